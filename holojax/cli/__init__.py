@@ -1,0 +1,1 @@
+"""The `holojax` command: arguments and display only."""

@@ -1,0 +1,1 @@
+"""Readers for channel files and study files."""

@@ -1,0 +1,1 @@
+"""The surface, its channels and its harvesters: everything that makes a `Problem`."""

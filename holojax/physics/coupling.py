@@ -1,0 +1,84 @@
+"""Mutual impedance of the elements, and the coupling matrix C_M. Lengths are in wavelengths."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from holojax.numerics import by_precision
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
+_K = 2 * np.pi
+
+
+def mutual_impedance(
+    distance: ArrayLike, dipole_length: ArrayLike, *, side_by_side: bool = False
+) -> Array:
+    """The induced-EMF mutual impedance of two dipoles, in ohms, at the current maximum.
+
+    Z = 30j ∫ I(z) (e^{-jkr₁}/r₁ + e^{-jkr₂}/r₂ - 2 cos(k l) e^{-jkr₀}/r₀) dz, by Gauss-Legendre
+    quadrature on each arm of the dipole, where the integrand is smooth.
+
+    Args:
+        distance: any shape, positive, in wavelengths.
+        dipole_length: l_d, the length of one arm, in wavelengths.
+        side_by_side: level centres. The paper's integral, the default, offsets them by l_d.
+    """
+    d, arm = jnp.asarray(distance)[..., None], jnp.asarray(dipole_length)
+    z = arm * (_NODES + 1) / 2
+
+    def field(z: Array) -> Array:
+        r0, r1, r2 = (jnp.sqrt(d**2 + offset**2) for offset in (z, arm - z, arm + z))
+        waves = [jnp.exp(-1j * _K * r) / r for r in (r0, r1, r2)]
+        return waves[1] + waves[2] - 2 * jnp.cos(_K * arm) * waves[0]
+
+    # z runs from a tip of the receiving dipole to its centre, once along each arm.
+    both_arms = 2 * field(arm - z) if side_by_side else field(z) + field(2 * arm - z)
+    return 15j * arm * (_WEIGHTS * jnp.sin(_K * z) * both_arms).sum(-1)
+
+
+def self_resistance(dipole_length: ArrayLike) -> Array:
+    """The radiation resistance in ohms: the limit of Re Z for side-by-side dipoles that touch."""
+    arm = jnp.asarray(dipole_length)
+    z = arm * (_NODES + 1) / 2
+    waves = [_K * jnp.sinc(2 * r) for r in (z, arm - z, arm + z)]
+    field = waves[1] + waves[2] - 2 * jnp.cos(_K * arm) * waves[0]
+    return 30 * arm * (_WEIGHTS * jnp.sin(_K * (arm - z)) * field).sum()
+
+
+def grid_impedance(
+    shape: tuple[int, int],
+    pitch: ArrayLike,
+    dipole_length: ArrayLike,
+    own: ArrayLike,
+    *,
+    side_by_side: bool,
+) -> Array:
+    """Z_T `[N, N]` with `own` on the diagonal, from one integral per index offset."""
+    rows, columns = shape
+    offsets = np.hypot(*np.divmod(np.arange(1, rows * columns), columns))
+    mutual = mutual_impedance(
+        pitch * jnp.asarray(offsets), dipole_length, side_by_side=side_by_side
+    )
+    table = jnp.concatenate([jnp.asarray(own, mutual.dtype)[None], mutual])
+    row, column = jnp.divmod(jnp.arange(rows * columns, dtype=jnp.int32), columns)
+    return table[abs(row[:, None] - row) * columns + abs(column[:, None] - column)]
+
+
+def coupling_matrix(impedance: Array, source_impedance: ArrayLike) -> Array:
+    """C_M = (I + Z_O Z_T⁻¹)⁻¹ (I + Z_O Z_A⁻¹) = (Z_T + Z_O)⁻¹ Z_T (I + Z_O Z_A⁻¹).
+
+    Z_A is the diagonal of Z_T. Z_T + Z_O is symmetric, not Hermitian, hence the LU solve.
+    """
+    loaded = impedance + source_impedance * jnp.eye(len(impedance), dtype=impedance.dtype)
+    return jnp.linalg.solve(loaded, impedance * (1 + source_impedance / jnp.diag(impedance)))
+
+
+def is_passive(impedance: ArrayLike) -> Array:
+    """Whether no currents draw power out of the network: (Z + Zᴴ)/2 ⪰ 0, to rounding.
+
+    Args:
+        impedance: `[..., N, N]`, in ohms.
+    """
+    eigenvalues = jnp.linalg.eigvalsh(jnp.asarray(impedance), symmetrize_input=True)
+    return eigenvalues[..., 0] >= -by_precision(eigenvalues, 1e-9, 1e-4) * eigenvalues[..., -1]

@@ -1,0 +1,30 @@
+"""Nonlinear harvesters. Each is monotone, so a floor on DC power is a floor on RF power."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+def logistic_output(rf: Array, saturation: Array, steepness: Array, midpoint: Array) -> Array:
+    """M (σ(a(P - b)) - σ(-ab)) / σ(ab), written so that it keeps its digits at small P."""
+    return -saturation * jnp.expm1(-steepness * rf) * jax.nn.sigmoid(steepness * (rf - midpoint))
+
+
+def logistic_input(dc: Array, saturation: Array, steepness: Array, midpoint: Array) -> Array:
+    """The RF power at which the logistic harvester gives `dc`, which must be below saturation."""
+    share = dc / saturation
+    # log(1 + share·e^{ab}), split so that neither a large ab nor a zero share spoils it.
+    exponent = steepness * midpoint
+    excess = jnp.maximum(exponent - 60, 0)
+    rise = jnp.log1p(share * jnp.exp(exponent - excess)) + jnp.where(share > 0, excess, 0)
+    return (rise - jnp.log1p(-share)) / steepness
+
+
+def saturating_output(rf: Array, saturation: Array, sensitivity: Array, efficiency: Array) -> Array:
+    """ζ (P - sensitivity), clipped to [0, saturation]."""
+    return jnp.clip(efficiency * (rf - sensitivity), 0, saturation)
+
+
+def saturating_input(dc: Array, sensitivity: Array, efficiency: Array) -> Array:
+    """The least RF power at which the saturating harvester gives `dc`."""
+    return jnp.where(dc > 0, sensitivity + dc / efficiency, 0)

@@ -1,0 +1,45 @@
+"""Frozen dataclasses as pytrees."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, Self, dataclass_transform
+
+import jax
+
+
+def static(*, default: Any = dataclasses.MISSING) -> Any:
+    """A field that is part of the compiled program: a new value recompiles."""
+    return dataclasses.field(default=default, metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(static,))
+class Record:
+    """Base of a keyword-only, frozen dataclass that JAX can flatten.
+
+    JAX rebuilds a record without calling `__post_init__`, because gradients, `in_axes` and
+    shapes travel in the same structure and would fail its checks.
+    """
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, kw_only=True, eq=False)(cls)
+        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+        fixed = [f.name for f in fields if f.metadata.get("static")]
+        traced = [f.name for f in fields if f.name not in fixed]
+
+        def flatten(record: Record) -> tuple[list[Any], tuple[Any, ...]]:
+            leaves = [(jax.tree_util.GetAttrKey(name), getattr(record, name)) for name in traced]
+            return leaves, tuple(getattr(record, name) for name in fixed)
+
+        def unflatten(settings: tuple[Any, ...], leaves: Iterable[Any]) -> Record:
+            record = object.__new__(cls)
+            record._assign(**dict(zip(fixed + traced, (*settings, *leaves), strict=True)))
+            return record
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed, checked like a new one."""
+        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
+    def _assign(self, **values: Any) -> None:
+        self.__dict__.update(values)

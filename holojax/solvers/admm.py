@@ -1,0 +1,71 @@
+"""`Admm`: the paper's low-complexity method."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from holojax import checks
+from holojax.pytree import static
+from holojax.solvers import tuning
+from holojax.solvers.alternation import alternate
+from holojax.solvers.lanes import Cx, from_lanes, select, to_lanes
+from holojax.solvers.method import Method, Task
+from holojax.solvers.scaled import Design, Scaled
+from holojax.solvers.start import find_start
+
+
+class Admm(Method):
+    """Algorithm 3 of Guo et al., with its subproblems solved by Algorithms 1 and 2.
+
+    From a feasible start every iterate is feasible and the sum-rate never falls. The step counts
+    are fixed, so JAX can differentiate through the iterations, in ρ and η too. At high SNR the
+    method flattens well below a stationary point; `Joint` gets there.
+
+    Attributes:
+        max_iterations: outer iterations. 0 gives the feasible start.
+        inner_steps: ADMM steps per subproblem.
+        rho: the penalty of Algorithm 1, relative to the subproblem's own scale.
+        eta: the penalty of Algorithm 2, likewise.
+        history: whether to record the sum-rate after every iteration.
+    """
+
+    max_iterations: int = static(default=20)
+    inner_steps: int = static(default=20)
+    rho: Any = 1.0
+    eta: Any = 1.0
+    history: bool = static(default=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.count("max_iterations", self.max_iterations, 0)
+        checks.count("inner_steps", self.inner_steps, 1)
+        self._positive("rho")
+        self._positive("eta")
+
+    def _scout(self) -> tuple[Method, bool]:
+        return self.replace(history=False), False
+
+    def _design(self, task: Task) -> Design:
+        dtype = task.scaled.weights.dtype
+        penalties = jnp.asarray(self.rho, dtype), jnp.asarray(self.eta, dtype)
+
+        def run(scaled: Scaled, w0: Array | None, psi0: Array | None) -> Design:
+            links = scaled.links()
+            given = to_lanes((None if w0 is None else Cx.of(w0), psi0))
+            w, psi, feasible = find_start(links, task.key, *given, move_psi=task.move_psi)
+            counts = self.max_iterations, self.inner_steps
+            *found, rates = alternate(links, w, psi, penalties, *counts, move_psi=task.move_psi)
+            w, psi, prices = select(feasible, tuple(found), (w, psi, jnp.zeros_like(links.floors)))
+            design = Design(
+                w=w.complex(),
+                psi=psi,
+                prices=prices,
+                iterations=feasible.astype(jnp.int32) * self.max_iterations,
+                history=rates if self.history else None,
+            )
+            return from_lanes(design)
+
+        return task.scaled.in_chunks(
+            run, tuning.lanes(task.scaled.rows.shape[-1]), task.w, task.psi
+        )

@@ -1,0 +1,165 @@
+"""(P3) and (P10) on CVXPY and Clarabel, and Algorithm 3 around them, in NumPy."""
+
+import functools
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+INSTALL_HINT = 'Socp needs CVXPY and Clarabel: pip install ".[socp]" in the holojax checkout'
+
+
+class Draw(NamedTuple):
+    """One draw of a `Scaled` batch."""
+
+    rows: np.ndarray
+    feed: np.ndarray
+    weights: np.ndarray
+    floors: np.ndarray
+    radiated: bool
+
+
+class Program:
+    """min ‖F x - t‖² with ⟨n_g, x⟩ ≥ d_g, compiled once per shape so that a solve only loads data.
+
+    x is `[n, columns]`. It lies in the box [0, 1] if `box` is set, and otherwise in the unit ball;
+    with `metric`, ‖M x‖ ≤ 1 joins the box (M diagonal) or replaces the ball.
+    """
+
+    def __init__(
+        self, rank: int, n: int, columns: int, planes: int, box: bool, metric: bool
+    ) -> None:
+        try:
+            import cvxpy as cp
+        except ImportError:
+            raise ImportError(INSTALL_HINT) from None
+        self._cp, self._x = cp, cp.Variable((n, columns))
+        shapes = {"factor": (rank, n), "target": (rank, columns)}
+        if planes:
+            shapes |= {"normals": (planes, n * columns), "offsets": (planes,)}
+        if metric:
+            shapes["metric"] = (n, 1) if box else (n, n)
+        p = self._data = {name: cp.Parameter(shape) for name, shape in shapes.items()}
+        x = self._x
+        self._planes = [p["normals"] @ cp.vec(x, order="C") >= p["offsets"]] if planes else []
+        limits = [x >= 0, x <= 1] if box else []
+        if metric:
+            limits.append(
+                cp.norm(cp.multiply(p["metric"], x) if box else p["metric"] @ x, "fro") <= 1
+            )
+        elif not box:
+            limits.append(cp.norm(x, "fro") <= 1)
+        cost = cp.sum_squares(p["factor"] @ x - p["target"])
+        self._problem = cp.Problem(cp.Minimize(cost), self._planes + limits)
+
+    def solve(self, **data: Any) -> tuple[np.ndarray, np.ndarray] | None:
+        """x and the half-spaces' multipliers, or None if the solver fails."""
+        for name, parameter in self._data.items():
+            parameter.value = np.reshape(data[name], parameter.shape)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # an inaccurate answer is judged by the caller
+                self._problem.solve(solver=self._cp.CLARABEL)
+        except self._cp.SolverError:
+            return None
+        if self._x.value is None or not np.isfinite(self._x.value).all():
+            return None
+        return self._x.value, self._planes[0].dual_value if self._planes else np.zeros(0)
+
+
+program = functools.lru_cache(maxsize=16)(Program)
+
+
+def _real(a: np.ndarray) -> np.ndarray:
+    return np.block([[a.real, -a.imag], [a.imag, a.real]])
+
+
+def _stack(a: np.ndarray, axis: int = 0) -> np.ndarray:
+    return np.concatenate([a.real, a.imag], axis)
+
+
+def _planes(draw: Draw, y: np.ndarray, slopes: np.ndarray) -> tuple[dict, np.ndarray]:
+    """The linearised floors at unit length, and what turns their multipliers into prices."""
+    lengths = np.sqrt((slopes**2).sum((1, 2)))
+    usable = (lengths > 0) & (draw.floors > 0)
+    scale = usable / np.where(usable, lengths, 1)
+    offsets = (draw.floors + (abs(y) ** 2).sum(1)) * scale / 2
+    return {
+        "normals": slopes * scale[:, None, None],
+        "offsets": np.where(usable, offsets, -1),
+    }, scale / 2
+
+
+def _measure(draw: Draw, w: np.ndarray, psi: np.ndarray) -> tuple[float, float]:
+    """The sum-rate in nats, and the worst relative miss of a floor."""
+    k = len(draw.weights)
+    heard = abs((draw.rows * psi) @ draw.feed @ w) ** 2
+    own = np.eye(k, w.shape[1], dtype=bool)
+    rate = draw.weights @ np.log1p(heard[:k][own] / (1 + (heard[:k] * ~own).sum(1)))
+    miss = (draw.floors - heard[k:].sum(1)) / np.where(draw.floors > 0, draw.floors, 1)
+    return rate, miss.max(initial=0)
+
+
+def _iterate(
+    draw: Draw, w: np.ndarray, psi: np.ndarray, move_psi: bool, programs: Any
+) -> tuple | None:
+    """One iteration of Algorithm 3: the new w, ψ and floor prices, or None."""
+    k, g, (feeds, beams) = len(draw.weights), len(draw.floors), w.shape
+    h = (draw.rows * psi) @ draw.feed
+    y = h @ w
+    own, heard = y[:k].diagonal(), abs(y[:k]) ** 2
+    noise = 1 + (heard * ~np.eye(k, beams, dtype=bool)).sum(1)
+    level = np.sqrt(draw.weights * (1 + abs(own) ** 2 / noise))
+    gain = (level * own.conj() / (noise + abs(own) ** 2))[:, None]
+    target = _stack(level[:, None] * np.eye(k, beams))
+
+    data, to_price = _planes(draw, y[k:], _stack(h[k:, :, None].conj() * y[k:, None], 1))
+    if draw.radiated:
+        triangle = np.linalg.qr(psi[:, None] * draw.feed, mode="r")
+        data["metric"] = _real(np.pad(triangle, ((0, feeds - len(triangle)), (0, 0))))
+    cone = programs(2 * k, 2 * feeds, beams, g, False, draw.radiated)
+    if (
+        answer := cone.solve(factor=_real(gain * h[:k]), target=target, start=_stack(w), **data)
+    ) is None:
+        return None
+    w, prices = answer[0][:feeds] + 1j * answer[0][feeds:], answer[1] * to_price
+
+    guided = draw.feed @ w
+    if move_psi:
+        y = h @ w
+        paths = _stack((gain * draw.rows[:k])[:, None] * guided.T).reshape(-1, len(psi))
+        data, _ = _planes(draw, y[k:], (draw.rows[k:] * (y[k:].conj() @ guided.T)).real[..., None])
+        data["metric"] = np.linalg.norm(guided, axis=1)
+        cone = programs(len(paths), len(psi), 1, g, True, draw.radiated)
+        if (answer := cone.solve(factor=paths, target=target, start=psi, **data)) is None:
+            return None
+        psi = answer[0][:, 0].clip(0, 1)
+    spent = np.linalg.norm(psi[:, None] * guided if draw.radiated else w)
+    return w / max(spent, 1), psi, prices
+
+
+def alternate(
+    draw: Draw,
+    w: np.ndarray,
+    psi: np.ndarray,
+    iterations: int,
+    *,
+    move_psi: bool,
+    programs: Any = program,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, int, np.ndarray]:
+    """Algorithm 3 from a feasible start: w, ψ, prices, iterations made, and the sum-rates.
+
+    A failed solve, or an answer that misses a floor or lowers the sum-rate, ends the run at the
+    last good iterate. An infeasible start is returned as it is.
+    """
+    rate, allowed = _measure(draw, w, psi)
+    prices, rates = np.zeros(len(draw.floors)), [rate]
+    for _ in range(iterations if allowed <= 1e-4 else 0):
+        if (new := _iterate(draw, w, psi, move_psi, programs)) is None:
+            break
+        rate, miss = _measure(draw, *new[:2])
+        if not (rate >= rates[-1] and miss <= max(allowed, 5e-7)):
+            break
+        w, psi, prices = new
+        rates.append(rate)
+    return w, psi, prices, len(rates) - 1, np.pad(rates, (0, iterations + 1 - len(rates)), "edge")

@@ -1,0 +1,88 @@
+"""Amplitudes on a grid of 2ᴮ levels, by local search with the beams re-optimised at every move."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from holojax.metrics import feasibility_tolerance
+from holojax.numerics import nonzero
+from holojax.solvers.lanes import Cx, to_lanes
+from holojax.solvers.method import Method, Task
+from holojax.solvers.optimality import lagrangian_gradient
+from holojax.solvers.scaled import Design, Scaled
+
+_CANDIDATES, _ROUNDS = 16, 8
+_GROUPS = (2, 4, 16, 64)
+
+
+def _score(scaled: Scaled, design: Design) -> Array:
+    """The sum-rate if the floors hold; else minus the worst relative shortfall."""
+    links = scaled.links()
+    heard = (links.channel(design.psi.T) @ to_lanes(Cx.of(design.w))).abs2()
+    missing = ((links.floors - links.harvested(heard)) / nonzero(links.floors)).max(0, initial=0)
+    return jnp.where(missing <= feasibility_tolerance(heard), links.sum_rate(heard), -missing)
+
+
+def _neighbours(scaled: Scaled, best: Design, top: int, stalled: Array, key: Array) -> Array:
+    """`[D, candidates, N]` levels near the best design's.
+
+    Elements are ranked by what the gradient promises for a move of one level. After a success
+    the candidates move the best few, singly and in groups; after a failure, random handfuls.
+    """
+    level = jnp.round(best.psi * top)
+    at = to_lanes((Cx.of(best.w), best.psi, best.prices))
+    slope = lagrangian_gradient(scaled.links(), *at)[1].T
+    move = jnp.where((level == 0) | ((slope > 0) & (level < top)), 1, -1)
+    rank = jnp.argsort(jnp.argsort(-slope * move, -1), -1)[:, None]
+    singles = rank == jnp.arange(_CANDIDATES - len(_GROUPS))[:, None]
+    groups = rank < jnp.asarray(_GROUPS)[:, None]
+    reach = min(level.shape[1], 24)
+    chance = jnp.linspace(2, 6, _CANDIDATES, dtype=jnp.float32)[:, None] / max(reach, 10)
+    picks = jax.random.uniform(key, (_CANDIDATES, reach), jnp.float32) < chance
+    handfuls = picks[:, jnp.minimum(rank[:, 0], reach - 1)].swapaxes(0, 1) & (rank < reach)
+    chosen = jnp.where(stalled[:, None, None], handfuls, jnp.concatenate([singles, groups], 1))
+    return level[:, None] + chosen * move[:, None]
+
+
+@functools.partial(jax.jit, static_argnames=("bits", "warm"))
+def search(
+    scaled: Scaled, key: Array, free: Design, scout: Method, bits: int, warm: bool
+) -> Design:
+    """The best design found with ψ on the grid, starting from roundings of the design `free`."""
+    scaled, free, scout = lax.stop_gradient((scaled, free, scout))
+    # A grid finer than the floating-point numbers holds every amplitude already.
+    top = 2 ** min(bits, jnp.finfo(free.psi.dtype).nmant + 1) - 1
+    draws, elements = free.psi.shape
+    draw = jnp.arange(draws * _CANDIDATES) // _CANDIDATES
+    many = scaled.take(draw)
+    offsets = jnp.arange(_CANDIDATES, dtype=free.psi.dtype)[:, None] / _CANDIDATES
+    roundings = jnp.floor(free.psi[:, None] * top + offsets).clip(0, top)
+
+    def one_round(i: Array, state: tuple) -> tuple:
+        best, score, stalled = state
+        near = _neighbours(scaled, best, top, stalled, jax.random.fold_in(key, i))
+        levels = jnp.where(i == 0, roundings, near).reshape(-1, elements)
+        psi = _on_grid(levels, top)
+        found = scout._design(Task(many, key, best.w[draw] if warm else None, psi, False))
+        scores = _score(many, found)
+        winner = scores.reshape(draws, -1).argmax(1) + _CANDIDATES * jnp.arange(draws)
+        better = scores[winner] > score + 1e-6
+
+        def keep(new: Array, old: Array) -> Array:
+            return jnp.where(better.reshape(-1, *[1] * (old.ndim - 1)), new[winner], old)
+
+        return jax.tree.map(keep, found, best), keep(scores, score), ~better
+
+    start = (
+        free.replace(history=None),
+        jnp.full_like(free.psi[:, 0], -jnp.inf),
+        jnp.zeros(draws, bool),
+    )
+    return lax.fori_loop(0, _ROUNDS, one_round, start)[0]
+
+
+def _on_grid(levels: Array, top: int) -> Array:
+    """levels / top, correctly rounded: XLA would turn a constant divisor into a product."""
+    return levels / jnp.where(levels < 0, 1, jnp.asarray(top, levels.dtype))

@@ -1,0 +1,206 @@
+"""Small linear algebra with the batch as the last axis.
+
+A draw's matrices are far too small to fill a vector unit, so the solvers lay many draws side by
+side, one per *lane*, and keep real and imaginary parts apart. Every operation is then a plain
+loop over lanes. Nothing here calls LAPACK, whose batched kernels can deadlock in jax 0.10.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+Tree = TypeVar("Tree")
+
+
+_SHORT, _GROUP, _SMALL = 32, 16, 4096
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def sum_pair(a: Array, b: Array, axis: int) -> tuple[Array, Array]:
+    """The sums of two arrays along an axis, in one pass.
+
+    On the CPU, XLA fuses this form with the products that feed it, and vectorises it across the
+    lanes as long as the axis is short. So a long axis is summed in groups.
+    """
+    n = a.shape[axis]
+    if n > _SHORT:
+        groups = -(-n // _GROUP)
+        size = -(-n // groups)
+        padding = [(0, groups * size - n if i == axis else 0) for i in range(a.ndim)]
+        shape = (*a.shape[:axis], groups, size, *a.shape[axis + 1 :])
+        parts = (jnp.pad(x, padding).reshape(shape) for x in (a, b))
+        return sum_pair(*sum_pair(*parts, axis + 1), axis)
+    zero = jnp.zeros((), a.dtype)
+    return lax.reduce((a, b), (zero, zero), lambda u, v: (u[0] + v[0], u[1] + v[1]), (axis,))
+
+
+@sum_pair.defjvp
+def _sum_pair_jvp(axis: int, primals: Any, tangents: Any) -> Any:
+    return sum_pair(*primals, axis), tuple(t.sum(axis) for t in tangents)
+
+
+def total(x: Array, axis: int = 0) -> Array:
+    """The sum along an axis. XLA would not fuse a large plain sum, so it goes as a pair."""
+    if x.shape[axis] <= _SHORT and x.size < _SMALL:
+        return x.sum(axis)
+    a, b = sum_pair(x, x, axis)
+    return (a + b) / 2
+
+
+def grand_total(x: Array) -> Array:
+    """The sum over every axis but the lanes."""
+    return total(x.reshape(-1, x.shape[-1]))
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Cx:
+    """A complex array as two real ones."""
+
+    re: Array
+    im: Array
+
+    @staticmethod
+    def of(z: Array) -> "Cx":
+        return Cx(z.real, z.imag)
+
+    @staticmethod
+    def unstack(x: Array) -> "Cx":
+        """The inverse of `stack`."""
+        return Cx(x[: len(x) // 2], x[len(x) // 2 :])
+
+    def stack(self) -> Array:
+        """The real part above the imaginary part, along the first axis."""
+        return jnp.concatenate([self.re, self.im])
+
+    def complex(self) -> Array:
+        return lax.complex(self.re, self.im)
+
+    def map(self, f: Callable[[Array], Array]) -> "Cx":
+        return Cx(f(self.re), f(self.im))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.re.shape
+
+    def __getitem__(self, index: Any) -> "Cx":
+        return Cx(self.re[index], self.im[index])
+
+    def __add__(self, other: "Cx") -> "Cx":
+        return Cx(self.re + other.re, self.im + other.im)
+
+    def __sub__(self, other: "Cx") -> "Cx":
+        return Cx(self.re - other.re, self.im - other.im)
+
+    def __mul__(self, other: "Cx | Array | float") -> "Cx":
+        if not isinstance(other, Cx):
+            return Cx(self.re * other, self.im * other)
+        return Cx(self.re * other.re - self.im * other.im, self.re * other.im + self.im * other.re)
+
+    def conj(self) -> "Cx":
+        return Cx(self.re, -self.im)
+
+    def abs2(self) -> Array:
+        return self.re**2 + self.im**2
+
+    def inner(self, other: "Cx") -> Array:
+        """Re(conj(self) · other), element by element."""
+        return self.re * other.re + self.im * other.im
+
+    def sum(self, axis: int = 0) -> "Cx":
+        return Cx(*sum_pair(self.re, self.im, axis))
+
+    @property
+    def T(self) -> "Cx":
+        return self.map(lambda x: x.swapaxes(0, 1))
+
+    @property
+    def H(self) -> "Cx":
+        return self.T.conj()
+
+    def __matmul__(self, other: "Cx") -> "Cx":
+        """`[a, b, lanes] @ [b, c, lanes]`."""
+        return (self[:, :, None] * other[None]).sum(1)
+
+
+def as_real(a: Cx) -> Array:
+    """The real matrix that acts on `Cx.stack` as `a` acts on complex vectors."""
+    return jnp.concatenate([jnp.concatenate([a.re, -a.im], 1), jnp.concatenate([a.im, a.re], 1)])
+
+
+def eye(rows: int, columns: int | None = None) -> Array:
+    """A boolean identity `[rows, columns, 1]`."""
+    return jnp.eye(rows, columns, dtype=bool)[..., None]
+
+
+def diagonal(a: Array) -> Array:
+    """`[rows, columns, lanes]` to `[rows, lanes]`."""
+    return total(jnp.where(eye(*a.shape[:2]), a, 0), 1)
+
+
+def add_diagonal(a: Cx, d: Array) -> Cx:
+    return Cx(a.re + jnp.where(eye(a.shape[0]), d, 0), a.im)
+
+
+def select(condition: Array, new: Tree, old: Tree) -> Tree:
+    """Lane by lane, `new` where the condition holds and `old` elsewhere."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
+
+
+def to_lanes(tree: Tree) -> Tree:
+    """Move the leading axis of every leaf to the end."""
+    return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), tree)
+
+
+def from_lanes(tree: Tree) -> Tree:
+    return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), tree)
+
+
+def whiten(a: Array, rhs: Array, floor: Array | float) -> Array:
+    """L⁻¹ rhs, where L Lᵀ = a is the Cholesky factorisation of a real matrix.
+
+    Args:
+        a: `[n, n, lanes]`, with eigenvalues no smaller than `floor`.
+        rhs: `[n, r, lanes]`.
+        floor: keeps a pivot positive when rounding would not.
+    """
+    n = len(a)
+    wide = jnp.concatenate([a, rhs], 1)
+
+    def eliminate(k: Array, done: Array) -> Array:
+        row = wide[k] - total(done[:, k, None] * done)
+        row *= lax.rsqrt(jnp.maximum(row[k], floor))
+        return lax.dynamic_update_index_in_dim(done, row, k, 0)
+
+    return lax.fori_loop(0, n, eliminate, jnp.zeros_like(wide))[:, n:] if n else rhs
+
+
+def invert(a: Cx) -> Cx:
+    """The inverse of a positive-definite `[n, n, lanes]`, by the sweep operator."""
+    n = a.shape[0]
+
+    def sweep(k: Array, a: Cx) -> Cx:
+        at = (jnp.arange(n) == k)[:, None]
+        row = a[k]
+        pivot = 1 / row.re[k]
+        row = Cx(jnp.where(at, -1, row.re), jnp.where(at, 0, row.im))
+        rest = a.map(lambda x: jnp.where(at[:, None] | at[None], 0, x))
+        return rest - (row.conj() * pivot)[:, None] * row[None]
+
+    return lax.fori_loop(0, n, sweep, a) * -1.0
+
+
+def in_chunks(f: Callable[[Any], Tree], batch: Any, size: int) -> Tree:
+    """`f(batch)`, run on `size` draws at a time. The last draw pads the last chunk."""
+    draws = len(jax.tree.leaves(batch)[0])
+    if draws <= size:
+        return f(batch)
+    chunks = -(-draws // size)
+    index = jnp.minimum(jnp.arange(chunks * size), draws - 1).reshape(chunks, size)
+    results = lax.map(lambda i: f(jax.tree.map(lambda x: x[i], batch)), index)
+    return jax.tree.map(lambda x: x.reshape(chunks * size, *x.shape[2:])[:draws], results)

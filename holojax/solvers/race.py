@@ -1,0 +1,67 @@
+"""Race several starts per draw, and spend steps only on those that can still win.
+
+Each round advances a draw's leader, and every start whose score plus hope passes the leader's.
+The starts that need work are packed into full chunks of lanes, so a finished draw costs nothing
+while its neighbours go on. A start left behind comes back if the leader falls, as it does when
+it cannot meet the floors.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from holojax.solvers import climb
+from holojax.solvers.climb import Climber
+from holojax.solvers.scaled import Scaled
+
+
+def race(scaled: Scaled, pool: Climber, starts: int, last_round: int, width: int) -> Climber:
+    """The best start of each draw, in lanes. `pool` has `D · starts` lanes, draw by draw."""
+    draws = len(scaled.rows)
+    size = draws * starts
+    leaves, structure = jax.tree.flatten(pool)
+    ends = np.cumsum([math.prod(x.shape[:-1]) for x in leaves])
+
+    # The pool is one table with a row per start, so that moving a start is one copy.
+    def to_rows(c: Climber) -> Array:
+        parts = [x.reshape(math.prod(x.shape[:-1]), x.shape[-1]) for x in jax.tree.leaves(c)]
+        return jnp.concatenate(parts, dtype=pool.x.dtype).T
+
+    def from_rows(table: Array) -> Climber:
+        parts = jnp.split(table.T, ends[:-1])
+        pairs = zip(parts, leaves, strict=True)
+        return structure.unflatten(
+            [p.reshape(*x.shape[:-1], len(table)).astype(x.dtype) for p, x in pairs]
+        )
+
+    def wanted(table: Array) -> Array:
+        progress = jax.tree.map(lambda x: x.reshape(draws, starts), from_rows(table).progress)
+        lead = progress.score.max(1, keepdims=True)
+        return ((progress.score + jnp.maximum(progress.hope, 0) >= lead) & ~progress.done).ravel()
+
+    def one_round(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        table, active, turn = state
+        order = jnp.sort(
+            jnp.pad(jnp.where(active, jnp.arange(size), size), (0, width), constant_values=size)
+        )
+
+        def chunk(i: Array, table: Array) -> Array:
+            index = lax.dynamic_slice_in_dim(order, i * width, width)
+            source = jnp.where(index < size, index, index[0])
+            links = scaled.take(source // starts).links()
+            part = climb.advance(links, from_rows(table[source]), last_round)
+            return table.at[index].set(to_rows(part), mode="drop")
+
+        table = lax.fori_loop(0, -(-active.sum() // width), chunk, table)
+        return table, wanted(table), turn + 1
+
+    start = (to_rows(pool), jnp.ones(size, bool), jnp.zeros((), jnp.int32))
+    table = lax.while_loop(lambda s: s[1].any() & (s[2] < 3 * last_round), one_round, start)[0]
+    everyone = from_rows(table)
+    # Among starts that found the same optimum, prefer one that finished.
+    merit = everyone.kept.merit
+    merit += jnp.where(everyone.progress.done & (merit >= 0), 1e-5 * merit, 0)
+    return from_rows(table[merit.reshape(draws, starts).argmax(1) + starts * jnp.arange(draws)])

@@ -1,0 +1,148 @@
+"""A batch of problems in the solvers' units: unit power, unit noise, one batch axis."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from holojax.metrics import fold_coupling
+from holojax.numerics import abs2, nonzero, root
+from holojax.problem import CORE_AXES, RULES, Problem
+from holojax.pytree import Record, static
+from holojax.solvers.lanes import Cx, Tree, in_chunks, to_lanes
+from holojax.solvers.links import Links
+
+
+class Scaled(Record):
+    """D draws with the coupling folded into the channels and every unit divided out.
+
+    Attributes:
+        rows: `[D, K+G, N]`; the users hear rows · Ψ Q W. Harvesting rows have unit norm.
+        feed: `[N, L]` if shared, else `[D, N, L]`, with unit mean power.
+        weights: `[D, K]`.
+        floors: `[D, G]`.
+        radiated: whether the budget limits ‖ΨQW‖².
+        guard: as in `Links`.
+    """
+
+    rows: Array
+    feed: Array
+    weights: Array
+    floors: Array
+    radiated: bool = static()
+    guard: float = static(default=0.0)
+
+    def take(self, index: Any) -> "Scaled":
+        feed = self.feed if self.feed.ndim == 2 else self.feed[index]
+        picked = {name: getattr(self, name)[index] for name in ("rows", "weights", "floors")}
+        return self.replace(feed=feed, **picked)
+
+    def links(self) -> Links:
+        """The same draws in lanes."""
+        return Links(
+            rows=Cx.of(self.rows.transpose(2, 1, 0)),
+            feed=Cx.of(self.feed if self.feed.ndim == 2 else to_lanes(self.feed)),
+            weights=self.weights.T,
+            floors=self.floors.T,
+            radiated=self.radiated,
+            guard=self.guard,
+        )
+
+    def in_chunks(self, f: Callable[..., Tree], size: int, *per_draw: Any) -> Tree:
+        """`f(scaled, *per_draw)`, run on `size` draws at a time."""
+        batch = (jnp.arange(len(self.rows)), per_draw)
+        return in_chunks(lambda part: f(self.take(part[0]), *part[1]), batch, size)
+
+
+class Design(Record):
+    """A solver's answer to a `Scaled` batch.
+
+    Attributes:
+        w: `[D, L, beams]`; energy beams left out are zero.
+        psi: `[D, N]`.
+        prices: `[D, G]`, the floors' multipliers, in nats per unit of `Scaled.floors`.
+        iterations: `[D]`.
+        history: `[D, iterations + 1]` in nats, or None.
+    """
+
+    w: Array
+    psi: Array
+    prices: Array
+    iterations: Array
+    history: Array | None = None
+
+
+class Units(Record):
+    """What one scaled unit is worth, per draw: `beam` `[D]` in √W and `floor` `[D, G]` in W."""
+
+    beam: Array
+    floor: Array
+
+
+def flatten(x: Array, core: int, batch: tuple[int, ...]) -> Array:
+    """Broadcast the axes before the last `core` to the batch, and merge them into one."""
+    tail = x.shape[x.ndim - core :]
+    return jnp.broadcast_to(x, batch + tail).reshape(math.prod(batch), *tail)
+
+
+def sanitise(
+    x: Array, core: int, wrong: Callable[[Array], Array] | None = None
+) -> tuple[Array, Array]:
+    """x with ones for its unusable entries, and which draws had none."""
+    good = jnp.isfinite(x) if wrong is None else jnp.isfinite(x) & ~wrong(x)
+    return jnp.where(good, x, 1), good.all(tuple(range(-min(core, x.ndim), 0)))
+
+
+def clean(problem: Problem, batch: tuple[int, ...]) -> tuple[Problem, Array]:
+    """The problem with one batch axis, no coupling and no NaN, and which draws are valid."""
+    valid, fields = jnp.ones(batch, bool), {}
+    for name, core in CORE_AXES.items():
+        if getattr(problem, name) is not None:
+            wrong = RULES[name][0][0] if name in RULES else None
+            fields[name], good = sanitise(getattr(problem, name), core, wrong)
+            valid &= good
+    problem = fold_coupling(problem.replace(**fields))
+    k, g = problem.h_id.shape[-2], problem.h_eh.shape[-2]
+    users = {"noise": k, "weights": k, "harvest_floor": g, "efficiency": g}
+    fields = {
+        name: flatten(getattr(problem, name), CORE_AXES[name], batch)
+        for name in ("h_id", "h_eh", "power")
+    }
+    for name, size in users.items():
+        fields[name] = flatten(jnp.broadcast_to(getattr(problem, name), (*batch, size)), 1, batch)
+    if problem.feed.ndim > 2:
+        fields["feed"] = flatten(problem.feed, 2, batch)
+    return problem.replace(**fields), valid.ravel()
+
+
+def _norm(x: Array) -> Array:
+    """The norm along the last axis, safe from underflow and overflow."""
+    peak = jax.lax.stop_gradient(nonzero(jnp.abs(x).max(-1, initial=0)))
+    return peak * root(abs2(x / peak[..., None]).sum(-1))
+
+
+def scale(problem: Problem) -> tuple[Scaled, Units]:
+    """Divide the units out of a cleaned problem."""
+    radiated = problem.power_limit == "radiated"
+    entries = math.prod(problem.feed.shape[-2:])
+    gain = nonzero(_norm(problem.feed.reshape(*problem.feed.shape[:-2], entries))) / entries**0.5
+    beam = root(problem.power) / (gain if radiated else 1)
+    amplitude = (beam * gain)[:, None]
+
+    at_id = problem.h_id * (amplitude / jnp.sqrt(problem.noise))[..., None]
+    reach = _norm(problem.h_eh)
+    at_eh = problem.h_eh / nonzero(reach)[..., None] * (amplitude > 0)[..., None]
+    unit = problem.efficiency * (amplitude * reach) ** 2
+    # Any positive floor is out of reach without power or channel; so is one past the cap.
+    floors = jnp.where(unit > 0, problem.harvest_floor / nonzero(unit), problem.harvest_floor > 0)
+    scaled = Scaled(
+        rows=jnp.concatenate([at_id, at_eh], 1).conj(),
+        feed=problem.feed / gain[..., None, None],
+        weights=problem.weights,
+        floors=jnp.minimum(floors, 4.0 * entries),
+        radiated=radiated,
+    )
+    return scaled, Units(beam=beam, floor=nonzero(unit))

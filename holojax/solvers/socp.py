@@ -1,0 +1,71 @@
+"""`Socp`: the paper's solver-based method."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from holojax import checks
+from holojax.pytree import static
+from holojax.solvers import cone
+from holojax.solvers.admm import Admm
+from holojax.solvers.method import Method, Outcome, Task
+from holojax.solvers.scaled import Design, Scaled
+
+
+class Socp(Method):
+    """Algorithm 3 with (P3) and (P10) solved by CVXPY and Clarabel. Needs the extra `socp`.
+
+    It starts where `Admm` starts and runs on the host, one draw at a time, so it cannot be traced
+    or differentiated. If the solver fails, that draw ends at its last good iterate with the status
+    `FEASIBLE`, and `iterations` says how far it got.
+
+    Attributes:
+        max_iterations: outer iterations.
+        history: whether to record the sum-rate after every iteration.
+    """
+
+    max_iterations: int = static(default=20)
+    history: bool = static(default=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.count("max_iterations", self.max_iterations, 0)
+
+    def _scout(self) -> tuple[Method, bool]:
+        return Admm(max_iterations=self.max_iterations), False
+
+    def _assess(self, task: Task, design: Design) -> Outcome:
+        outcome = super()._assess(task, design)
+        return outcome._replace(differentiable=~outcome.differentiable)
+
+    def _design(self, task: Task) -> Design:
+        start = _start(*task)
+        scaled, start = jax.tree.map(_to_host, (task.scaled, start))
+        runs = []
+        for i, (w, psi) in enumerate(zip(start.w, start.psi, strict=True)):
+            one = scaled.take(i)
+            draw = cone.Draw(one.rows, one.feed, one.weights, one.floors, one.radiated)
+            runs.append(cone.alternate(draw, w, psi, self.max_iterations, move_psi=task.move_psi))
+        w, psi, prices, iterations, rates = map(np.array, zip(*runs, strict=True))
+        real = task.scaled.weights.dtype
+        return Design(
+            w=jnp.asarray(w, task.scaled.rows.dtype),
+            psi=jnp.asarray(psi, real),
+            prices=jnp.asarray(prices, real),
+            iterations=jnp.asarray(iterations, jnp.int32),
+            history=jnp.asarray(rates, real) if self.history else None,
+        )
+
+
+@functools.partial(jax.jit, static_argnums=4)
+def _start(
+    scaled: Scaled, key: Array, w: Array | None, psi: Array | None, move_psi: bool
+) -> Design:
+    return Admm(max_iterations=0)._design(Task(scaled, key, w, psi, move_psi))
+
+
+def _to_host(x: Array) -> np.ndarray:
+    return np.asarray(x, np.result_type(x.dtype, np.float64))

@@ -1,0 +1,111 @@
+"""The feasible start: (P_init,2), climbed only until every floor is met.
+
+The climb begins at ψ = 1 with regularised zero-forcing beams and turns both towards the worst-off
+harvesting users a little at a time, so the information beams keep their power. If it gets stuck,
+it begins again from random amplitudes.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from holojax.metrics import feasibility_tolerance
+from holojax.numerics import nonzero, root
+from holojax.solvers.lanes import Cx, add_diagonal, diagonal, grand_total, invert, select, total
+from holojax.solvers.links import Links, energy_beams
+from holojax.solvers.optimality import gradients
+
+_ATTEMPTS, _STEPS = 6, 60
+
+
+def _at_full_power(links: Links, w: Cx, psi: Array) -> Cx:
+    return w * lax.rsqrt(nonzero(links.power(w, psi)))
+
+
+def _first_beams(links: Links, psi: Array) -> Cx:
+    """Equal-power regularised zero-forcing, and weak energy beams if an optimum may need them."""
+    h = links.channel(psi)
+    wanted = h[: links.k] * (links.weights > 0)[:, None]
+    gram = wanted @ wanted.H
+    loading = links.k + 1e3 * jnp.finfo(psi.dtype).eps * diagonal(gram.re)
+    beams = wanted.H @ invert(add_diagonal(gram, loading))
+    beams = beams * lax.rsqrt(nonzero(total(beams.abs2())))
+    # With no one to inform, the first beam is free to carry energy.
+    at_eh = h[links.k :].H
+    at_eh = at_eh * lax.rsqrt(nonzero(total(at_eh.abs2())))
+    idle = (grand_total(beams.abs2()) == 0) & (jnp.arange(links.k) == 0)[:, None]
+    beams = beams + at_eh.map(lambda x: total(x, 1))[:, None] * idle
+    extra = at_eh[:, : energy_beams(len(links.floors))] * 0.03
+    w = Cx(jnp.concatenate([beams.re, extra.re], 1), jnp.concatenate([beams.im, extra.im], 1))
+    return _at_full_power(links, w, psi)
+
+
+def _climb(links: Links, w: Cx, psi: Array, best: tuple, *, move_psi: bool) -> tuple:
+    """Gradient ascent on a weighted mean of log(E_g/floor_g), the weights seeking the worst."""
+    needed = links.floors > 0
+    enough = -feasibility_tolerance(psi) / 2
+
+    def step(state: tuple, i: Array) -> tuple:
+        w, psi, logits, best = state
+        h = links.channel(psi)
+        y = h @ w
+        harvested = jnp.maximum(links.harvested(y.abs2()), 1e-15)
+        surplus = jnp.where(needed, jnp.log(harvested / nonzero(links.floors)), 30)
+        worst = surplus.min(0)
+        best = select((worst > best[2]) & (best[2] < enough), (w, psi, worst), best)
+
+        logits -= jnp.minimum(surplus - worst, 1)
+        shares = jax.nn.softmax(logits - 3 * (surplus - worst), 0)
+        pull = jnp.concatenate([jnp.zeros_like(links.weights), 2 * shares / harvested])
+        in_w, in_psi, _ = gradients(links, w, psi, h, y * pull[:, None])
+        pace = jnp.minimum(1, 0.5 + jnp.abs(worst)) / (1 + i / 30)
+        if move_psi:
+            size = len(psi) * total(in_psi**2)
+            psi = jnp.clip(psi + pace * len(psi) * in_psi * lax.rsqrt(1 + size), 0, 1)
+        size = grand_total(w.abs2())
+        w = w + in_w * (pace * 0.2 * size * lax.rsqrt(1 + size * grand_total(in_w.abs2())))
+        return _at_full_power(links, w, psi), psi, logits, best
+
+    def unless_done(state: tuple, i: Array) -> tuple:
+        return lax.cond((state[3][2] >= enough).all(), lambda s, _: s, step, state, i), None
+
+    start = (w, psi, jnp.zeros_like(links.floors), best)
+    return lax.scan(unless_done, start, jnp.arange(_STEPS, dtype=psi.dtype))[0][3]
+
+
+def find_start(
+    links: Links, key: Array, w: Cx | None, psi: Array | None, *, move_psi: bool
+) -> tuple[Cx, Array, Array]:
+    """Beams, amplitudes and whether they are feasible; if not, they are the nearest found.
+
+    A given `w` is the first thing tried, scaled down if it is over the budget.
+    """
+    elements, _, lanes = links.rows.shape
+    dtype = links.weights.dtype
+    first_psi = jnp.ones((elements, lanes), dtype) if psi is None else psi
+    fresh = _first_beams(links, first_psi)
+    if w is not None:
+        given = w * lax.rsqrt(jnp.maximum(links.power(w, first_psi), 1))
+        missing = ((0, 0), (0, w.shape[1] - fresh.shape[1]), (0, 0))
+        fresh = select(grand_total(w.abs2()) > 0, given, fresh.map(lambda x: jnp.pad(x, missing)))
+    if not len(links.floors):
+        return fresh, first_psi, jnp.ones(lanes, bool)
+
+    enough = -feasibility_tolerance(first_psi) / 2
+    beams = fresh.shape[0] * fresh.shape[1]
+    noise = jax.random.uniform(key, (_ATTEMPTS, elements + 2 * beams, 1), jnp.float32).astype(dtype)
+
+    @jax.checkpoint
+    def attempt(best: tuple, i: Array) -> tuple:
+        psi = jnp.where(move_psi & (i > 0), noise[i, :elements], first_psi)
+        kick = Cx.unstack(noise[i, elements:].reshape(-1, fresh.shape[1], 1) - 0.5)
+        shaken = fresh + kick * root(12 * grand_total(fresh.abs2()) / beams)
+        w = select(i > 0, _at_full_power(links, shaken, psi), fresh)
+        return _climb(links, w, psi, best, move_psi=move_psi)
+
+    def unless_done(best: tuple, i: Array) -> tuple:
+        return lax.cond((best[2] >= enough).all(), lambda b, _: b, attempt, best, i), None
+
+    start = (fresh, first_psi, jnp.full(lanes, -jnp.inf, dtype))
+    w, psi, surplus = lax.scan(unless_done, start, jnp.arange(_ATTEMPTS))[0]
+    return w, psi, surplus >= enough

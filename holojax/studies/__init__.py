@@ -1,0 +1,1 @@
+"""Monte-Carlo studies: schemes, batches over devices, sweeps, stored results and figures."""
