@@ -1,6 +1,7 @@
 """Beamformer design for holographic surfaces that send data and wireless power at once."""
 
 from holojax import algorithms
+from holojax.formats.channels import read_channels
 from holojax.metrics import Evaluation, evaluate
 from holojax.physics.coupling import is_passive, mutual_impedance
 from holojax.physics.patterns import holographic_pattern
@@ -11,4 +12,34 @@ from holojax.solvers.admm import Admm
 from holojax.solvers.joint import Joint
 from holojax.solvers.socp import Socp
 from holojax.solvers.solve import solve
+from holojax.studies.batches import simulate
+from holojax.studies.campaign import sweep
+from holojax.studies.results import open_results
+from holojax.studies.schemes import Trial
 from holojax.units import db, dbm, to_db, to_dbm
+
+__all__ = [
+    "Admm",
+    "Evaluation",
+    "Joint",
+    "Problem",
+    "Scenario",
+    "Socp",
+    "Solution",
+    "Status",
+    "Trial",
+    "algorithms",
+    "db",
+    "dbm",
+    "evaluate",
+    "holographic_pattern",
+    "is_passive",
+    "mutual_impedance",
+    "open_results",
+    "read_channels",
+    "simulate",
+    "solve",
+    "sweep",
+    "to_db",
+    "to_dbm",
+]

@@ -7,8 +7,13 @@ from jax.typing import ArrayLike
 
 from holojax.numerics import by_precision
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 _K = 2 * np.pi
+
+
+def _rule(arm: Array) -> tuple[Array, Array]:
+    """Gauss-Legendre nodes and weights on [0, arm]."""
+    nodes, weights = np.polynomial.legendre.leggauss(48)
+    return arm * (nodes + 1) / 2, arm * weights / 2
 
 
 def mutual_impedance(
@@ -25,7 +30,7 @@ def mutual_impedance(
         side_by_side: level centres. The paper's integral, the default, offsets them by l_d.
     """
     d, arm = jnp.asarray(distance)[..., None], jnp.asarray(dipole_length)
-    z = arm * (_NODES + 1) / 2
+    z, weights = _rule(arm)
 
     def field(z: Array) -> Array:
         r0, r1, r2 = (jnp.sqrt(d**2 + offset**2) for offset in (z, arm - z, arm + z))
@@ -34,16 +39,16 @@ def mutual_impedance(
 
     # z runs from a tip of the receiving dipole to its centre, once along each arm.
     both_arms = 2 * field(arm - z) if side_by_side else field(z) + field(2 * arm - z)
-    return 15j * arm * (_WEIGHTS * jnp.sin(_K * z) * both_arms).sum(-1)
+    return 30j * (weights * jnp.sin(_K * z) * both_arms).sum(-1)
 
 
 def self_resistance(dipole_length: ArrayLike) -> Array:
     """The radiation resistance in ohms: the limit of Re Z for side-by-side dipoles that touch."""
     arm = jnp.asarray(dipole_length)
-    z = arm * (_NODES + 1) / 2
+    z, weights = _rule(arm)
     waves = [_K * jnp.sinc(2 * r) for r in (z, arm - z, arm + z)]
     field = waves[1] + waves[2] - 2 * jnp.cos(_K * arm) * waves[0]
-    return 30 * arm * (_WEIGHTS * jnp.sin(_K * (arm - z)) * field).sum()
+    return 60 * (weights * jnp.sin(_K * (arm - z)) * field).sum()
 
 
 def grid_impedance(

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from holojax.numerics import by_precision, root
 from holojax.solvers import consensus, surrogates
-from holojax.solvers.lanes import Cx, as_real, select, total
+from holojax.solvers.lanes import Cx, alike, as_real, select, total
 from holojax.solvers.links import Links
 from holojax.solvers.surrogates import Receivers, Subproblem
 
@@ -36,7 +36,7 @@ def _improve(
     aim = sub._replace(offsets=sub.offsets + warm.margins)
     step = consensus.stepper(aim, project, penalty, _RELAXATION)
     pushes = 2 * warm.prices * sub.lengths / weight
-    state = consensus.cold(sub)._replace(dual=warm.dual / weight, pushes=pushes)
+    state = consensus.begin(sub, warm.dual / weight, pushes)
     state = lax.fori_loop(0, steps, lambda _, s: step(s)[0], state)
     miss = aim.offsets - consensus.inner(sub.normals, state.copy)
     miss = jnp.where(state.pushes > 0, jnp.abs(miss), jnp.maximum(miss, 0))
@@ -106,5 +106,7 @@ def alternate(
     rate = links.sum_rate((h @ w).abs2())
     none = jnp.zeros_like(links.floors)
     warms = (Warm(jnp.zeros_like(x), none, none + 3e-3) for x in (w.stack(), psi[:, None]))
-    (last, warm, _), rates = lax.scan(iterate, ((w, psi, h, rate), *warms), length=iterations)
+    (last, warm, _), rates = lax.scan(
+        iterate, alike(((w, psi, h, rate), *warms)), length=iterations
+    )
     return last[0], last[1], warm.prices, jnp.concatenate([rate[None], rates])

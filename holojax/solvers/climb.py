@@ -88,10 +88,11 @@ def resume(links: Links, w: Cx, psi: Array, *, move_psi: bool) -> Climber:
 def advance(links: Links, c: Climber, last_round: int) -> Climber:
     """One round: descend, then review the multipliers, the penalty, the basis and the record."""
     basis, box, rounds = c.basis, coordinates.bounds(links, c.basis), c.progress.rounds + 1
-    target = by_precision(c.x, 1e-9, 1e-4)
+    target = by_precision(c.x, 1e-10, 1e-4)
+    least = by_precision(c.x, 1e-10 if links.guard else 1e-11, 2e-5)
     # Aim just above the floors, so that they hold exactly; well above, if time is running out.
     hurry = (c.kept.merit < 0) & (rounds > 0.75 * last_round)
-    margin = jnp.where(hurry, 1e-2, jnp.full_like(rounds, by_precision(c.x, 1e-9, 2e-5)))
+    margin = jnp.where(hurry, 1e-2, jnp.full_like(rounds, least))
 
     def pressure(heard: Array) -> tuple[Array, Array]:
         short = coordinates.shortfall(links, basis, heard, margin)
@@ -129,7 +130,7 @@ def advance(links: Links, c: Climber, last_round: int) -> Climber:
     penalty = c.penalty * jnp.where(slow, 4, jnp.where(settled, 1, 0.8)).astype(slope.dtype)
 
     standing = jnp.where(missing == 0, links.sum_rate(point.heard), -missing)
-    noise = 100 * margin * load * basis.worth
+    noise = by_precision(c.x, 1e-7, 1e-3) * load * basis.worth
     keep = converged | (standing >= c.kept.merit - jnp.where(missing == 0, noise, 0))
     prices = forces / coordinates.force_per_price(basis, harvested)
     kept = select(keep, Kept(point.beams(), point.psi, prices, standing), c.kept)
@@ -169,7 +170,7 @@ def _refit(
     misfit = jnp.concatenate([misfit, fresh.unit / basis.unit])
     stale = jnp.maximum(misfit, 1 / misfit).max(0) > 3
     z = point.z
-    if point.steer.shape[0] < point.steer.shape[1]:
+    if min(links.feed.shape[:2]) < z.shape[0]:
         # With more users than feeds, part of X has no effect but to bend the valley.
         z = coordinates.least_norm(point.gram, point.y)
         idle = (z - point.z) * (basis.loading[:, None] / basis.stretch)

@@ -12,21 +12,35 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.numerics import nonzero, root
-from holojax.solvers.lanes import eye, total, whiten
+from holojax.solvers.lanes import alike, eye, total, whiten
 from holojax.solvers.newton import multiplier
 from holojax.solvers.surrogates import Subproblem
 
 Projection = Callable[[Subproblem, Array], Array]
+_INTERVAL = 50
 
 
 class State(NamedTuple):
-    """f₀ = `copy` and u₀ = `dual`; f_g = `shared` + `shifts`_g n_g and u_g = -`pushes`_g n_g."""
+    """f₀ = `copy` and u₀ = `dual`; f_g = `shared` + `shifts`_g n_g and u_g = -`pushes`_g n_g.
+
+    `mean`, of all f - u, follows from the rest. Carrying it keeps XLA from computing it again for
+    every row of F.
+    """
 
     copy: Array
     dual: Array
     shared: Array
     shifts: Array
     pushes: Array
+    mean: Array
+
+
+def _state(
+    sub: Subproblem, copy: Array, dual: Array, shared: Array, shifts: Array, pushes: Array
+) -> State:
+    along = sum((shifts + pushes)[g] * normal for g, normal in enumerate(sub.normals))
+    mean = (copy - dual + len(shifts) * shared + along) / (len(shifts) + 1)
+    return State(copy, dual, shared, shifts, pushes, mean)
 
 
 def inner(a: Array, b: Array) -> Array:
@@ -58,9 +72,9 @@ def onto_box(sub: Subproblem, x: Array) -> Array:
     return shrunk(multiplier(lambda mu: inner(ellipsoid, shrunk(mu) ** 2) - 1, sub.stiffness))
 
 
-def cold(sub: Subproblem) -> State:
-    zero = jnp.zeros_like(sub.offsets)
-    return State(sub.start, jnp.zeros_like(sub.start), sub.start, zero, zero)
+def begin(sub: Subproblem, dual: Array, pushes: Array) -> State:
+    """Every copy at the iterate, with the given scaled duals."""
+    return _state(sub, sub.start, dual, sub.start, jnp.zeros_like(pushes), pushes)
 
 
 def stepper(
@@ -80,15 +94,13 @@ def stepper(
     factor, target = sides[:, :n], sides[:, n:]
 
     def step(s: State) -> tuple[State, Array]:
-        along = total((s.shifts + s.pushes)[:, None, None] * sub.normals)
-        mean = (s.copy - s.dual + (copies - 1) * s.shared + along) / copies
-        x = mean + total(factor[:, :, None] * (target - apply(factor, mean))[:, None])
+        x = s.mean + total(factor[:, :, None] * (target - apply(factor, s.mean))[:, None])
         aim = relaxation * x + (1 - relaxation) * s.copy + s.dual
         copy = project(sub, aim)
         shared = relaxation * x + (1 - relaxation) * s.shared
         carried = (1 - relaxation) * s.shifts - s.pushes
         pushes = jnp.maximum(sub.offsets - inner(sub.normals, shared) - carried, 0)
-        return State(copy, aim - copy, shared, carried + pushes, pushes), x
+        return _state(sub, copy, aim - copy, shared, carried + pushes, pushes), x
 
     return step
 
@@ -106,6 +118,69 @@ def residuals(sub: Subproblem, old: State, new: State, x: Array) -> tuple[Array,
 
     gap, drift = copies(new) - x, total(copies(new) - copies(old))
     return root(total(inner(gap, gap))), root(inner(drift, drift))
+
+
+def converge(
+    sub: Subproblem,
+    project: Projection,
+    penalty: Array | None,
+    tolerance: Array | float,
+    max_steps: int,
+    *,
+    trace: bool,
+) -> tuple[State, Array, Array, Array]:
+    """Iterate on one lane until both residuals are within the tolerance.
+
+    Without a penalty, it is moved at intervals so that the residuals balance, each relative to
+    its own variable. Returns the state, the steps taken, the last row of (objective, change in x,
+    primal residual, dual residual), and every row if `trace` is set.
+    """
+    dtype = sub.start.dtype
+
+    def unfinished(carry: tuple, limit: Array | int = max_steps) -> Array:
+        return (carry[0] < jnp.minimum(limit, max_steps)) & (carry[3][2:].max() > tolerance)
+
+    def stretch(carry: tuple) -> tuple:
+        rho = carry[5]
+        step = stepper(sub, project, rho, 1.0)
+
+        def advance(carry: tuple) -> tuple:
+            steps, old, old_x, _, record = carry
+            state, x = step(old)
+            change = root(inner(x - old_x, x - old_x))
+            row = jnp.concatenate(
+                [objective(sub, state.copy), change, *residuals(sub, old, state, x)]
+            )
+            return steps + 1, state, x, row, record.at[steps].set(row) if trace else record
+
+        limit = carry[0] + _INTERVAL if penalty is None else max_steps
+        steps, s, x, row, record = lax.while_loop(
+            lambda c: unfinished(c, limit), advance, carry[:5]
+        )
+        if penalty is None:
+            duals = root(inner(s.dual, s.dual) + total(s.pushes**2))
+            ratio = root(row[2] * duals / nonzero(row[3] * root(inner(x, x))))[0]
+            # Ever smaller moves, so that the penalty settles and ADMM's convergence holds.
+            most = 1 + 4 / (1 + steps.astype(dtype) / 500) ** 2
+            ratio = jnp.clip(rho * jnp.clip(ratio, 1 / most, most), 1e-2, 1e6) / rho
+            s, rho = (
+                _state(sub, s.copy, s.dual / ratio, s.shared, s.shifts, s.pushes / ratio),
+                rho * ratio,
+            )
+        return steps, s, x, row, record, rho
+
+    record = jnp.full((max_steps if trace else 0, 4), jnp.nan, dtype)
+    rho = jnp.asarray(3 if penalty is None else penalty, dtype)
+    start = (
+        jnp.zeros((), jnp.int32),
+        begin(sub, 0 * sub.start, 0 * sub.offsets),
+        sub.start,
+        jnp.full(4, jnp.inf, dtype),
+        record,
+        rho,
+    )
+    steps, state, _, row, record, _ = lax.while_loop(unfinished, stretch, alike(start, sub))
+    return state, steps, row, record
 
 
 def prices(sub: Subproblem, s: State, penalty: Array) -> Array:

@@ -23,6 +23,7 @@ from holojax.solvers.lanes import (
     eye,
     grand_total,
     invert,
+    round_up,
     select,
     total,
 )
@@ -81,7 +82,7 @@ def _unit(links: Links, basis: Basis) -> Array | float:
 def bounds(links: Links, basis: Basis) -> tuple[Array, Array]:
     """The box on x. Under the radiated limit only the shape of ψ counts, so it has no top."""
     beams, amplitudes = 2 * basis.stretch[..., 0].size, len(basis.held) == 0
-    is_psi = (jnp.arange(beams + amplitudes * links.rows.shape[0]) >= beams)[:, None]
+    is_psi = (jnp.arange(round_up(beams + amplitudes * links.rows.shape[0])) >= beams)[:, None]
     top = jnp.inf if links.radiated else 1 / _constant_unit(links)
     dtype = basis.worth.dtype
     return jnp.where(is_psi, 0, -jnp.inf).astype(dtype), jnp.where(is_psi, top, jnp.inf).astype(
@@ -89,17 +90,18 @@ def bounds(links: Links, basis: Basis) -> tuple[Array, Array]:
     )
 
 
+def _joined(*parts: Array) -> Array:
+    """The parts end to end, and idle zeros up to a length that sums quickly."""
+    n = sum(map(len, parts))
+    return jnp.concatenate(
+        [*parts, jnp.zeros_like(parts[0], shape=(round_up(n) - n, parts[0].shape[1]))]
+    )
+
+
 def pack(links: Links, basis: Basis, received: Cx, psi: Array) -> Array:
     """x from X and ψ."""
     x = (received * (1 / basis.stretch)).stack().reshape(-1, psi.shape[-1])
-    return x if len(basis.held) else jnp.concatenate([x, psi / _unit(links, basis)])
-
-
-def steering(links: Links, psi: Array) -> tuple[Cx, Cx]:
-    """B⁻¹Hᴴ and Γ."""
-    h = links.channel(psi)
-    steer = invert(links.power_matrix(psi)) @ h.H if links.radiated else h.H
-    return steer, h @ steer
+    return _joined(x) if len(basis.held) else _joined(x, psi / _unit(links, basis))
 
 
 def locate(links: Links, basis: Basis, x: Array) -> Point:
@@ -107,8 +109,12 @@ def locate(links: Links, basis: Basis, x: Array) -> Point:
     users, beams, lanes = basis.stretch.shape
     size = 2 * users * beams
     received = Cx.unstack(x[:size].reshape(2 * users, beams, lanes)) * basis.stretch
-    psi = basis.held if len(basis.held) else x[size:] * _unit(links, basis)
-    steer, gram = steering(links, psi)
+    psi = (
+        basis.held
+        if len(basis.held)
+        else x[size : size + links.rows.shape[0]] * _unit(links, basis)
+    )
+    steer, gram = links.steering(psi)
     inverse = invert(add_diagonal(gram, basis.loading))
     z = inverse @ received
     y = received - z * basis.loading[:, None]
@@ -130,7 +136,7 @@ def slope_in_x(links: Links, basis: Basis, point: Point, forces: Array) -> Array
     back = point.inverse @ (point.y * (2 * in_power) - in_y * basis.loading[:, None])
     in_x = ((in_y + back) * basis.stretch).stack().reshape(-1, len(in_power))
     if len(basis.held):
-        return in_x
+        return _joined(in_x)
     half = (z * in_power - back) @ z.H
     in_h = (half + half.H) @ point.steer.H
     in_psi = links.pull_back(in_h)
@@ -138,7 +144,7 @@ def slope_in_x(links: Links, basis: Basis, point: Point, forces: Array) -> Array
         in_b = point.steer @ in_h
         radiated = total(links.spread(in_b).inner(links.feed_in_lanes), 1)
         in_psi -= point.psi * (radiated + links.guard * total(diagonal(in_b.re)))
-    return jnp.concatenate([in_x, in_psi * _unit(links, basis)])
+    return _joined(in_x, in_psi * _unit(links, basis))
 
 
 def plain_basis(links: Links, gains: Array, noise: Array, beams: int, held: Array) -> Basis:
@@ -209,7 +215,7 @@ def force_per_price(basis: Basis, harvested: Array) -> Array:
 def enter(links: Links, w: Cx, psi: Array, *, move_psi: bool) -> tuple[Basis, Array]:
     """A basis for a given design, and its x. The part of W that no one hears is dropped."""
     w = w * lax.rsqrt(nonzero(links.power(w, psi)))
-    y, gram = links.channel(psi) @ w, steering(links, psi)[1]
+    y, gram = links.channel(psi) @ w, links.steering(psi)[1]
     basis = fitted_basis(links, gram, y.abs2(), w, psi, move_psi=move_psi)
     basis = lax.stop_gradient(basis)._replace(held=basis.held)
     return basis, pack(links, basis, y + least_norm(gram, y) * basis.loading[:, None], psi)

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from holojax.metrics import feasibility_tolerance
 from holojax.numerics import nonzero
-from holojax.solvers.lanes import Cx, to_lanes
+from holojax.solvers.lanes import Cx, alike, to_lanes
 from holojax.solvers.method import Method, Task
 from holojax.solvers.optimality import lagrangian_gradient
 from holojax.solvers.scaled import Design, Scaled
@@ -80,7 +80,7 @@ def search(
         jnp.full_like(free.psi[:, 0], -jnp.inf),
         jnp.zeros(draws, bool),
     )
-    return lax.fori_loop(0, _ROUNDS, one_round, start)[0]
+    return lax.fori_loop(0, _ROUNDS, one_round, alike(start))[0]
 
 
 def _on_grid(levels: Array, top: int) -> Array:

@@ -91,9 +91,9 @@ def _follow_jvp(primals: Any, tangents: Any) -> tuple[Optimum, Optimum]:
         return from_lanes(jax.tree.map(lambda a: jnp.where(feasible, a, 0), found))
 
     def solve(matvec: Any, rhs: Array) -> Array:
-        tolerance = by_precision(rhs, 1e-8, 3e-4)
+        tolerance = by_precision(rhs, 1e-9, 1e-4)
         found, residual = minres(matvec, rhs * moving, tolerance, _MAX_STEPS)
-        failed = ~(residual <= 100 * tolerance)
+        failed = ~(residual <= by_precision(rhs, 1e-5, 3e-2))
         return jnp.where(trusted & failed, jnp.nan, jnp.where(jnp.isfinite(found), found, 0))
 
     # The KKT matrix is symmetric. It is singular along the beams' phases and common scale, but

@@ -65,10 +65,7 @@ class Joint(Method):
             w = w.map(lambda x: jnp.pad(x, ((0, 0), (0, users - x.shape[1]), (0, 0))))
             if w0 is not None and psi0 is not None:
                 given = to_lanes((Cx.of(w0), psi0))
-                # Standing a hair above the floors costs a little, which is not being worse.
-                worth = 1e-2 + (best.kept.prices * links.floors).sum(0)
-                found = _standing(links, w, psi) + by_precision(psi, 5e-9, 1e-4) * worth
-                w, psi = select(_standing(links, *given) > found, given, (w, psi))
+                w, psi = select(_beats(links, given, (w, psi), best.kept.prices), given, (w, psi))
             steps = best.progress.rounds.astype(jnp.int32) * climb.STEPS
             return from_lanes(
                 Design(w=w.complex(), psi=psi, prices=best.kept.prices, iterations=steps)
@@ -111,6 +108,15 @@ def _standing(links: Links, w: Cx, psi: Array) -> Array:
     heard, slack = (links.channel(psi) @ w).abs2(), feasibility_tolerance(psi)
     met = (links.harvested(heard) >= links.floors * (1 - slack)).all(0)
     return jnp.where(met & (links.power(w, psi) <= 1 + slack), links.sum_rate(heard), -1)
+
+
+def _beats(links: Links, given: tuple[Cx, Array], found: tuple[Cx, Array], prices: Array) -> Array:
+    """Whether the given design is better by more than rounding and its use of the tolerances."""
+    harvested = links.harvested((links.channel(given[1]) @ given[0]).abs2())
+    worth = links.weights.sum(0) + (prices * links.floors).sum(0)
+    excess = jnp.maximum(links.power(*given) - 1, 0) + by_precision(prices, 1e-10, 1e-5)
+    borrowed = worth * excess + (prices * jnp.maximum(links.floors - harvested, 0)).sum(0)
+    return _standing(links, *given) > _standing(links, *found) + 2 * borrowed
 
 
 def _join(links: Links, pool: climb.Climber, w: Array, psi: Array, move_psi: bool) -> climb.Climber:

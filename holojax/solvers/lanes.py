@@ -7,6 +7,7 @@ loop over lanes. Nothing here calls LAPACK, whose batched kernels can deadlock i
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -17,7 +18,17 @@ from jax import Array, lax
 Tree = TypeVar("Tree")
 
 
-_SHORT, _GROUP, _SMALL = 32, 16, 4096
+_SHORT, _SMALL = 32, 4096
+
+
+def _group(n: int) -> int:
+    """The size of the groups that a long axis divides into, or 0."""
+    return next((size for size in (16, *range(24, 9, -1)) if n % size == 0), 0)
+
+
+def round_up(n: int) -> int:
+    """The least length from n on that can be summed without padding, which is slow."""
+    return next(m for m in itertools.count(n) if m <= _SHORT or _group(m))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
@@ -29,8 +40,8 @@ def sum_pair(a: Array, b: Array, axis: int) -> tuple[Array, Array]:
     """
     n = a.shape[axis]
     if n > _SHORT:
-        groups = -(-n // _GROUP)
-        size = -(-n // groups)
+        size = _group(round_up(n))
+        groups = -(-n // size)
         padding = [(0, groups * size - n if i == axis else 0) for i in range(a.ndim)]
         shape = (*a.shape[:axis], groups, size, *a.shape[axis + 1 :])
         parts = (jnp.pad(x, padding).reshape(shape) for x in (a, b))
@@ -152,6 +163,23 @@ def select(condition: Array, new: Tree, old: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
 
 
+def alike(tree: Tree, *others: Any) -> Tree:
+    """Inside `shard_map`, mark the tree as differing between devices wherever any leaf does.
+
+    A loop's state must have the same marks at its start as after a step. Elsewhere this does nothing.
+    """
+
+    def axes(x: Any) -> frozenset:
+        return jax.typeof(x).manual_axis_type.varying
+
+    union = frozenset().union(*map(axes, jax.tree.leaves((tree, others))))
+    return (
+        jax.tree.map(lambda x: lax.pcast(x, tuple(union - axes(x)), to="varying"), tree)
+        if union
+        else tree
+    )
+
+
 def to_lanes(tree: Tree) -> Tree:
     """Move the leading axis of every leaf to the end."""
     return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), tree)
@@ -177,7 +205,11 @@ def whiten(a: Array, rhs: Array, floor: Array | float) -> Array:
         row *= lax.rsqrt(jnp.maximum(row[k], floor))
         return lax.dynamic_update_index_in_dim(done, row, k, 0)
 
-    return lax.fori_loop(0, n, eliminate, jnp.zeros_like(wide))[:, n:] if n else rhs
+    return (
+        lax.fori_loop(0, n, eliminate, alike(jnp.zeros_like(wide), wide, floor))[:, n:]
+        if n
+        else rhs
+    )
 
 
 def invert(a: Cx) -> Cx:

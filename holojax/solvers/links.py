@@ -7,7 +7,16 @@ from jax import Array, lax
 
 from holojax.numerics import by_precision, einsum, nonzero
 from holojax.pytree import Record, static
-from holojax.solvers.lanes import Cx, add_diagonal, as_real, diagonal, eye, grand_total, total
+from holojax.solvers.lanes import (
+    Cx,
+    add_diagonal,
+    as_real,
+    diagonal,
+    eye,
+    grand_total,
+    invert,
+    total,
+)
 
 
 class Links(Record):
@@ -58,6 +67,12 @@ class Links(Record):
         matrix = self.collect(self.feed_in_lanes.conj() * (psi**2)[:, None]).T
         loading = self.guard or by_precision(psi, 1e-13, 1e-6)
         return add_diagonal(matrix, loading * nonzero(total(psi**2)))
+
+    def steering(self, psi: Array) -> tuple[Cx, Cx]:
+        """B⁻¹Hᴴ, each user's best beam, and Γ = H B⁻¹Hᴴ; B is I unless the limit is radiated."""
+        h = self.channel(psi)
+        steer = invert(self.power_matrix(psi)) @ h.H if self.radiated else h.H
+        return steer, h @ steer
 
     def power(self, w: Cx, psi: Array) -> Array:
         """The share of the budget that a design spends."""

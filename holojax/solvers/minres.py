@@ -1,67 +1,65 @@
 """MINRES (Paige and Saunders) in lanes, for symmetric systems that may be singular."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.numerics import nonzero
-from holojax.solvers.lanes import select, total
+from holojax.solvers.lanes import alike, select, total
+
+
+class _State(NamedTuple):
+    """The iterate, its residual, and the last two Lanczos vectors, directions and rotations."""
+
+    x: Array
+    left: Array
+    vectors: tuple[Array, Array]
+    beta: Array
+    directions: tuple[Array, Array]
+    cosines: tuple[Array, Array]
+    sines: tuple[Array, Array]
 
 
 def minres(
     matvec: Callable[[Array], Array], rhs: Array, tolerance: float, max_steps: int
 ) -> tuple[Array, Array]:
-    """x `[n, lanes]` with matvec(x) ≈ rhs, and each lane's relative residual."""
-    size = jnp.abs(rhs).max(0)
-    rhs = rhs / nonzero(size)
-    norm = jnp.sqrt(total(rhs**2))
-    zero, one = jnp.zeros_like(rhs), jnp.ones_like(norm)
+    """x `[n, lanes]` that minimises ‖A x - b‖, and each lane's error ‖A (A x - b)‖ / ‖b‖.
 
-    def step(state: tuple) -> tuple:
-        count, old = state
-        x, left, v, v_old, beta, d, d_old, cos, cos_old, sin, sin_old = old
+    A lane stops when its relative residual is within the tolerance, or lies in the null space.
+    """
+    size = jnp.abs(rhs).max(0)
+    norm = jnp.sqrt(total((rhs / nonzero(size)) ** 2))
+    rhs = rhs / nonzero(size * norm)
+
+    def step(carry: tuple[Array, Array, _State]) -> tuple[Array, Array, _State]:
+        count, busy, s = carry
+        (v, v_old), (cos, cos_old), (sin, sin_old) = s.vectors, s.cosines, s.sines
         # One Lanczos step, then one Givens rotation of the tridiagonal matrix it builds.
-        av = matvec(v) - beta * v_old
+        av = matvec(v) - s.beta * v_old
         alpha = total(v * av)
         av -= alpha * v
-        beta_new = jnp.sqrt(total(av**2))
-        diagonal = cos * alpha - cos_old * sin * beta
-        above = sin * alpha + cos_old * cos * beta
-        pivot = nonzero(jnp.hypot(diagonal, beta_new))
-        cos_new, sin_new = diagonal / pivot, beta_new / pivot
-        d_new = (v - above * d - sin_old * beta * d_old) / pivot
-        x, remaining = x + cos_new * left * norm * d_new, -sin_new * left
-        new = (
-            x,
-            remaining,
-            av / nonzero(beta_new),
-            v,
-            beta_new,
-            d_new,
-            d,
-            cos_new,
-            cos,
-            sin_new,
-            sin,
+        beta = jnp.sqrt(total(av**2))
+        diagonal = cos * alpha - cos_old * sin * s.beta
+        above = sin * alpha + cos_old * cos * s.beta
+        busy &= jnp.hypot(diagonal, cos * beta) > tolerance**0.7
+        pivot = nonzero(jnp.hypot(diagonal, beta))
+        d = (v - above * s.directions[0] - sin_old * s.beta * s.directions[1]) / pivot
+        new = _State(
+            x=s.x + diagonal / pivot * s.left * d,
+            left=-beta / pivot * s.left,
+            vectors=(av / nonzero(beta), v),
+            beta=beta,
+            directions=(d, s.directions[0]),
+            cosines=(diagonal / pivot, cos),
+            sines=(beta / pivot, sin),
         )
-        return count + 1, select(jnp.abs(left) > tolerance, new, old)
+        return count + 1, busy & (jnp.abs(new.left) > tolerance), select(busy, new, s)
 
-    def unfinished(state: tuple) -> Array:
-        return (state[0] < max_steps) & (jnp.abs(state[1][1]) > tolerance).any()
-
-    start = (
-        zero,
-        one * (size > 0),
-        rhs / nonzero(norm),
-        zero,
-        0 * one,
-        zero,
-        zero,
-        one,
-        one,
-        0 * one,
-        0 * one,
-    )
-    x = lax.while_loop(unfinished, step, (0, start))[1][0]
-    return x * size, jnp.sqrt(total((matvec(x) - rhs) ** 2)) / nonzero(norm)
+    zeros, zero, one = jnp.zeros_like(rhs), jnp.zeros_like(norm), jnp.ones_like(norm)
+    start = _State(zeros, one, (rhs, zeros), zero, (zeros, zeros), (one, one), (zero, zero))
+    x = lax.while_loop(
+        lambda c: (c[0] < max_steps) & c[1].any(), step, alike((0, size > 0, start))
+    )[2].x
+    return x * size * norm, jnp.sqrt(total(matvec(matvec(x) - rhs) ** 2))

@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from holojax.solvers.lanes import alike
+
 _MAX_STEPS = 200
 
 
@@ -36,7 +38,7 @@ def multiplier(excess: Callable[[Array], Array], like: Array) -> Array:
         return jnp.where(done, mu, new), low, high, done, steps + 1
 
     zero = jnp.zeros_like(like)
-    start = (zero, zero, zero + jnp.inf, zero > 0, 0)
+    start = alike((zero, zero, zero + jnp.inf, zero > 0, 0), excess(zero))
     mu = lax.while_loop(lambda s: ~s[3].all() & (s[4] < _MAX_STEPS), step, start)[0]
     value, slope = excess(mu), value_and_slope(mu)[1]
     active = (mu > 0) & (slope < 0)

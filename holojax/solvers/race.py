@@ -15,6 +15,7 @@ from jax import Array, lax
 
 from holojax.solvers import climb
 from holojax.solvers.climb import Climber
+from holojax.solvers.lanes import alike
 from holojax.solvers.scaled import Scaled
 
 
@@ -59,7 +60,9 @@ def race(scaled: Scaled, pool: Climber, starts: int, last_round: int, width: int
         return table, wanted(table), turn + 1
 
     start = (to_rows(pool), jnp.ones(size, bool), jnp.zeros((), jnp.int32))
-    table = lax.while_loop(lambda s: s[1].any() & (s[2] < 3 * last_round), one_round, start)[0]
+    table = lax.while_loop(lambda s: s[1].any() & (s[2] < 3 * last_round), one_round, alike(start))[
+        0
+    ]
     everyone = from_rows(table)
     # Among starts that found the same optimum, prefer one that finished.
     merit = everyone.kept.merit

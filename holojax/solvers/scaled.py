@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -119,9 +118,7 @@ def clean(problem: Problem, batch: tuple[int, ...]) -> tuple[Problem, Array]:
 
 
 def _norm(x: Array) -> Array:
-    """The norm along the last axis, safe from underflow and overflow."""
-    peak = jax.lax.stop_gradient(nonzero(jnp.abs(x).max(-1, initial=0)))
-    return peak * root(abs2(x / peak[..., None]).sum(-1))
+    return root(abs2(x).sum(-1))
 
 
 def scale(problem: Problem) -> tuple[Scaled, Units]:

@@ -27,7 +27,7 @@ def seeds(scaled: Scaled, starts: int, key: Array, held: Array | None) -> climb.
 
     priority = jnp.where(links.weights > 0, uniform[elements : elements + k], -1)
     served = ((priority[:, None] < priority).sum(1) < feeds) & (links.weights > 0)
-    gram = coordinates.steering(links, psi)[1]
+    gram = links.steering(psi)[1]
     gains = diagonal(gram.re)
     noise = jnp.where(served, 1, gains[:k] + 1)
     basis = coordinates.plain_basis(links, gains, noise, beams, psi[:0] if held is None else psi)

@@ -15,6 +15,7 @@ from holojax.problem import Problem, check_amplitudes, check_beams
 from holojax.solution import Solution, Status
 from holojax.solvers import discrete
 from holojax.solvers.joint import Joint
+from holojax.solvers.lanes import alike
 from holojax.solvers.method import Method, Task
 from holojax.solvers.scaled import Design, Scaled, Units, clean, flatten, sanitise, scale
 from holojax.solvers.socp import Socp
@@ -102,6 +103,7 @@ def _solve(
     bits: int | None,
 ) -> Solution:
     flat, scaled, units, valid, start = _prepare(problem, w, psi)
+    scaled, start = alike((scaled, start), method, key)
     task = Task(scaled, key, *start, move_psi)
     design = method._design(task)
     if bits is not None:

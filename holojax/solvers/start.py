@@ -11,7 +11,16 @@ from jax import Array, lax
 
 from holojax.metrics import feasibility_tolerance
 from holojax.numerics import nonzero, root
-from holojax.solvers.lanes import Cx, add_diagonal, diagonal, grand_total, invert, select, total
+from holojax.solvers.lanes import (
+    Cx,
+    add_diagonal,
+    alike,
+    diagonal,
+    grand_total,
+    invert,
+    select,
+    total,
+)
 from holojax.solvers.links import Links, energy_beams
 from holojax.solvers.optimality import gradients
 
@@ -24,14 +33,14 @@ def _at_full_power(links: Links, w: Cx, psi: Array) -> Cx:
 
 def _first_beams(links: Links, psi: Array) -> Cx:
     """Equal-power regularised zero-forcing, and weak energy beams if an optimum may need them."""
-    h = links.channel(psi)
-    wanted = h[: links.k] * (links.weights > 0)[:, None]
-    gram = wanted @ wanted.H
-    loading = links.k + 1e3 * jnp.finfo(psi.dtype).eps * diagonal(gram.re)
-    beams = wanted.H @ invert(add_diagonal(gram, loading))
+    steer, gram = links.steering(psi)
+    wanted, k = links.weights > 0, links.k
+    gram = gram[:k, :k] * (wanted[:, None] & wanted)
+    loading = k + 1e3 * jnp.finfo(psi.dtype).eps * diagonal(gram.re)
+    beams = (steer[:, :k] * wanted) @ invert(add_diagonal(gram, loading))
     beams = beams * lax.rsqrt(nonzero(total(beams.abs2())))
     # With no one to inform, the first beam is free to carry energy.
-    at_eh = h[links.k :].H
+    at_eh = steer[:, k:]
     at_eh = at_eh * lax.rsqrt(nonzero(total(at_eh.abs2())))
     idle = (grand_total(beams.abs2()) == 0) & (jnp.arange(links.k) == 0)[:, None]
     beams = beams + at_eh.map(lambda x: total(x, 1))[:, None] * idle
@@ -69,7 +78,7 @@ def _climb(links: Links, w: Cx, psi: Array, best: tuple, *, move_psi: bool) -> t
     def unless_done(state: tuple, i: Array) -> tuple:
         return lax.cond((state[3][2] >= enough).all(), lambda s, _: s, step, state, i), None
 
-    start = (w, psi, jnp.zeros_like(links.floors), best)
+    start = alike((w, psi, jnp.zeros_like(links.floors), best))
     return lax.scan(unless_done, start, jnp.arange(_STEPS, dtype=psi.dtype))[0][3]
 
 
@@ -107,5 +116,6 @@ def find_start(
         return lax.cond((best[2] >= enough).all(), lambda b, _: b, attempt, best, i), None
 
     start = (fresh, first_psi, jnp.full(lanes, -jnp.inf, dtype))
+    start = alike(start, links, key)
     w, psi, surplus = lax.scan(unless_done, start, jnp.arange(_ATTEMPTS))[0]
     return w, psi, surplus >= enough

@@ -5,11 +5,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from holojax import checks
 from holojax.metrics import evaluate, fold_coupling, signal_and_interference
-from holojax.numerics import abs2, by_precision, einsum, nonzero, root
+from holojax.numerics import abs2, by_precision, einsum, nonzero
 from holojax.problem import Problem, check_amplitudes, check_beams
 from holojax.pytree import Record
 from holojax.solution import Solution
@@ -105,8 +105,8 @@ def algorithm1(
     psi: Any,
     receivers: Receivers | None = None,
     *,
-    rho: Any = 1.0,
-    max_steps: int = 5000,
+    rho: Any = None,
+    max_steps: int = 10_000,
     tolerance: Any = None,
     trace: bool = False,
 ) -> SubproblemResult:
@@ -117,12 +117,15 @@ def algorithm1(
         w: `[L, K+G]`, where the floors are linearised and the iteration starts.
         psi: `[N]`, held.
         receivers: (β, ω); by default `wmmse_update` at this design.
-        rho: the penalty, relative to the subproblem's own scale.
+        rho: the penalty, relative to the subproblem's own scale. With a number the matrix is
+            factored once. By default the penalty is rebalanced, and the matrix factored again,
+            every 50 steps, which can save a hundredfold in steps.
         max_steps: the cap on the steps.
-        tolerance: on both residuals; by default 1e-10 in float64 and 1e-5 in float32.
+        tolerance: on both residuals; by default 1e-9 in float64 and 1e-5 in float32.
         trace: whether to record every step.
     """
-    checks.require("rho", rho, checks.POSITIVE, finite=True)
+    if rho is not None:
+        checks.require("rho", rho, checks.POSITIVE, finite=True)
     return _admm(
         *_one_draw(problem, w, psi),
         receivers,
@@ -140,8 +143,8 @@ def algorithm2(
     psi: Any,
     receivers: Receivers | None = None,
     *,
-    eta: Any = 1.0,
-    max_steps: int = 5000,
+    eta: Any = None,
+    max_steps: int = 10_000,
     tolerance: Any = None,
     trace: bool = False,
 ) -> SubproblemResult:
@@ -149,7 +152,8 @@ def algorithm2(
 
     The arguments are those of `algorithm1`, with `w` held and the penalty `eta`.
     """
-    checks.require("eta", eta, checks.POSITIVE, finite=True)
+    if eta is not None:
+        checks.require("eta", eta, checks.POSITIVE, finite=True)
     return _admm(
         *_one_draw(problem, w, psi),
         receivers,
@@ -187,29 +191,12 @@ def _admm(
     else:
         sub = surrogates.holographic(links, beams, amplitudes, h @ beams, r)
     project = consensus.onto_ball if digital else consensus.onto_box
-    step = consensus.stepper(sub, project, jnp.asarray(penalty, psi.dtype), 1.0)
     constant = total(links.weights * (jnp.log(r.omega) + 1 - r.omega * r.beta.abs2()))
-    tolerance = by_precision(psi, 1e-10, 1e-5) if tolerance is None else tolerance
-
-    def advance(carry: tuple) -> tuple:
-        steps, old, old_x, _, record = carry
-        state, x = step(old)
-        value = constant - consensus.objective(sub, state.copy)
-        change = root(consensus.inner(x - old_x, x - old_x))
-        row = jnp.concatenate([value, change, *consensus.residuals(sub, old, state, x)])
-        return steps + 1, state, x, row, record.at[steps].set(row) if trace else record
-
-    record = jnp.full((max_steps if trace else 0, 4), jnp.nan, psi.dtype)
-    start = (
-        jnp.zeros((), jnp.int32),
-        consensus.cold(sub),
-        sub.start,
-        jnp.full(4, jnp.inf, psi.dtype),
-        record,
+    tolerance = by_precision(psi, 1e-9, 1e-5) if tolerance is None else tolerance
+    state, steps, row, record = consensus.converge(
+        sub, project, penalty, tolerance, max_steps, trace=trace
     )
-    steps, state, _, row, record = lax.while_loop(
-        lambda c: (c[0] < max_steps) & (c[3][2:].max() > tolerance), advance, start
-    )
+    row, record = (x.at[..., 0].set(constant[0] - x[..., 0]) for x in (row, record))
     x = (
         alternation.beams_of(state.copy, whitener).complex() * units.beam
         if digital

@@ -1,0 +1,5 @@
+"""Draw the paper's result figures."""
+
+
+def add_arguments(p):
+    pass

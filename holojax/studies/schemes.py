@@ -1,0 +1,93 @@
+"""The transmitters that are compared, each on the same users and draws."""
+
+import re
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from holojax.algorithms import feasible_start
+from holojax.formats.fields import known
+from holojax.metrics import evaluate, fold_coupling
+from holojax.physics.patterns import holographic_pattern
+from holojax.physics.scenario import Scenario
+from holojax.problem import Problem
+from holojax.solution import Solution
+from holojax.solvers.admm import Admm
+from holojax.solvers.joint import Joint
+from holojax.solvers.method import Method
+from holojax.solvers.socp import Socp
+from holojax.solvers.solve import solve
+
+METHODS: dict[str, type[Method]] = {"joint": Joint, "admm": Admm, "socp": Socp}
+SCHEMES = ("optimised", "fixed", "1bit", "conventional", "hdma")
+
+
+class Trial(NamedTuple):
+    """A design made on the estimated channels, and what it does on the true ones.
+
+    Attributes:
+        solution: the design, with the rates and powers that the transmitter expects.
+        true_sum_rate: `[draws]`, bit/s/Hz; NaN where the design is not feasible as expected.
+        true_harvested: `[draws, G]`, watts of DC power.
+        floors_met: `[draws]`, whether every floor holds on the true channels.
+    """
+
+    solution: Solution
+    true_sum_rate: Array
+    true_harvested: Array
+    floors_met: Array
+
+
+def scheme_name(text: str) -> str:
+    """The standard name of a scheme; `2bit` and the like stand beside `1bit`."""
+    if match := re.fullmatch(r"([1-9]\d*)[- ]?bits?", str(text).strip().lower()):
+        return f"{match[1]}bit"
+    return known(str(text).lower().replace("optimized", "optimised"), SCHEMES, "scheme")
+
+
+def as_method(method: Method | str) -> Method:
+    return method if isinstance(method, Method) else METHODS[known(method, METHODS, "method")]()
+
+
+def transmitter(scenario: Scenario, scheme: str) -> Scenario:
+    """The scenario that a scheme draws its channels from."""
+    return scenario.conventional() if scheme == "conventional" else scenario
+
+
+def held_amplitudes(problem: Problem, scheme: str) -> Array | None:
+    """The amplitudes that a scheme holds, or None if it optimises them."""
+    if scheme == "fixed":
+        return feasible_start(problem).psi
+    if scheme == "conventional":
+        return jnp.ones(problem.h_id.shape[:-2] + problem.h_id.shape[-1:], problem.power.dtype)
+    if scheme == "hdma":
+        folded = fold_coupling(problem)
+        return holographic_pattern(jnp.concatenate([folded.h_id, folded.h_eh], -2), problem.feed)
+    return None
+
+
+def scheme_bits(scheme: str) -> int | None:
+    return int(scheme[:-3]) if scheme.endswith("bit") else None
+
+
+def trial(
+    scenario: Scenario,
+    coupling: Array | None,
+    key: Array,
+    first: Array,
+    draws: int,
+    scheme: str,
+    method: Method,
+) -> Trial:
+    """Draw, design and check. `scenario` is the scheme's own, with its coupling given apart."""
+    truth, estimate = (
+        draw(key, draws, first=first).replace(coupling=coupling)
+        for draw in (scenario.sample, scenario.estimate)
+    )
+    solution = solve(
+        estimate, method, fixed_psi=held_amplitudes(estimate, scheme), bits=scheme_bits(scheme)
+    )
+    actual = evaluate(truth, solution.w, solution.psi)
+    sum_rate = jnp.where(solution.feasible, actual.sum_rate, jnp.nan)
+    return Trial(solution, sum_rate, scenario.dc_power(actual.harvested), actual.floors_met.all(-1))
