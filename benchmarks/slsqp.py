@@ -1,5 +1,6 @@
 """(P0) by SciPy's SLSQP with analytic gradients, in plain NumPy."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -103,8 +104,11 @@ def local_optimum(draw: Draw, w: np.ndarray, psi: np.ndarray) -> tuple[np.ndarra
     return w / np.linalg.norm(w), x[size:]
 
 
-def best_of(draw: Draw, starts: int = 8) -> float:
-    """The best feasible sum-rate from several random starts, or NaN."""
+def best_of(
+    draw: Draw, starts: int = 8, beams: int | None = None, local: Callable = local_optimum
+) -> float:
+    """The best feasible sum-rate from several random starts, or NaN; with `beams` beams alone."""
     rng = np.random.default_rng(0)
-    rates = [score(draw, *local_optimum(draw, *random_start(draw, rng))) for _ in range(starts)]
+    points = [random_start(draw, rng) for _ in range(starts)]
+    rates = [score(draw, *local(draw, w[:, :beams], psi)) for w, psi in points]
     return np.fmax.reduce(rates)

@@ -31,6 +31,14 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def compile_quickly() -> None:
+    """Halve XLA's compile time on the CPU, for slower programs. Call it before any computation."""
+    flags = ["--xla_backend_optimization_level=1"]
+    if jax.__version__.startswith("0.10."):  # later versions refuse this flag
+        flags.append("--xla_cpu_use_fusion_emitters=false")
+    os.environ["XLA_FLAGS"] = " ".join([*flags, os.environ.get("XLA_FLAGS", "")])
+
+
 def _configure(*, float32: bool) -> None:
     """Double precision, one CPU device per core, and a compilation cache, unless set otherwise."""
     jax.config.update("jax_enable_x64", not float32)
@@ -51,6 +59,8 @@ def _configure(*, float32: bool) -> None:
 
 def main(arguments: list[str] | None = None) -> int:
     args = _parser().parse_args(options.mend(sys.argv[1:] if arguments is None else arguments))
+    if getattr(args, "quick", False):
+        compile_quickly()
     _configure(float32=getattr(args, "float32", False))
     resume = "; the same command resumes the sweep" if args.command == "sweep" else ""
     try:

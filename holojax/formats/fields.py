@@ -182,7 +182,7 @@ def expand(name: str, text: str) -> list[str]:
             f"{name}: sweep points", count, limits.SWEEP_POINTS, 1e5 * count, "take a larger step"
         )
         values += [
-            f"{round(low + i * size, 12 - math.floor(math.log10(abs(size)))):.12g}{stop[2]}"
+            f"{round(low + i * size, 12 - math.floor(math.log10(abs(size)))) + 0.0:.12g}{stop[2]}"
             for i in range(count)
         ]
     return values

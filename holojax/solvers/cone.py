@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from holojax.solvers.scaled import Scaled
+
 INSTALL_HINT = 'Socp needs CVXPY and Clarabel: pip install ".[socp]" in the holojax checkout'
 
 
@@ -17,6 +19,19 @@ class Draw(NamedTuple):
     weights: np.ndarray
     floors: np.ndarray
     radiated: bool
+
+    @staticmethod
+    def of(scaled: Scaled, index: int) -> "Draw":
+        one = scaled.take(index)
+        return Draw(one.rows, one.feed, one.weights, one.floors, one.radiated)  # type: ignore[arg-type]
+
+
+class Receivers(NamedTuple):
+    """Σ υ R̃ = constant - ‖gain · Y - target‖², with Y what the information users hear."""
+
+    gain: np.ndarray
+    target: np.ndarray
+    constant: float
 
 
 class Program:
@@ -67,7 +82,7 @@ class Program:
         return self._x.value, self._planes[0].dual_value if self._planes else np.zeros(0)
 
 
-program = functools.lru_cache(maxsize=16)(Program)
+_program = functools.lru_cache(maxsize=16)(Program)
 
 
 def _real(a: np.ndarray) -> np.ndarray:
@@ -100,52 +115,64 @@ def _measure(draw: Draw, w: np.ndarray, psi: np.ndarray) -> tuple[float, float]:
     return rate, miss.max(initial=0)
 
 
-def _iterate(
-    draw: Draw, w: np.ndarray, psi: np.ndarray, move_psi: bool, programs: Any
-) -> tuple | None:
-    """One iteration of Algorithm 3: the new w, ψ and floor prices, or None."""
-    k, g, (feeds, beams) = len(draw.weights), len(draw.floors), w.shape
-    h = (draw.rows * psi) @ draw.feed
-    y = h @ w
-    own, heard = y[:k].diagonal(), abs(y[:k]) ** 2
-    noise = 1 + (heard * ~np.eye(k, beams, dtype=bool)).sum(1)
-    level = np.sqrt(draw.weights * (1 + abs(own) ** 2 / noise))
-    gain = (level * own.conj() / (noise + abs(own) ** 2))[:, None]
-    target = _stack(level[:, None] * np.eye(k, beams))
+def receivers(draw: Draw, w: np.ndarray, psi: np.ndarray) -> Receivers:
+    """The WMMSE update."""
+    k = len(draw.weights)
+    y = (draw.rows[:k] * psi) @ draw.feed @ w
+    own, noise = y.diagonal(), 1 + (abs(y) ** 2 * ~np.eye(*y.shape, dtype=bool)).sum(1)
+    omega = 1 + abs(own) ** 2 / noise
+    level = np.sqrt(draw.weights * omega)
+    gain = level * own.conj() / (noise * omega)
+    constant = draw.weights @ (np.log(omega) + 1) - (abs(gain) ** 2).sum()
+    return Receivers(gain[:, None], level[:, None] * np.eye(*y.shape), constant)
 
-    data, to_price = _planes(draw, y[k:], _stack(h[k:, :, None].conj() * y[k:, None], 1))
+
+def objective(draw: Draw, w: np.ndarray, psi: np.ndarray, r: Receivers) -> float:
+    """Σ υ R̃, in nats."""
+    y = (draw.rows[: len(r.gain)] * psi) @ draw.feed @ w
+    return r.constant - (abs(r.gain * y - r.target) ** 2).sum()
+
+
+def digital_step(draw: Draw, w: np.ndarray, psi: np.ndarray, r: Receivers) -> tuple | None:
+    """(P3): the new w, ψ and the floors' prices, or None if the solver fails."""
+    k, (feeds, beams) = len(draw.weights), w.shape
+    h = (draw.rows * psi) @ draw.feed
+    y = h[k:] @ w
+    data, to_price = _planes(draw, y, _stack(h[k:, :, None].conj() * y[:, None], 1))
     if draw.radiated:
         triangle = np.linalg.qr(psi[:, None] * draw.feed, mode="r")
         data["metric"] = _real(np.pad(triangle, ((0, feeds - len(triangle)), (0, 0))))
-    cone = programs(2 * k, 2 * feeds, beams, g, False, draw.radiated)
-    if (
-        answer := cone.solve(factor=_real(gain * h[:k]), target=target, start=_stack(w), **data)
-    ) is None:
-        return None
-    w, prices = answer[0][:feeds] + 1j * answer[0][feeds:], answer[1] * to_price
+    cone = _program(2 * k, 2 * feeds, beams, len(y), False, draw.radiated)
+    answer = cone.solve(factor=_real(r.gain * h[:k]), target=_stack(r.target), **data)
+    return answer and (answer[0][:feeds] + 1j * answer[0][feeds:], psi, answer[1] * to_price)
 
-    guided = draw.feed @ w
-    if move_psi:
-        y = h @ w
-        paths = _stack((gain * draw.rows[:k])[:, None] * guided.T).reshape(-1, len(psi))
-        data, _ = _planes(draw, y[k:], (draw.rows[k:] * (y[k:].conj() @ guided.T)).real[..., None])
-        data["metric"] = np.linalg.norm(guided, axis=1)
-        cone = programs(len(paths), len(psi), 1, g, True, draw.radiated)
-        if (answer := cone.solve(factor=paths, target=target, start=psi, **data)) is None:
-            return None
-        psi = answer[0][:, 0].clip(0, 1)
-    spent = np.linalg.norm(psi[:, None] * guided if draw.radiated else w)
-    return w / max(spent, 1), psi, prices
+
+def holographic_step(draw: Draw, w: np.ndarray, psi: np.ndarray, r: Receivers) -> tuple | None:
+    """(P10): w and the new ψ, or None if the solver fails."""
+    k, guided = len(draw.weights), draw.feed @ w
+    y = (draw.rows[k:] * psi) @ guided
+    paths = _stack((r.gain * draw.rows[:k])[:, None] * guided.T).reshape(-1, len(psi))
+    data, _ = _planes(draw, y, (draw.rows[k:] * (y.conj() @ guided.T)).real[..., None])
+    cone = _program(len(paths), len(psi), 1, len(y), True, draw.radiated)
+    answer = cone.solve(
+        factor=paths, target=_stack(r.target), metric=np.linalg.norm(guided, axis=1), **data
+    )
+    return answer and (w, answer[0][:, 0].clip(0, 1))
+
+
+def _iterate(draw: Draw, w: np.ndarray, psi: np.ndarray, move_psi: bool) -> tuple | None:
+    r = receivers(draw, w, psi)
+    if (first := digital_step(draw, w, psi, r)) is None:
+        return None
+    if (second := holographic_step(draw, first[0], psi, r) if move_psi else first) is None:
+        return None
+    w, psi = second[:2]
+    spent = np.linalg.norm(psi[:, None] * (draw.feed @ w) if draw.radiated else w)
+    return w / max(spent, 1), psi, first[2]
 
 
 def alternate(
-    draw: Draw,
-    w: np.ndarray,
-    psi: np.ndarray,
-    iterations: int,
-    *,
-    move_psi: bool,
-    programs: Any = program,
+    draw: Draw, w: np.ndarray, psi: np.ndarray, iterations: int, *, move_psi: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int, np.ndarray]:
     """Algorithm 3 from a feasible start: w, ψ, prices, iterations made, and the sum-rates.
 
@@ -155,7 +182,7 @@ def alternate(
     rate, allowed = _measure(draw, w, psi)
     prices, rates = np.zeros(len(draw.floors)), [rate]
     for _ in range(iterations if allowed <= 1e-4 else 0):
-        if (new := _iterate(draw, w, psi, move_psi, programs)) is None:
+        if (new := _iterate(draw, w, psi, move_psi)) is None:
             break
         rate, miss = _measure(draw, *new[:2])
         if not (rate >= rates[-1] and miss <= max(allowed, 5e-7)):

@@ -71,7 +71,7 @@ class Joint(Method):
                 Design(w=w.complex(), psi=psi, prices=best.kept.prices, iterations=steps)
             )
 
-        block = max(1, tuning.pool(elements + users**2) // starts)
+        block = max(16, tuning.pool(elements + users**2) // starts)
         return scaled.in_chunks(run, block, w, psi)
 
     def _assess(self, task: Task, design: Design) -> Outcome:

@@ -70,13 +70,18 @@ def descend(
     within `rounding`, relatively, count as equal.
     """
 
+    boxed = jnp.isfinite(box[1])
+
     def step(i: Array, state: tuple[Descent, Array]) -> tuple[Descent, Array]:
         (x, value, gradient, memory, halfway), trial = state
         new_value, new_gradient = merit(trial)
         move = trial - x
         change = jnp.where(move != 0, new_gradient - gradient, 0)
-        dot, size = sum_pair(move * change, change**2, 0)
-        slope = total(gradient * move)
+        dot, slope = sum_pair(move * change, gradient * move, 0)
+        # The fewer boxed variables are still free, the less curvature they add up to.
+        size, count = sum_pair(change**2 * ~boxed, (boxed & (move != 0)).astype(x.dtype), 0)
+        boost = jnp.maximum(boxed.sum(dtype=x.dtype) / (2 * count + 16), 1)
+        size += boost * total(change**2 * boxed)
         # Near the optimum the values agree to rounding, and the slopes must decide.
         level = new_value <= value + rounding * (10 + jnp.abs(value))
         better = (new_value <= value + 1e-4 * slope) | (level & (dot <= -1.9 * slope))
@@ -103,7 +108,7 @@ def descend(
         length = jnp.where(i == 0, memory.length, length)
 
         shares = total(inverse * with_free, 1)
-        rest = scale * (free - total(changes * shares[:, None]))
+        rest = jnp.where(boxed, scale * boost, scale) * (free - total(changes * shares[:, None]))
         shares = total(inverse * (dots * shares - total(changes * rest, 1))[:, None])
         direction = jnp.where(free != 0, rest + total(moves * shares[:, None]), 0)
         trial = x - length * jnp.minimum(1, lax.rsqrt(total(direction**2))) * direction

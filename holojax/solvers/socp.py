@@ -46,8 +46,7 @@ class Socp(Method):
         scaled, start = jax.tree.map(_to_host, (task.scaled, start))
         runs = []
         for i, (w, psi) in enumerate(zip(start.w, start.psi, strict=True)):
-            one = scaled.take(i)
-            draw = cone.Draw(one.rows, one.feed, one.weights, one.floors, one.radiated)
+            draw = cone.Draw.of(scaled, i)
             runs.append(cone.alternate(draw, w, psi, self.max_iterations, move_psi=task.move_psi))
         w, psi, prices, iterations, rates = map(np.array, zip(*runs, strict=True))
         real = task.scaled.weights.dtype

@@ -12,7 +12,7 @@ def platform() -> str:
 def lanes(elements: int) -> int:
     """The lanes of one kernel call. It does not depend on the batch, so no draw's result does."""
     if platform() == "cpu":
-        return 32 if elements <= 128 else 16
+        return 32 if elements <= 64 else 16 if elements <= 512 else 8 if elements <= 1024 else 4
     return max(256, min(16_384, 2**22 // elements))
 
 
@@ -23,9 +23,5 @@ def pool(variables: int) -> int:
 
 def chunk(elements: int) -> int:
     """How many draws a study hands to one device at a time."""
-    budget = 2**15 if platform() == "cpu" else 2**21
-    return (
-        max(8, min(budget // 32, 1 << (budget // elements).bit_length() - 1))
-        if elements < budget
-        else 8
-    )
+    most, budget = (256, 2**15) if platform() == "cpu" else (65_536, 2**21)
+    return max(16, min(most, 2 ** (budget // elements).bit_length() // 2))

@@ -1,0 +1,87 @@
+"""What a user waits for: cold and warm commands, the first compile, cores, and peak memory."""
+
+import argparse
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+
+from benchmarks import common
+from holojax.studies import style
+
+_FIRST_SOLVE = """
+import time, jax, holojax as hj
+problem = jax.block_until_ready(hj.Scenario().sample(jax.random.key(0), 1000))
+times = []
+for _ in range(2):
+    begun = time.perf_counter()
+    jax.block_until_ready(hj.solve(problem))
+    times.append(time.perf_counter() - begun)
+print(times[0] - times[1])
+"""
+
+
+def python(arguments: list[str], cache: str, cores: int | None = None) -> tuple[float, float, str]:
+    """Seconds, peak resident GB and output of a fresh interpreter."""
+    pin = ["taskset", "-c", ",".join(map(str, common.CORES[:cores]))]
+    begun = time.perf_counter()
+    with subprocess.Popen(
+        [*pin, sys.executable, *arguments],
+        env=os.environ | {"JAX_COMPILATION_CACHE_DIR": cache},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        text=True,
+    ) as process:
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"failed: {' '.join(arguments)}")
+    return time.perf_counter() - begun, usage.ru_maxrss * 1024 / 1e9, output
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--long", action="store_true", help="add a million draws and N = 4096")
+    args, rows = parser.parse_args(), []
+    with tempfile.TemporaryDirectory() as folder:
+
+        def command(name: str, line: str, cache: str = "shared") -> None:
+            seconds, memory, _ = python(["-m", "holojax", *line.split()], f"{folder}/{cache}")
+            rows.append({"what": name, "seconds": seconds, "peak GB": memory})
+
+        for cores in (len(common.CORES), 1):
+            output = python(["-c", _FIRST_SOLVE], f"{folder}/first{cores}", cores)[2]
+            rows.append(
+                {"what": f"first solve's compile, {cores} core(s)", "seconds": float(output)}
+            )
+        command("run, cold", "run")
+        command("run, repeated", "run")
+        command("reproduce --quick, cold", f"reproduce --quick --out {folder}/figures", "quick")
+        speeds: dict[int, list[float]] = {1: [], 2: []}
+        for cores in (1, 2) * 3:
+            output = python(
+                ["-m", "holojax", "run", "--method", "joint", "--draws", "8192"],
+                f"{folder}/shared",
+                cores,
+            )[2]
+            speeds[cores].append(
+                float(re.search(r"draws per second\s+(\S+)", output)[1].replace(",", ""))
+            )
+        rows.append({"what": "Joint, two cores over one", "ratio": sum(speeds[2]) / sum(speeds[1])})
+        if args.long:
+            command(
+                "sweep, 1,000,000 draws of Admm",
+                f"sweep --method admm --draws 1e6 --out {folder}/million",
+            )
+            command("run, N = 4096 with coupling, 32 draws", "run --elements 64x64 --draws 32")
+    timed = [row for row in rows if "seconds" in row]
+    figure, (ax,) = style.panels()
+    ax.barh([row["what"] for row in timed], [row["seconds"] for row in timed], color="0.4")
+    ax.set(xlabel="Seconds")
+    common.report("commands", rows, figure)
+
+
+if __name__ == "__main__":
+    main()

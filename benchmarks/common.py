@@ -1,0 +1,59 @@
+"""Timing, pinning and reporting."""
+
+import contextlib
+import os
+import platform
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from holojax.studies import style
+from holojax.studies.files import write_csv
+
+RESULTS = Path("results")
+CORES = sorted(os.sched_getaffinity(0))
+
+
+def hardware() -> str:
+    with open("/proc/cpuinfo") as file:
+        names = [line.split(":")[1].strip() for line in file if line.startswith("model name")]
+    cpu, device = names[0] if names else platform.machine(), jax.devices()[0].device_kind
+    return f"{cpu}, {len(CORES)} cores; device {device}; Python {platform.python_version()}, jax {jax.__version__}"
+
+
+@contextlib.contextmanager
+def one_core() -> Iterator[None]:
+    """Hold every thread of this process to one core."""
+
+    def pin(cores: list[int]) -> None:
+        for thread in os.listdir("/proc/self/task"):
+            with contextlib.suppress(ProcessLookupError):
+                os.sched_setaffinity(int(thread), cores)
+
+    pin(CORES[:1])
+    try:
+        yield
+    finally:
+        pin(CORES)
+
+
+def timed(run: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
+    begun = time.perf_counter()
+    result = jax.block_until_ready(run(*arguments))
+    return time.perf_counter() - begun, result
+
+
+def report(name: str, rows: list[dict[str, Any]], figure: Any) -> None:
+    """Print the table, and write it and the plot."""
+    RESULTS.mkdir(exist_ok=True)
+    columns = list({column: None for row in rows for column in row})
+    print(f"\n{hardware()}\n\n| {' | '.join(columns)} |\n|{'---|' * len(columns)}")
+    for row in rows:
+        cells = (row.get(column, "") for column in columns)
+        print(f"| {' | '.join(f'{c:.5g}' if isinstance(c, float) else str(c) for c in cells)} |")
+    write_csv(RESULTS / f"{name}.csv", [row | {"hardware": hardware()} for row in rows])
+    figure.suptitle(hardware(), fontsize=7)
+    style.save(figure, RESULTS / f"{name}.png")

@@ -1,0 +1,1 @@
+"""The result figures of Guo et al., recomputed."""

@@ -1,0 +1,136 @@
+"""The figures on the whole method: its convergence, and the schemes against power and feeds."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from holojax.physics.scenario import Scenario
+from holojax.solvers.admm import Admm
+from holojax.solvers.joint import Joint
+from holojax.solvers.method import Method
+from holojax.solvers.socp import Socp
+from holojax.studies import schemes, style
+from holojax.studies.paper.chart import Chart, Panel, Row, interval
+from holojax.studies.paper.lab import Lab, has_cvxpy, side_by_side
+from holojax.units import dbm
+
+_NAMES = {
+    "optimised": "RHS opt.",
+    "1bit": "RHS dis. 1-bit",
+    "fixed": "RHS fix.",
+    "conventional": "Tra. BS",
+    "hdma": "HDMA",
+}
+_METHODS: dict[str, Method] = {"Admm": Admm(history=True), "Joint": Joint()}
+_SOCP_DRAWS = 50
+
+
+def convergence(lab: Lab) -> Chart:
+    rows: list[Row] = []
+    for side, feeds in lab.pick(((4, 4), (5, 4), (5, 6), (6, 6), (6, 8)), ((5, 4), (5, 6))):
+        problem = lab.sample(
+            Scenario(elements=(side, side), feeds=feeds), min(lab.draws, _SOCP_DRAWS)
+        )
+        methods = _METHODS | ({"Socp": Socp(history=True)} if has_cvxpy() else {})
+        solved = side_by_side(functools.partial(lab.solve, problem, "optimised"), methods.values())
+        common = np.all([s.feasible for s in solved], 0)
+        for name, s in zip(methods, solved, strict=True):
+            steps = (
+                {0: s.sum_rate, 20: s.sum_rate}
+                if s.history is None
+                else dict(enumerate(s.history.T))
+            )
+            fixed = {
+                "size": f"N = {side**2}, L = {feeds}",
+                "method": name,
+                "outage": 1 - float(s.feasible.mean()),
+            }
+            rows += [
+                fixed | {"iteration": i} | interval("sum_rate", np.asarray(r)[common])
+                for i, r in steps.items()
+            ]
+    for row in rows:
+        row["panel"] = "Joint" if row["method"] == "Joint" else "paper"
+    panels = [
+        Panel("sum_rate", style.SUM_RATE, title=t, only=("panel", p))
+        for t, p in (("Algorithm 3", "paper"), ("Joint's optimum", "Joint"))
+    ]
+    return Chart(
+        rows,
+        "iteration",
+        "Iteration",
+        panels,
+        "size",
+        "method",
+        note=f"Means of {len(common)} draws, 95% intervals",
+    )
+
+
+def _compare(lab: Lab, curves: list[tuple[Row, list[Scenario]]], x: str, values: Any) -> list[Row]:
+    """Each curve's mean over the draws that are feasible for every curve at that point."""
+
+    def rates(curve: tuple[Row, list[Scenario]]) -> list[Any]:
+        scheme, method = curve[0]["scheme"], _METHODS[curve[0]["method"]]
+        return [
+            lab.solve(lab.sample(schemes.transmitter(s, scheme)), scheme, method).sum_rate
+            for s in curve[1]
+        ]
+
+    if lab.quick:
+        curves = [c for c in curves if c[0]["method"] == "Admm" or c[0]["scheme"] == "optimised"]
+    found = np.array(side_by_side(rates, curves))
+    common = np.isfinite(found).all(0)
+    return [
+        names
+        | {"name": _NAMES[names["scheme"]], x: value, "common_draws": int(common[i].sum())}
+        | interval("sum_rate", curve[i][common[i]])
+        | interval("outage", np.isnan(curve[i]).astype(float))
+        for (names, _), curve in zip(curves, found, strict=True)
+        for i, value in enumerate(values)
+    ]
+
+
+def _note(lab: Lab, rows: list[Row]) -> str:
+    counts = sorted({row["common_draws"] for row in rows})
+    span = f"{counts[0]} to {counts[-1]}" if len(counts) > 1 else counts[0]
+    return f"Means of the {span} of {lab.draws} draws that every scheme serves, 95% intervals"
+
+
+def power(limit: str, lab: Lab) -> Chart:
+    levels = lab.pick(range(6, 21, 2), range(6, 21, 2)[::2])
+    scenarios = [Scenario(power=dbm(level), power_limit=limit) for level in levels]
+    curves = [
+        ({"scheme": scheme, "method": method}, scenarios)
+        for scheme in _NAMES
+        for method in _METHODS
+    ]
+    rows = _compare(lab, curves, "power_dBm", levels)
+    panels = [Panel("sum_rate", style.SUM_RATE), Panel("outage", "Outage (share of draws)")]
+    label = "Radiated power limit (dBm)" if limit == "radiated" else "Feed power limit $P_t$ (dBm)"
+    return Chart(rows, "power_dBm", label, panels, "name", "method", note=_note(lab, rows))
+
+
+def feeds(lab: Lab) -> Chart:
+    counts = lab.pick((2, 4, 6, 8, 10), (2, 4, 6))
+    grids = {
+        "λ/4, 5×5": (5, 0.25),
+        "λ/2, 3×3 (equal aperture)": (3, 0.5),
+        "λ/2, 5×5 (equal N)": (5, 0.5),
+    }
+    curves = [
+        (
+            {"grid": grid, "scheme": scheme, "method": method},
+            [Scenario(elements=(side, side), pitch=pitch, feeds=n) for n in counts],
+        )
+        for grid, (side, pitch) in grids.items()
+        for scheme in ("optimised", "fixed")
+        for method in _METHODS
+    ]
+    rows = _compare(lab, curves, "feeds", counts)
+    panels = [
+        Panel(y, label, title=_NAMES[scheme], only=("scheme", scheme))
+        for y, label in (("sum_rate", style.SUM_RATE), ("outage", "Outage (share of draws)"))
+        for scheme in ("optimised", "fixed")
+    ]
+    return Chart(rows, "feeds", "RF chains L", panels, "grid", "method", note=_note(lab, rows))

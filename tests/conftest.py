@@ -1,0 +1,26 @@
+import os
+
+import jax
+import pytest
+
+from holojax.cli.main import compile_quickly
+
+compile_quickly()  # the tests spend their time compiling, not running
+jax.config.update("jax_enable_x64", True)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compilation_cache(tmp_path_factory):
+    """One cache for all workers and the commands they start, and never the user's own."""
+    root = tmp_path_factory.getbasetemp()
+    shared = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
+    folder = os.environ.get("HOLOJAX_TEST_CACHE") or str(shared / "jax-cache")
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
+    jax.config.update("jax_compilation_cache_dir", folder)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def release_programs():
+    """Compiled programs hold memory maps, of which a process gets a limited number."""
+    yield
+    jax.clear_caches()

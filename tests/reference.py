@@ -1,0 +1,49 @@
+"""The model in plain NumPy, written from the paper, and what the tests share."""
+
+import jax
+import numpy as np
+
+import holojax as hj
+
+KEY = jax.random.key(0)
+DRAWS = 24
+
+
+def sample(draws=DRAWS, **fields):
+    return hj.Scenario(**fields).sample(KEY, draws)
+
+
+def host(tree):
+    return jax.tree.map(np.asarray, tree)
+
+
+def rows(problem):
+    """hᴴC for the information users and for the harvesting users."""
+    p = host(problem)
+    c = np.eye(p.feed.shape[-2]) if p.coupling is None else p.coupling
+    return p.h_id.astype(complex).conj() @ c, p.h_eh.astype(complex).conj() @ c
+
+
+def measure(problem, w, psi):
+    """Rates, harvested powers and the power that the budget limits."""
+    p, w, psi = host((problem, w, psi))
+    emitted = psi[..., None] * (p.feed @ w.astype(complex))
+    at_id, at_eh = (abs(r @ emitted) ** 2 for r in rows(p))
+    own = np.eye(*at_id.shape[-2:])
+    sinr = (at_id * own).sum(-1) / ((at_id * (1 - own)).sum(-1) + p.noise)
+    spent = emitted if p.power_limit == "radiated" else w
+    return np.log2(1 + sinr), p.efficiency * at_eh.sum(-1), (abs(spent) ** 2).sum((-2, -1))
+
+
+def check(problem, solution, slack=1e-6):
+    """Every claim that a solution makes about its feasible draws is true."""
+    p, s = host((problem, solution))
+    rates, harvested, spent = measure(p, s.w, s.psi)
+    ok = s.feasible
+    assert np.isfinite(s.w).all() and (s.psi >= 0).all() and (s.psi <= 1).all()
+    assert (spent <= p.power * (1 + slack))[ok].all()
+    assert (harvested >= p.harvest_floor * (1 - slack))[ok].all()
+    np.testing.assert_allclose(s.sum_rate[ok], (p.weights * rates).sum(-1)[ok], 10 * slack, 1e-12)
+    np.testing.assert_allclose(s.harvested[ok], harvested[ok], 10 * slack)
+    assert np.isnan(s.sum_rate[~ok]).all()
+    np.testing.assert_array_equal(ok, s.status <= hj.Status.FEASIBLE)

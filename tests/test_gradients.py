@@ -1,0 +1,202 @@
+"""Derivatives against central differences of a warm re-solve."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import holojax as hj
+from tests.reference import KEY, host, sample
+
+DRAWS = 8
+FIELDS = [
+    "h_id",
+    "h_eh",
+    "feed",
+    "coupling",
+    "power",
+    "noise",
+    "weights",
+    "harvest_floor",
+    "efficiency",
+]
+OUTPUTS = ["sum_rate", "rates", "harvested", "psi", "w", "power_price", "floor_price"]
+
+
+def direction(tree, names):
+    """A tangent that is zero but for random relative changes of the named fields."""
+    rng = np.random.default_rng(1)
+    tangent = jax.tree.map(lambda x: np.zeros_like(np.asarray(x)), tree)
+    for name in names:
+        x = np.asarray(getattr(tree, name))
+        change = rng.normal(size=(*x.shape, 2)) @ ([1, 1j] if np.iscomplexobj(x) else [1, 0])
+        tangent._assign(**{name: np.asarray(abs(x) * change)})
+    return tangent
+
+
+def shifted(tree, tangent, step):
+    return jax.tree.map(lambda x, t: x + step * t, tree, tangent)
+
+
+def assert_close(exact, high, low, step, ok, scale):
+    """Within 1e-4 of each draw's largest entry, or of the output's size if it barely moves."""
+    numeric = (np.asarray(high) - np.asarray(low)) / (2 * step)
+    exact, numeric, scale = (np.reshape(x, (len(ok), -1))[ok] for x in (exact, numeric, scale))
+    size = np.maximum(abs(numeric).max(1), 0.1 * abs(scale).max(1))
+    assert (abs(exact - numeric).max(1) <= 1e-4 * size + 1e-30).all()
+
+
+@jax.jit
+def pushforward(problem, tangent):
+    return jax.jvp(hj.solve, (problem,), (tangent,))
+
+
+def compare(problem, names, step=3e-5, outputs=OUTPUTS):
+    tangent = direction(problem, names)
+    best, exact = pushforward(problem, tangent)
+    high, low = (
+        hj.solve(shifted(problem, tangent, s), init=(best.w, best.psi)) for s in (step, -step)
+    )
+    ok = np.asarray(best.gradient_ok)
+    assert ok.sum() >= DRAWS - 1
+    for name in outputs:
+        e, h, lo, b = (getattr(s, name) for s in (exact, high, low, best))
+        assert_close(e, h, lo, step, ok, b * (0.01 if name == "sum_rate" else 1))
+    return host(best)
+
+
+@pytest.mark.parametrize("field", FIELDS)
+@pytest.mark.parametrize("floor", [1e-9, 8e-6])
+def test_every_output_in_every_field(floor, field):
+    best = compare(sample(DRAWS, harvest_floor=floor, efficiency=0.9), [field])
+    assert (best.floor_price > 0).any() == (floor > 1e-9)
+    if floor > 1e-9:
+        assert ((best.psi > 0) & (best.psi < 1)).any() and (best.psi == 1).any()
+
+
+def test_radiated_limit():
+    best = compare(sample(DRAWS, power_limit="radiated", harvest_floor=1.5e-7), FIELDS[:-1])
+    assert (best.floor_price > 0).any()
+
+
+def test_prices_are_slopes_in_users_units():
+    problem = sample(DRAWS, harvest_floor=8e-6, efficiency=0.9)
+    best = hj.solve(problem)
+    for name, sign, price in (
+        ("power", 1, best.power_price),
+        ("harvest_floor", -1, best.floor_price.sum(1)),
+    ):
+        step = 1e-5 * getattr(problem, name)
+        changed = (problem.replace(**{name: getattr(problem, name) + s}) for s in (step, -step))
+        high, low = (hj.solve(p, init=(best.w, best.psi)).sum_rate for p in changed)
+        np.testing.assert_allclose(sign * (high - low) / (2 * step), price, 1e-4, 1e-3)
+
+
+def test_reverse_mode_agrees_and_masked_draws_stay_out():
+    problem = sample(DRAWS, harvest_floor=8e-6, efficiency=0.9)
+    tangent = direction(problem, FIELDS)
+    exact = pushforward(problem, tangent)[1]
+    floors = jnp.full((DRAWS, 1), 8e-6).at[0].set(1.0)
+    broken = problem.replace(h_id=problem.h_id.at[1, 0, 0].set(jnp.nan), harvest_floor=floors)
+
+    def figure(s):
+        return (
+            s.sum_rate
+            + s.rates[:, 0]
+            + (s.psi + 1e5 * s.harvested[:, :1]).sum(1)
+            + s.w.real.sum((1, 2))
+        )
+
+    def loss(p):
+        s = hj.solve(p)
+        return jnp.where(s.gradient_ok, figure(s), 0).sum(), s
+
+    gradient, s = jax.jit(jax.grad(loss, has_aux=True))(broken)
+    assert list(s.status[:2]) == [hj.Status.INFEASIBLE, hj.Status.INVALID]
+    assert list(s.gradient_ok) == [False, False] + [True] * (DRAWS - 2)
+    assert all(np.isfinite(x).all() for x in jax.tree.leaves(gradient))
+    along = sum((getattr(gradient, n) * getattr(tangent, n)).real.sum() for n in FIELDS)
+    np.testing.assert_allclose(along, figure(exact)[2:].sum(), 1e-5)
+
+
+def test_second_derivative_of_one_user_is_the_closed_form():
+    # One user at fixed ψ: R = log₂(1 + gP), with g from the matched filter.
+    problem = sample(None, id_users=1, eh_users=0, elements=(2, 2), feeds=2)
+    psi = np.array([1, 0.5, 0.2, 0.9])
+    g = (
+        np.linalg.norm((problem.h_id[0].conj() @ problem.coupling * psi) @ problem.feed) ** 2
+        / 1e-11
+    )
+
+    def rate(power):
+        return hj.solve(problem.replace(power=power), hj.Joint(starts=1), fixed_psi=psi).sum_rate
+
+    curvature = jax.jit(jax.hessian(rate))(0.01)
+    np.testing.assert_allclose(curvature, -((g / (1 + 0.01 * g)) ** 2) / np.log(2), 1e-6)
+
+
+def test_twin_harvesters_have_no_trustworthy_gradient():
+    problem = sample(DRAWS, harvest_floor=8e-6, efficiency=0.9)
+    twins = hj.solve(problem.replace(h_eh=problem.h_eh[:, [0, 0]]))
+    active = twins.floor_price.sum(1) > 0
+    assert active.any() and not twins.gradient_ok[active].any()
+
+
+OPTIONS = {
+    "coupling": "passive",
+    "attenuation": 0.1,
+    "near_field": True,
+    "correlated": True,
+    "harvester": "logistic",
+}
+PHYSICAL = [
+    "power", "harvest_floor", "noise", "weights", "efficiency", "pitch", "refractive_index",
+    "feed_positions", "dipole_length", "source_impedance", "antenna_impedance", "path_gain",
+    "id_exponent", "eh_exponent", "rician_factor", "id_positions", "eh_distance", "attenuation",
+    "steepness",
+]  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"harvest_floor": 4e-6}, OPTIONS | {"harvest_floor": 5e-7}],
+    ids=["paper", "options"],
+)
+def test_physical_parameters(options):
+    places = {"feed_positions": hj.Scenario().feed_layout(), "id_positions": [[25, 9], [30, -14]]}
+    scenario = hj.Scenario(efficiency=0.9, **places, **options)
+    draw = functools.partial(hj.Scenario.sample, key=KEY, draws=DRAWS)
+    through = jax.jit(lambda s, t: jax.jvp(draw, (s,), (t,)))
+    step = 1e-5
+    for name in PHYSICAL:
+        tangent = direction(scenario, [name])
+        problem, change = through(jax.tree.map(np.asarray, scenario), tangent)
+        best, exact = pushforward(problem, change)
+        high, low = (
+            hj.solve(draw(shifted(scenario, tangent, s)), init=(best.w, best.psi))
+            for s in (step, -step)
+        )
+        ok = np.asarray(best.gradient_ok)
+        assert ok.sum() >= DRAWS - 2
+        assert_close(exact.sum_rate, high.sum_rate, low.sum_rate, step, ok, 0.1 * best.sum_rate)
+
+
+@pytest.mark.parametrize(
+    "limit",
+    [{"harvest_floor": 2e-6}, {"power_limit": "radiated", "harvest_floor": 5e-8}],
+    ids=["feed", "radiated"],
+)
+def test_admm_through_its_iterations(limit):
+    problem = sample(4, **limit)
+
+    def loss(x):
+        method = hj.Admm(max_iterations=3, inner_steps=8, rho=x[0], eta=x[1])
+        s = hj.solve(problem.replace(power=0.01 * x[2], h_eh=problem.h_eh * x[3]), method)
+        return jnp.where(s.feasible, s.sum_rate, 0).sum()
+
+    f, x = jax.jit(jax.value_and_grad(loss)), jnp.ones(4)
+    numeric = [(f(x + e)[0] - f(x - e)[0]) / 2e-6 for e in 1e-6 * np.eye(4)]
+    assert min(map(abs, numeric)) > 1e-4
+    np.testing.assert_allclose(f(x)[1], numeric, 1e-4)

@@ -1,0 +1,193 @@
+"""What `Admm`, `Socp` and `Joint` promise on ordinary problems."""
+
+import itertools
+
+import jax
+import numpy as np
+import pytest
+
+import holojax as hj
+from benchmarks import slsqp
+from holojax.solvers import cone
+from tests.reference import DRAWS, check, host, measure, rows, sample
+
+METHODS = pytest.mark.parametrize("method", [hj.Joint(), hj.Admm()], ids=["joint", "admm"])
+
+
+@pytest.mark.parametrize("floor", [1e-7, 2e-6, 8e-6])
+def test_admm_iterates_are_feasible_and_never_fall(floor):
+    problem = sample(harvest_floor=floor)
+    found = hj.solve(problem, hj.Admm(history=True))
+    check(problem, found)
+    assert found.feasible.all() and (np.diff(found.history) >= 0).all()
+    np.testing.assert_allclose(found.history[:, -1], found.sum_rate, 1e-10)
+    step = hj.algorithms.feasible_start(problem)
+    assert ((abs(step.w[..., :2]) ** 2).sum(1) > 0.01 * 0.01).all()
+    for _ in range(6):
+        last, step = (
+            step,
+            hj.solve(problem, hj.Admm(max_iterations=1, inner_steps=5), init=(step.w, step.psi)),
+        )
+        check(problem, step)
+        assert step.feasible.all() and (step.sum_rate >= last.sum_rate - 1e-10).all()
+
+
+@pytest.mark.parametrize("floor", [1e-7, 2e-6])
+def test_admm_keeps_up_with_socp(floor):
+    problem = sample(harvest_floor=floor)
+    fast, slow = (hj.solve(problem, m(history=True)) for m in (hj.Admm, hj.Socp))
+    check(problem, slow)
+    np.testing.assert_allclose(fast.history[:, 0], slow.history[:, 0], 1e-9)
+    assert fast.sum_rate.mean() == pytest.approx(float(slow.sum_rate.mean()), rel=0.005)
+
+
+def test_socp_failure_ends_one_draw_at_its_last_iterate(monkeypatch):
+    problem, method = sample(), hj.Socp(max_iterations=2, history=True)
+    sound = hj.solve(problem, method)
+    calls, real = itertools.count(), cone.Program.solve
+    monkeypatch.setattr(
+        cone.Program, "solve", lambda self, **d: None if next(calls) == 3 else real(self, **d)
+    )
+    found = hj.solve(problem, method)
+    check(problem, found)
+    assert found.iterations[0] == 1 and found.status[0] == hj.Status.FEASIBLE
+    assert found.sum_rate[0] == pytest.approx(sound.history[0, 1])
+    np.testing.assert_allclose(found.sum_rate[1:], sound.sum_rate[1:], 1e-6)
+    with pytest.raises(TypeError, match="cannot be traced"):
+        jax.jit(lambda p: hj.solve(p, method))(problem)
+
+
+def test_feasible_wherever_slsqp_is():
+    problem = sample(60, harvest_floor=8e-6)
+    start = np.asarray(hj.algorithms.feasible_start(problem).feasible)
+    draws = slsqp.unit_draws(problem)
+    # Where we find a start, count SLSQP as finding one too: that is never in our favour by a miss.
+    missed = sum(np.isfinite(slsqp.best_of(draws[i])) for i in np.flatnonzero(~start))
+    assert start.sum() >= 57 and missed <= 0.05 * (start.sum() + missed)
+
+
+@pytest.mark.parametrize("floor", [1e-7, 8e-6])
+def test_joint_matches_slsqp(floor):
+    problem = sample(harvest_floor=floor)
+    found = host(hj.solve(problem))
+    check(problem, found, slack=1e-12)
+    assert (found.status == hj.Status.CONVERGED).all()
+    draws = slsqp.unit_draws(problem)[:8]
+    assert found.sum_rate[:8].mean() >= np.mean([slsqp.best_of(d) for d in draws]) - 0.02
+    for draw, w, psi, rate in zip(draws, found.w, found.psi, found.sum_rate, strict=False):
+        assert slsqp.score(draw, *slsqp.local_optimum(draw, w / 0.1, psi)) <= rate + 1e-5
+
+
+def test_joint_prices_make_the_lagrangian_stationary():
+    problem = sample(harvest_floor=8e-6)
+    s = host(hj.solve(problem))
+
+    def lagrangian(w, psi):
+        rates, harvested, spent = measure(problem, w, psi)
+        return rates.sum(1) + (s.floor_price * harvested).sum(1) - s.power_price * spent
+
+    rng = np.random.default_rng(0)
+    dw = 1e-7 * rng.normal(size=(*s.w.shape, 2)) @ [1, 1j]
+    assert abs(lagrangian(s.w + dw, s.psi) - lagrangian(s.w - dw, s.psi)).max() < 1e-10
+    slope = (
+        np.stack(
+            [lagrangian(s.w, s.psi + e) - lagrangian(s.w, s.psi - e) for e in 1e-6 * np.eye(25)], 1
+        )
+        / 2e-6
+    )
+    assert abs(np.clip(s.psi + slope, 0, 1) - s.psi).max() < 1e-5
+    own = (rows(problem)[0] * s.psi[:, None] @ host(problem.feed) @ s.w).diagonal(0, 1, 2)
+    assert (abs(own.imag) <= 1e-9 * own.real + 1e-15).all()
+
+
+@pytest.mark.parametrize("floor", [1e-7, 8e-6])
+def test_joint_finishes_admm(floor):
+    problem = sample(harvest_floor=floor)
+    rough = hj.solve(problem, hj.Admm())
+    done = hj.solve(problem, init=(rough.w, rough.psi))
+    check(problem, done)
+    assert (done.sum_rate >= rough.sum_rate).all() and (done.status == hj.Status.CONVERGED).all()
+    assert (rough.status == hj.Status.FEASIBLE).all()
+    again = hj.solve(problem, init=(done.w, done.psi))
+    np.testing.assert_allclose(again.psi, done.psi, atol=1e-5)
+    assert hj.solve(problem, init=(0 * rough.w, rough.psi)).sum_rate.mean() > 12
+
+
+@METHODS
+def test_batched_equals_one_at_a_time(method):
+    problem = sample(harvest_floor=2e-6)
+    batch = hj.solve(problem, method)
+    for i in (0, 7, DRAWS - 1):
+        alone = hj.solve(problem.select(i), method)
+        np.testing.assert_allclose(alone.sum_rate, batch.sum_rate[i], 1e-8)
+        np.testing.assert_allclose(alone.psi, batch.psi[i], atol=1e-6)
+
+
+@METHODS
+def test_vmap_and_broadcasting_agree(method):
+    problem, powers = sample(3), np.array([0.005, 0.02])
+    mapped = jax.vmap(lambda power: hj.solve(problem.replace(power=power), method))(powers)
+    feeds = np.broadcast_to(problem.feed, (3, 25, 6))
+    grid = hj.solve(problem.replace(power=powers[:, None], feed=feeds), method)
+    assert grid.w.shape == (2, 3, 6, 4)
+    np.testing.assert_allclose(mapped.sum_rate, grid.sum_rate, 1e-8)
+
+
+@METHODS
+def test_new_values_do_not_recompile(method):
+    compiles = []
+
+    def listen(event, *_, **__):
+        compiles.append(event.endswith("jaxpr_trace_duration"))
+
+    hj.solve(sample(), method)
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        changed = hj.Scenario(power=1, pitch=np.float32(0.3), harvest_floor=0)
+        other = method.replace(rho=2, eta=0.5) if isinstance(method, hj.Admm) else method
+        hj.solve(changed.sample(jax.random.key(5), DRAWS, first=100), other, key=jax.random.key(3))
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+    assert not any(compiles)
+
+
+@METHODS
+@pytest.mark.parametrize("limit", ["feed", "radiated"])
+def test_one_user_at_fixed_psi_gets_the_matched_filter(method, limit):
+    problem = sample(4, id_users=1, eh_users=0, power_limit=limit)
+    psi = np.random.default_rng(0).uniform(0.2, 1, 25)
+    found = hj.solve(problem, method, fixed_psi=psi)
+    beams = psi[:, None] * host(problem.feed)
+    beams = np.linalg.qr(beams)[0] if limit == "radiated" else beams
+    gain = np.linalg.norm(rows(problem)[0] @ beams, axis=(1, 2)) ** 2
+    np.testing.assert_allclose(found.sum_rate, np.log2(1 + gain * 0.01 / 1e-11), 1e-7)
+    np.testing.assert_array_equal(found.psi, np.tile(psi, (4, 1)))
+
+
+def test_radiated_limit_holds_for_every_method():
+    problem = sample(8, power_limit="radiated", harvest_floor=5e-8)
+    joint, admm, socp = (hj.solve(problem, m) for m in (hj.Joint(), hj.Admm(), hj.Socp()))
+    for found in (joint, admm, socp):
+        check(problem, found)
+        assert found.feasible.all()
+    assert (joint.status == hj.Status.CONVERGED).all() and (joint.radiated_power > 0.0099).all()
+    assert joint.sum_rate.mean() > admm.sum_rate.mean() > 0.98 * socp.sum_rate.mean()
+
+
+@METHODS
+def test_one_bit_is_near_exhaustive_search(method):
+    problem = sample(6, elements=(3, 3), feeds=3, harvest_floor=2e-7)
+    found = hj.solve(problem, method, bits=1)
+    check(problem, found)
+    patterns = np.array(list(itertools.product([0.0, 1.0], repeat=9)))
+    best = np.nanmax(hj.solve(problem, fixed_psi=patterns[:, None]).sum_rate, 0)
+    assert np.isin(found.psi, [0, 1]).all() and found.feasible.all()
+    assert found.sum_rate.mean() >= 0.99 * best.mean()
+
+
+def test_three_bits_lie_on_the_grid_and_hold_active_floors():
+    problem = sample(6, harvest_floor=8e-6)
+    found = hj.solve(problem, bits=3)
+    check(problem, found)
+    assert np.isin(found.psi, np.arange(8) / 7).all() and found.feasible.all()
+    assert ((found.psi > 0) & (found.psi < 1)).any()
