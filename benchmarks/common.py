@@ -21,7 +21,10 @@ def hardware() -> str:
     with open("/proc/cpuinfo") as file:
         names = [line.split(":")[1].strip() for line in file if line.startswith("model name")]
     cpu, device = names[0] if names else platform.machine(), jax.devices()[0].device_kind
-    return f"{cpu}, {len(CORES)} cores; device {device}; Python {platform.python_version()}, jax {jax.__version__}"
+    return (
+        f"{cpu}, {len(CORES)} cores; device {device}; Python {platform.python_version()}, jax "
+        f"{jax.__version__}"
+    )
 
 
 @contextlib.contextmanager

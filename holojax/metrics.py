@@ -55,7 +55,7 @@ def fold_coupling(problem: Problem) -> Problem:
 
 def signal_and_interference(received: Array) -> tuple[Array, Array]:
     """Split the powers `[..., K, beams]` into each user's own beam and the rest."""
-    own = jnp.eye(*received.shape[-2:], dtype=bool)
+    own = jnp.eye(received.shape[-2], received.shape[-1], dtype=bool)
     return jnp.where(own, received, 0).sum(-1), jnp.where(own, 0, received).sum(-1)
 
 

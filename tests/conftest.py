@@ -1,5 +1,7 @@
 import os
 
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the workers already fill the cores
+
 import jax
 import pytest
 
@@ -17,6 +19,7 @@ def compilation_cache(tmp_path_factory):
     folder = os.environ.get("HOLOJAX_TEST_CACHE") or str(shared / "jax-cache")
     os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
     jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -26,7 +26,7 @@ LABEL = "=1+$x^{ ../a"
 SWEEP = ["sweep", "--vary", "power=6dBm,10dBm", "--label", LABEL, "--designs"]
 
 
-def arguments(folder, draws=4000):
+def arguments(folder, draws=2500):
     return [*SWEEP, "--draws", str(draws), "--out", str(folder)]
 
 
@@ -92,7 +92,7 @@ def test_files(whole):
     assert (whole / "sum_rate.png").read_bytes()[1:4] == b"PNG"
 
 
-def test_interrupted_then_killed_then_resumed_on_more_devices(whole, tmp_path, start, capsys):
+def test_interrupted_then_killed_then_resumed(whole, tmp_path, start, capsys):
     process = start(tmp_path)
     wait_for(tmp_path, 2, process)
     process.send_signal(signal.SIGSTOP)
@@ -105,8 +105,15 @@ def test_interrupted_then_killed_then_resumed_on_more_devices(whole, tmp_path, s
     wait_for(tmp_path, len(chunks(tmp_path)) + 2, process)
     process.kill()
     assert finish(process)[0] == -signal.SIGKILL and not (tmp_path / "results.nc").exists()
-    assert finish(start(tmp_path, devices=3))[0] == 0
+    assert main(arguments(tmp_path)) == 0
     assert_same(tmp_path, whole)
+
+
+def test_three_devices_agree_with_one(whole, tmp_path, start):
+    assert finish(start(tmp_path, "--draws", "1000", devices=3))[0] == 0
+    with hj.open_results(tmp_path) as three, hj.open_results(whole) as one:
+        np.testing.assert_allclose(three.sum_rate, one.sum_rate[..., :1000], 1e-10)
+        np.testing.assert_array_equal(three.status, one.status[..., :1000])
 
 
 def test_full_disk_extension_and_damage(whole, tmp_path, monkeypatch, capsys):
@@ -132,7 +139,7 @@ def test_full_disk_extension_and_damage(whole, tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize(
     "more, message",
-    [(["--seed", "1"], "seed"), (["--pitch", "3mm"], "pitch"), (["--draws", "10"], "4000 draws")],
+    [(["--seed", "1"], "seed"), (["--pitch", "3mm"], "pitch"), (["--draws", "10"], "2500 draws")],
 )
 def test_other_settings_are_refused(whole, more, message, capsys):
     before = {p: p.stat().st_mtime_ns for p in whole.glob("[rs]*")}

@@ -135,6 +135,7 @@ def test_reproduce_without_cvxpy_draws_the_rest(tmp_path, capsys, monkeypatch):
     assert sorted(p.suffix for p in tmp_path.iterdir()) == [".csv", ".pdf", ".png"]
 
 
+@pytest.mark.examples
 def test_reproduce_quick(tmp_path):
     command = [sys.executable, "-m", "holojax", "reproduce", "--quick", "--out", str(tmp_path)]
     subprocess.run(command, check=True, timeout=900)

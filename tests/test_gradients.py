@@ -45,7 +45,7 @@ def assert_close(exact, high, low, step, ok, scale):
     numeric = (np.asarray(high) - np.asarray(low)) / (2 * step)
     exact, numeric, scale = (np.reshape(x, (len(ok), -1))[ok] for x in (exact, numeric, scale))
     size = np.maximum(abs(numeric).max(1), 0.1 * abs(scale).max(1))
-    assert (abs(exact - numeric).max(1) <= 1e-4 * size + 1e-30).all()
+    np.testing.assert_array_less(abs(exact - numeric).max(1), 1e-4 * size + 1e-30)
 
 
 @jax.jit

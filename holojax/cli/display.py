@@ -87,3 +87,7 @@ def explain(name: str, solution: Solution) -> None:
     for status in (Status.INFEASIBLE, Status.INVALID):
         if count := int((np.asarray(solution.status) == status).sum()):
             say(f"{name}: {count} {status.name}: {status.message}")
+    nearest = np.asarray(solution.harvested)[np.asarray(solution.status) == Status.INFEASIBLE]
+    if nearest.size:
+        worst = watts(float(np.median(nearest.min(1))))
+        say(f"{name}: in the median such draw, the worst-off user harvests {worst}")

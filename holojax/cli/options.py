@@ -10,7 +10,9 @@ from holojax.solvers.method import Method
 from holojax.studies.schemes import as_method
 
 _UNIT_WORD = re.compile(
-    r"(?:[kmunp]?w|db[mw]?|[kcmu]?m|[kmgt]?hz|lambda|deg|rad|ohms?|lin(?:ear)?|%|(?:db|np)/lambda|x\d*)(?:[,.:].*)?"
+    r"(?:[kmunp]?w|db[mw]?|[kcmu]?m|[kmgt]?hz|lambda|deg|rad|ohms?"
+    r"|lin(?:ear)?|%"
+    r"|(?:db|np)/lambda|x\d*)(?:[,.:].*)?"
 )
 
 

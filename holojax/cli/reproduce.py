@@ -38,7 +38,8 @@ def main(args: argparse.Namespace) -> None:
     args.out.mkdir(parents=True, exist_ok=True)
     if not has_cvxpy():
         display.say(
-            'CVXPY is missing, so its curves are left out. To get them: pip install ".[socp]" in the holojax checkout'
+            "CVXPY is missing, so its curves are left out. To get them: pip install "
+            '".[socp]" in the holojax checkout'
         )
     for name in asked or lab.pick(list(FIGURES), PAPERS):
         begun = time.perf_counter()

@@ -72,7 +72,10 @@ def main(args: argparse.Namespace) -> None:
             }
         columns[name] |= timing
 
-    size = f"{s.elements[0]}x{s.elements[1]} elements, L = {s.feeds}, K = {s.id_users}, G = {s.eh_users}"
+    size = (
+        f"{s.elements[0]}x{s.elements[1]} elements, L = {s.feeds}, K = {s.id_users}, G "
+        f"= {s.eh_users}"
+    )
     display.say(
         f"{args.draws} draws, seed {args.seed}, {scheme}: {size}, power {display.watts(s.power)}"
     )
@@ -111,9 +114,7 @@ def _plot(trials: dict[str, Trial], path: Path) -> None:
     for number, (name, trial) in enumerate(trials.items()):
         rates = np.sort(np.asarray(trial.true_sum_rate)[trial.solution.feasible])
         shares = np.arange(1, len(rates) + 1) / max(len(rates), 1)
-        ax.plot(
-            rates, shares, drawstyle="steps-post", label=name, **style.look(number) | {"marker": ""}
-        )
+        ax.plot(rates, shares, drawstyle="steps-post", label=name, **style.line(number))
     ax.set(xlabel=style.SUM_RATE, ylabel="Share of the feasible draws below")
     style.legend(figure, ax)
     style.save(figure, path)

@@ -64,7 +64,8 @@ def main(args: argparse.Namespace) -> None:
     if jax.process_index() == 0:
         display.say(f"{len(plan.cells)} x {plan.draws} draws on {display.device()}")
         display.say(
-            f"wrote results.nc, {'results.mat, ' * args.mat}summary.csv and sum_rate.png in {args.out}"
+            f"wrote results.nc, {'results.mat, ' * args.mat}summary.csv and "
+            f"sum_rate.png in {args.out}"
         )
 
 

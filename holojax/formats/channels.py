@@ -91,11 +91,14 @@ def read_channels(
         and "elements" not in scenario
     ):
         raise ValueError(
-            f"the preset {preset} finds {h.shape[1]} users and only {h.shape[2]} elements; if the surface is at the "
-            "other end of the link, add or drop -uplink in the preset, and if not, confirm with --elements"
+            f"the preset {preset} finds {h.shape[1]} users and only {h.shape[2]} elements; "
+            "if the surface is at the "
+            "other end of the link, add or drop -uplink in the preset, and if not, confirm "
+            "with --elements"
         )
     on_note(
-        f"{' and '.join(names)}: {h.shape[0]} draws, {sum(p.shape[1] for p in parts)} users, {h.shape[2]} elements"
+        f"{' and '.join(names)}: {h.shape[0]} draws, {sum(p.shape[1] for p in parts)} users, "
+        f"{h.shape[2]} elements"
     )
     h_id, h_eh = _split_users(parts, decode, harvest, standard)
     convention = known(convention or ("hx" if preset else "paper"), CONVENTIONS, "convention")
@@ -108,7 +111,8 @@ def read_channels(
     if preset == "deepmimo":
         gain = checks.count("subcarriers", len(h) if subcarriers is None else subcarriers, 1) ** 0.5
         on_note(
-            f"amplitudes multiplied by the root of {gain**2:.0f} subcarriers; --subcarriers sets that"
+            f"amplitudes multiplied by the root of {gain**2:.0f} subcarriers; "
+            "--subcarriers sets that"
         )
     h_id, h_eh = (gain * (x.conj() if convention == "hx" else x) for x in (h_id, h_eh))
     return _complete(h_id, h_eh, hardware, scenario, on_note)
@@ -129,7 +133,8 @@ def _find(arrays: Catalogue, wanted: str) -> str | None:
     ]
     if len(matches) > 1:
         raise ValueError(
-            f"{wanted} could be {' or '.join(matches)}; give the full name with --variable, or keep one"
+            f"{wanted} could be {' or '.join(matches)}; give the full name with "
+            "--variable, or keep one"
         )
     return matches[0] if matches else None
 
@@ -216,7 +221,8 @@ def _split_users(
     )
     if decode is None and not everyone:
         raise ValueError(
-            f"the file has {first.shape[1]} users; say which are served, as in --decode 0,1 --harvest 2,3"
+            f"the file has {first.shape[1]} users; say which are served, as in --decode "
+            "0,1 --harvest 2,3"
         )
     decoding = (
         list(range(first.shape[1])) if everyone else _indices("decode", decode, first.shape[1])
@@ -230,7 +236,8 @@ def _split_users(
     lists = [decoding, harvesting] if apart else [decoding + harvesting]
     if not decoding or any(len(set(users)) < len(users) for users in lists):
         raise ValueError(
-            "decode must list at least one user, and no user may be listed twice in decode and harvest"
+            "decode must list at least one user, and no user may be listed twice in "
+            "decode and harvest"
         )
     return first[:, decoding], last[:, harvesting]
 
@@ -250,7 +257,8 @@ def _complete(
     for name, size in sizes.items():
         if given.get(name, size) != size:
             raise ValueError(
-                f"{name} is {given[name]}, but the file and the chosen users give {size}; drop it, or use --decode and --harvest"
+                f"{name} is {given[name]}, but the file and the chosen users give {size}; "
+                "drop it, or use --decode and --harvest"
             )
     if given.get("channel_error"):
         raise ValueError("channel_error applies to drawn channels only; drop it")
@@ -261,33 +269,25 @@ def _complete(
             )
         del hardware["coupling"]
     rows = max(r for r in range(1, math.isqrt(elements) + 1) if elements % r == 0)
-    fields = {"elements": (rows, elements // rows)} | given | sizes
-    s = Scenario(**(fields | ({"coupling": "none"} if "coupling" in hardware else {})))
+    fields: dict[str, Any] = {"elements": (rows, elements // rows)} | given | sizes
+    if "coupling" in hardware:
+        fields["coupling"] = "none"
+    s = Scenario(**fields)
+    grid = "{}x{}".format(*s.elements)
     if math.prod(s.elements) != elements:
         raise ValueError(
-            f"elements is {s.elements[0]}x{s.elements[1]}, but the channels have {elements}; check --elements and --axes"
+            f"elements is {grid}, but the channels have {elements}; check --elements and --axes"
         )
-    grid = f"{s.elements[0]}x{s.elements[1]} grid{'' if 'elements' in given else ' (assumed; --elements sets it)'}, row by row, pitch {s.pitch:g} wavelengths"
-    note(
-        "feed from the file"
-        if "feed" in hardware
-        else f"feed from the model: {s.feeds} feeds, {grid}"
-    )
-    model = (
-        "no coupling"
-        if s.coupling == "none"
-        else f"coupling from the {s.coupling} model on that grid; --coupling none if the channels include it"
-    )
-    note(
-        "coupling from the file"
-        if "coupling" in hardware
-        else model.replace("that grid", f"a {grid}")
-        if "feed" in hardware
-        else model
-    )
-    note(
-        f"{s.id_users} users decode and {s.eh_users} harvest; power {s.power:g} W, noise {s.noise} W, floor {s.harvest_floor} W"
-    )
+    if "feed" not in hardware or s.coupling != "none":
+        assumed = "" if "elements" in given else " (assumed; --elements sets it)"
+        note(f"a {grid} grid{assumed}, row by row, at a pitch of {s.pitch:g} wavelengths")
+    note("feed from the file" if "feed" in hardware else f"feed from the model, L = {s.feeds}")
+    if s.coupling == "none":
+        note("coupling from the file" if "coupling" in hardware else "no coupling")
+    else:
+        note(f"coupling from the {s.coupling} model; --coupling none if the channels include it")
+    note(f"{s.id_users} users decode and {s.eh_users} harvest")
+    note(f"power {s.power:g} W, noise {s.noise} W, harvest floor {s.harvest_floor} W")
     problem = s.sample(jax.random.key(0)).replace(h_id=h_id, h_eh=h_eh, **hardware)
     if problem.batch_shape != (len(h_id),):
         raise ValueError(

@@ -170,7 +170,8 @@ def expand(name: str, text: str) -> list[str]:
             or step[2] not in ("", stop[2], stop[2][:2] * stop[2].startswith("db"))
         ):
             raise ValueError(
-                f"{name}: write the range {part!r} as FIRST..LAST:STEP in one unit, as in 6dBm..20dBm:2"
+                f"{name}: write the range {part!r} as FIRST..LAST:STEP in one unit, as "
+                "in 6dBm..20dBm:2"
             )
         low, high, size = (float(x[1]) for x in (start, stop, step))
         if not (size and 0 <= (high - low) / size < math.inf):
@@ -189,7 +190,7 @@ def expand(name: str, text: str) -> list[str]:
 
 
 def resolve(values: Mapping[str, Any]) -> dict[str, Any]:
-    """`Scenario`'s keywords: a frequency becomes a wavelength, and metres on the surface wavelengths."""
+    """`Scenario`'s keywords, with a frequency and any metres on the surface converted."""
     fields = dict(values)
     if "frequency" in fields:
         if "wavelength" in fields:

@@ -16,7 +16,7 @@ class Metres(float):
 
 
 class Kind(NamedTuple):
-    """A kind of quantity: its unit in a `Scenario`, an example, and the units it may be typed in."""
+    """A quantity's unit in a `Scenario`, an example, and the units it may be typed in."""
 
     unit: str
     example: str

@@ -29,7 +29,8 @@ def holographic_pattern(channels: Any, feed: Any, ratios: Any = None) -> Array:
     feed = jnp.asarray(checks.numeric("feed", feed, real=False))
     if channels.ndim < 2 or feed.ndim < 2 or channels.shape[-1] != feed.shape[-2]:
         raise ValueError(
-            f"channels must be [..., U, N] and feed [..., N, L], got {channels.shape} and {feed.shape}"
+            f"channels must be [..., U, N] and feed [..., N, L], got {channels.shape} "
+            f"and {feed.shape}"
         )
     shape = (channels.shape[-2], feed.shape[-1])
     ratios = checks.require(
@@ -37,7 +38,8 @@ def holographic_pattern(channels: Any, feed: Any, ratios: Any = None) -> Array:
     )
     if ratios.shape[-2:] != shape:
         raise ValueError(
-            f"ratios must have shape [..., U, L] = [..., {shape[0]}, {shape[1]}], got {ratios.shape}"
+            f"ratios must have shape [..., U, L] = [..., {shape[0]}, {shape[1]}], got "
+            f"{ratios.shape}"
         )
     checks.require("the sum of ratios", ratios.sum((-2, -1)), checks.POSITIVE)
     wanted, reference = (x * rsqrt(nonzero(abs2(x))) for x in (channels, feed))

@@ -11,13 +11,13 @@ from jax.typing import ArrayLike
 from holojax.numerics import root
 
 
-def element_positions(rows: int, columns: int, pitch: ArrayLike) -> Array:
+def element_positions(rows: int, columns: int, pitch: Array | float) -> Array:
     """`[N, 2]`, in wavelengths."""
     row, column = jnp.divmod(jnp.arange(rows * columns), columns)
     return pitch * jnp.stack([column - (columns - 1) / 2, row - (rows - 1) / 2], -1)
 
 
-def default_feed_positions(rows: int, columns: int, pitch: ArrayLike, feeds: int) -> Array:
+def default_feed_positions(rows: int, columns: int, pitch: Array | float, feeds: int) -> Array:
     """`[L, 2]`: one pitch below the lowest row, at the centres of L equal parts of the width."""
     across = ((jnp.arange(feeds) + 0.5) / feeds - 0.5) * columns
     return pitch * jnp.stack([across, jnp.full(feeds, -(rows + 1) / 2)], -1)

@@ -54,9 +54,17 @@ class Admm(Method):
             links = scaled.links()
             given = to_lanes((None if w0 is None else Cx.of(w0), psi0))
             w, psi, feasible = find_start(links, task.key, *given, move_psi=task.move_psi)
-            counts = self.max_iterations, self.inner_steps
-            *found, rates = alternate(links, w, psi, penalties, *counts, move_psi=task.move_psi)
-            w, psi, prices = select(feasible, tuple(found), (w, psi, jnp.zeros_like(links.floors)))
+            start = (w, psi, jnp.zeros_like(links.floors))
+            w, psi, prices, rates = alternate(
+                links,
+                w,
+                psi,
+                penalties,
+                self.max_iterations,
+                self.inner_steps,
+                move_psi=task.move_psi,
+            )
+            w, psi, prices = select(feasible, (w, psi, prices), start)
             design = Design(
                 w=w.complex(),
                 psi=psi,

@@ -105,8 +105,10 @@ def alternate(
     h = links.channel(psi)
     rate = links.sum_rate((h @ w).abs2())
     none = jnp.zeros_like(links.floors)
-    warms = (Warm(jnp.zeros_like(x), none, none + 3e-3) for x in (w.stack(), psi[:, None]))
+    warm_w, warm_psi = (
+        Warm(jnp.zeros_like(x), none, none + 3e-3) for x in (w.stack(), psi[:, None])
+    )
     (last, warm, _), rates = lax.scan(
-        iterate, alike(((w, psi, h, rate), *warms)), length=iterations
+        iterate, alike(((w, psi, h, rate), warm_w, warm_psi)), length=iterations
     )
     return last[0], last[1], warm.prices, jnp.concatenate([rate[None], rates])

@@ -49,7 +49,7 @@ class Program:
         except ImportError:
             raise ImportError(INSTALL_HINT) from None
         self._cp, self._x = cp, cp.Variable((n, columns))
-        shapes = {"factor": (rank, n), "target": (rank, columns)}
+        shapes: dict[str, tuple[int, ...]] = {"factor": (rank, n), "target": (rank, columns)}
         if planes:
             shapes |= {"normals": (planes, n * columns), "offsets": (planes,)}
         if metric:
@@ -119,7 +119,7 @@ def receivers(draw: Draw, w: np.ndarray, psi: np.ndarray) -> Receivers:
     """The WMMSE update."""
     k = len(draw.weights)
     y = (draw.rows[:k] * psi) @ draw.feed @ w
-    own, noise = y.diagonal(), 1 + (abs(y) ** 2 * ~np.eye(*y.shape, dtype=bool)).sum(1)
+    own, noise = y.diagonal(), 1 + (abs(y) ** 2 * (1 - np.eye(*y.shape))).sum(1)
     omega = 1 + abs(own) ** 2 / noise
     level = np.sqrt(draw.weights * omega)
     gain = level * own.conj() / (noise * omega)

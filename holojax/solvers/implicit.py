@@ -86,8 +86,8 @@ def _follow_jvp(primals: Any, tangents: Any) -> tuple[Optimum, Optimum]:
         w, psi = coordinates.conventional(links, point.beams(), point.psi, move_psi=held is None)
         prices = forces / coordinates.force_per_price(own, links.harvested(point.heard))
         power_price = lagrangian_gradient(links, w, psi, prices)[2]
-        w = jnp.pad(w.complex(), ((0, 0), (0, at.w.shape[-1] - beams), (0, 0)))
-        found = Optimum(w, psi, prices, power_price)
+        padded = jnp.pad(w.complex(), ((0, 0), (0, at.w.shape[-1] - beams), (0, 0)))
+        found = Optimum(padded, psi, prices, power_price)
         return from_lanes(jax.tree.map(lambda a: jnp.where(feasible, a, 0), found))
 
     def solve(matvec: Any, rhs: Array) -> Array:

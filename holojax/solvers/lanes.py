@@ -166,7 +166,7 @@ def select(condition: Array, new: Tree, old: Tree) -> Tree:
 def alike(tree: Tree, *others: Any) -> Tree:
     """Inside `shard_map`, mark the tree as differing between devices wherever any leaf does.
 
-    A loop's state must have the same marks at its start as after a step. Elsewhere this does nothing.
+    A loop's state must have the same marks at its start as after a step.
     """
 
     def axes(x: Any) -> frozenset:

@@ -93,7 +93,7 @@ def descend(
         # Step 0 has no pair. It empties the slot that step 1 will fill.
         slot = jnp.maximum(i - 1, 0) % PAIRS
         here = (jnp.arange(PAIRS) == slot)[:, None]
-        move, change = select(curved, (move, change), (0, 0))
+        move, change = jnp.where(curved, move, 0), jnp.where(curved, change, 0)
         moves = lax.dynamic_update_index_in_dim(memory.moves, move, slot, 0)
         changes = lax.dynamic_update_index_in_dim(memory.changes, change, slot, 0)
         with_change, with_free = sum_pair(moves * change, moves * free, 1)

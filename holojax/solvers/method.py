@@ -30,7 +30,7 @@ class Task(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """A design with its diagnostics. `value` is the sum-rate in nats if it has its own derivative."""
+    """A design and its diagnostics. `value` is the sum-rate in nats, if the method derives it."""
 
     optimum: Optimum
     residual: Array

@@ -25,7 +25,7 @@ class _State(NamedTuple):
 def minres(
     matvec: Callable[[Array], Array], rhs: Array, tolerance: float, max_steps: int
 ) -> tuple[Array, Array]:
-    """x `[n, lanes]` that minimises ‖A x - b‖, and each lane's error ‖A (A x - b)‖ / ‖b‖.
+    """x `[n, lanes]` that minimises ‖A x - b‖, and each lane's relative error in A (A x - b) = 0.
 
     A lane stops when its relative residual is within the tolerance, or lies in the null space.
     """
@@ -55,11 +55,17 @@ def minres(
             cosines=(diagonal / pivot, cos),
             sines=(beta / pivot, sin),
         )
-        return count + 1, busy & (jnp.abs(new.left) > tolerance), select(busy, new, s)
+        rough = jnp.abs(new.left) > tolerance * _scale(new.x)
+        return count + 1, busy & rough, select(busy, new, s)
 
     zeros, zero, one = jnp.zeros_like(rhs), jnp.zeros_like(norm), jnp.ones_like(norm)
     start = _State(zeros, one, (rhs, zeros), zero, (zeros, zeros), (one, one), (zero, zero))
     x = lax.while_loop(
-        lambda c: (c[0] < max_steps) & c[1].any(), step, alike((0, size > 0, start))
+        lambda c: (c[0] < max_steps) & c[1].any(), step, alike((jnp.asarray(0), size > 0, start))
     )[2].x
-    return x * size * norm, jnp.sqrt(total(matvec(matvec(x) - rhs) ** 2))
+    return x * size * norm, jnp.sqrt(total(matvec(matvec(x) - rhs) ** 2)) / _scale(x)
+
+
+def _scale(x: Array) -> Array:
+    """A large solution carries larger rounding errors into the residual; allow for some."""
+    return jnp.clip(jnp.sqrt(total(x**2)), 1, 1e3)

@@ -115,7 +115,8 @@ def judge(scaled: Scaled, design: Design, *, move_psi: bool) -> Verdict:
         spent = links.power_slopes(w, psi)[0]
         w_size = 1 / nonzero(grand_total(spent.abs2()))
     else:
-        unit, push, w_size = jnp.ones_like(psi), in_psi * len(psi) ** 0.5 / size, 1
+        unit, w_size = jnp.ones_like(psi), jnp.ones_like(size)
+        push = in_psi * len(psi) ** 0.5 / size
     slack = harvested - links.floors
     errors = [
         root(grand_total(in_w.abs2()) * w_size)[None] / size,

@@ -34,8 +34,8 @@ def race(scaled: Scaled, pool: Climber, starts: int, last_round: int, width: int
     def from_rows(table: Array) -> Climber:
         parts = jnp.split(table.T, ends[:-1])
         pairs = zip(parts, leaves, strict=True)
-        return structure.unflatten(
-            [p.reshape(*x.shape[:-1], len(table)).astype(x.dtype) for p, x in pairs]
+        return jax.tree.unflatten(
+            structure, [p.reshape(*x.shape[:-1], len(table)).astype(x.dtype) for p, x in pairs]
         )
 
     def wanted(table: Array) -> Array:

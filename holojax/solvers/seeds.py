@@ -36,6 +36,6 @@ def seeds(scaled: Scaled, starts: int, key: Array, held: Array | None) -> climb.
 
     at_eh = Cx.unstack(2 * uniform[elements + k :].reshape(2 * users, beams, -1) - 1)[k:] * 0.6
     own = eye(k, beams) * (0.1 + 0.9 * served.astype(psi.dtype))[:, None]
-    x = Cx(jnp.concatenate([own, at_eh.re]), jnp.concatenate([0 * own, at_eh.im]))
-    x = coordinates.pack(links, basis, x * basis.stretch, psi)
+    seed = Cx(jnp.concatenate([own, at_eh.re]), jnp.concatenate([0 * own, at_eh.im]))
+    x = coordinates.pack(links, basis, seed * basis.stretch, psi)
     return climb.begin(links, basis, x, psi, jnp.zeros_like(links.floors))

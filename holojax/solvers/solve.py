@@ -56,7 +56,8 @@ def solve(
             raise ValueError("bits and fixed_psi both decide the amplitudes; pass only one")
     w, psi = _starting_design(problem, init, fixed_psi)
     users = problem.h_id.shape[-2] + problem.h_eh.shape[-2]
-    limits.check_sizes(*problem.feed.shape[-2:], users, coupled=False)
+    elements, feeds = problem.feed.shape[-2:]
+    limits.check_sizes(elements, feeds, users, coupled=False)
     key = jax.random.key(0) if key is None else key
     checks.random_key(key)
     if not isinstance(method, Socp):
@@ -104,7 +105,7 @@ def _solve(
 ) -> Solution:
     flat, scaled, units, valid, start = _prepare(problem, w, psi)
     scaled, start = alike((scaled, start), method, key)
-    task = Task(scaled, key, *start, move_psi)
+    task = Task(scaled, key, start[0], start[1], move_psi)
     design = method._design(task)
     if bits is not None:
         scout, warm = method._scout()

@@ -81,7 +81,9 @@ def wmmse_objective(problem: Problem, w: Any, psi: Any, receivers: Receivers) ->
     problem, w, psi = _one_draw(problem, w, psi)
     beta, omega = receivers
     y = beta.conj()[:, None] * _heard(problem.h_id, problem, w, psi)
-    error = abs2(y - jnp.eye(*y.shape, dtype=y.dtype)).sum(1) + abs2(beta * jnp.sqrt(problem.noise))
+    error = abs2(y - jnp.eye(len(y), y.shape[1], dtype=y.dtype)).sum(1) + abs2(
+        beta * jnp.sqrt(problem.noise)
+    )
     return (problem.weights * (jnp.log(omega) - omega * error + 1)).sum()
 
 

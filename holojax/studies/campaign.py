@@ -152,7 +152,8 @@ def _publish(folder: Path, plan: Plan, chunks: store.Chunks, sizes: list[int], m
                 ]
                 if any(part is None for part in parts):
                     raise ValueError(
-                        f"a chunk in {folder} is missing; check that every host sees this folder, and run the command again"
+                        f"a chunk in {folder} is missing; check that every host sees this "
+                        "folder, and run the command again"
                     )
                 writer.put(cell.place, first, join(parts, last - first))
     write_summary(folder, plan)

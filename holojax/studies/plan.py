@@ -158,7 +158,7 @@ class Plan:
         ]
 
     def coordinate(self, number: int) -> list[Any]:
-        """The values along an axis: numbers in the `Scenario`'s units if they all are, else text."""
+        """An axis's values: numbers in the `Scenario`'s units if they all are, else text."""
         axis = self.axes[number]
         if axis.name == "elements":
             return ["{}x{}".format(*value) for value in axis.values]

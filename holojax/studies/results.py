@@ -119,7 +119,7 @@ def writing(
 
 
 def open_results(path: str | Path) -> "xarray.Dataset":
-    """Open a results file, or the `results.nc` of a sweep's folder. Data load when they are used."""
+    """Open a results file, or the `results.nc` of a sweep's folder. Data load on use."""
     import xarray
 
     path = Path(path) / "results.nc" if Path(path).is_dir() else Path(path)

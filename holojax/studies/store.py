@@ -37,7 +37,7 @@ def locked(folder: Path) -> Iterator[None]:
 def claim(folder: Path, settings: dict[str, Any], draws: int, sizes: list[int]) -> list[int]:
     """Begin a sweep or take up the same one again. Returns the chunk sizes it began with."""
     path = folder / _MANIFEST
-    manifest = {
+    manifest: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "settings": settings,
         "versions": versions(),
@@ -76,11 +76,13 @@ def _same_sweep(path: Path, new: dict[str, Any]) -> list[int]:
         ) from None
     if changed := [name for name in after if before.get(name) != after[name]]:
         raise ValueError(
-            f"{path.parent} holds a sweep with other settings ({', '.join(changed)}); repeat its command, or choose another --out"
+            f"{path.parent} holds a sweep with other settings ({', '.join(changed)}); repeat "
+            "its command, or choose another --out"
         )
     if draws > new["draws"]:
         raise ValueError(
-            f"{path.parent} holds a sweep of {draws} draws; ask for at least that many, or choose another --out"
+            f"{path.parent} holds a sweep of {draws} draws; ask for at least that many, or "
+            "choose another --out"
         )
     return sizes
 

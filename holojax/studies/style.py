@@ -23,6 +23,11 @@ def look(number: int, dash: int | None = None) -> dict[str, Any]:
     }
 
 
+def line(number: int, dash: int | None = None) -> dict[str, Any]:
+    """`look` without markers."""
+    return look(number, dash) | {"marker": ""}
+
+
 def panels(columns: int = 1, rows: int = 1, **options: Any) -> tuple[Any, list[Any]]:
     """A figure and its axes. It needs no display and touches no global state."""
     from matplotlib.figure import Figure

@@ -22,7 +22,7 @@ def write_summary(folder: Path, plan: Plan) -> None:
     rows, coordinates = [], [plan.coordinate(n) for n in range(len(plan.axes))]
     with open_results(folder) as data:
         for place in plan.points:
-            common = data["feasible"][place].values.all((0, 1))
+            common = np.asarray(data["feasible"][place].values.all((0, 1)))
             point = {
                 axis.name: values[i]
                 for axis, values, i in zip(plan.axes, coordinates, place, strict=True)

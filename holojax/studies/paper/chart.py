@@ -83,15 +83,19 @@ def write(chart: Chart, stem: Path) -> None:
         ax.set_title(panel.title, fontsize=10)
         ax.xaxis.get_major_locator().set_params(integer=True)
 
+    # Panels of one quantity share its scale, and a share starts at zero.
+    for quantity in {panel.y for panel in chart.panels}:
+        same = [ax for ax, panel in zip(axes, chart.panels, strict=True) if panel.y == quantity]
+        low, high = min(ax.get_ylim()[0] for ax in same), max(ax.get_ylim()[1] for ax in same)
+        for ax in same:
+            ax.set_ylim(*((-0.02 * high, min(high, 1.02)) if quantity == "outage" else (low, high)))
+
     keys = [
         Line2D([], [], label=name, **style.look(i, 0 if chart.dash else None))
         for i, name in enumerate(curves)
     ]
     if chart.dash:
-        keys += [
-            Line2D([], [], label=name, **style.look(5, j) | {"marker": ""})
-            for j, name in enumerate(dashes)
-        ]
+        keys += [Line2D([], [], label=name, **style.line(5, j)) for j, name in enumerate(dashes)]
     figure.legend(
         handles=keys,
         loc="outside lower center",

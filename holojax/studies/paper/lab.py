@@ -3,7 +3,6 @@
 import concurrent.futures
 import importlib.util
 import os
-import sys
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
@@ -22,10 +21,7 @@ _QUICK_SHAPE = (25, 9)
 
 
 def has_cvxpy() -> bool:
-    return all(
-        sys.modules.get(name, True) and importlib.util.find_spec(name)
-        for name in ("cvxpy", "clarabel")
-    )
+    return all(importlib.util.find_spec(name) for name in ("cvxpy", "clarabel"))
 
 
 class Lab:

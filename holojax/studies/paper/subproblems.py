@@ -27,9 +27,9 @@ class Cases(NamedTuple):
     """Feasible draws, each at the design where its subproblem is posed."""
 
     problem: Problem
-    first_w: np.ndarray
-    w: np.ndarray
-    psi: np.ndarray
+    first_w: Any
+    w: Any
+    psi: Any
 
 
 def _cases(lab: Lab, number: int, scenario: Scenario) -> Cases:
@@ -76,7 +76,9 @@ def _cvxpy(number: int, cases: Cases) -> tuple[np.ndarray, np.ndarray]:
         mmse = cone.receivers(draw, first_w, psi)
         answer = step(draw, w, psi, mmse)
         seconds.append(time.perf_counter() - begun)
-        values.append(np.nan if answer is None else cone.objective(draw, *answer[:2], mmse))
+        values.append(
+            np.nan if answer is None else cone.objective(draw, answer[0], answer[1], mmse)
+        )
     return np.array(values[1:]), np.array(seconds[1:])
 
 
@@ -115,25 +117,36 @@ def residuals(number: int, lab: Lab) -> Chart:
 def objective(number: int, lab: Lab) -> Chart:
     cases, traces = _traces(lab, number)
     best = _cvxpy(number, cases)[0] if has_cvxpy() else None
+    reference = (
+        np.max([t["objective"][:, -1] for t in traces.values()], 0) if best is None else best
+    )
     rows: list[Row] = []
     for name, trace in traces.items():
         for step, value in enumerate(trace["objective"].T):
             gap = {} if best is None else interval("gap_nats", abs(value - best), geometric=True)
-            rows.append({"curve": name, "step": step + 1} | interval("objective_nats", value) | gap)
-    panels = [Panel("objective_nats", "Objective (nats)")]
+            rows.append(
+                {"curve": name, "step": step + 1}
+                | interval("relative_objective", value / reference)
+                | gap
+            )
+    panels = [
+        Panel(
+            "relative_objective",
+            "Objective / " + ("best final value" if best is None else "CVXPY's optimum"),
+        )
+    ]
     if best is not None:
         rows += [
-            {"curve": "CVXPY", "step": step} | interval("objective_nats", best)
-            for step in (1, _STEPS)
+            {"curve": "CVXPY", "step": step, "relative_objective": 1.0} for step in (1, _STEPS)
         ]
-        panels.append(Panel("gap_nats", "Gap to CVXPY (nats, geometric mean)", True))
+        panels.append(Panel("gap_nats", "Gap to CVXPY (nats)", True))
     return Chart(
         rows,
         "step",
         "ADMM step",
         panels,
         "curve",
-        note=f"Means of {len(cases.psi)} draws, 95% intervals",
+        note=f"Means of {len(cases.psi)} draws (geometric on a log axis), 95% intervals",
     )
 
 
