@@ -27,9 +27,14 @@ def hardware() -> str:
     )
 
 
+def one_thread() -> None:
+    """Give XLA a single worker, as it would have on a machine with one core."""
+    os.environ["PJRT_NPROC"] = "1"
+
+
 @contextlib.contextmanager
 def one_core() -> Iterator[None]:
-    """Hold every thread of this process to one core."""
+    """Hold every thread of this process to one core. Call `one_thread` before JAX starts."""
 
     def pin(cores: list[int]) -> None:
         for thread in os.listdir("/proc/self/task"):

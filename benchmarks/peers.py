@@ -23,8 +23,9 @@ _BATCH = 1024
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=8)
-    parser.add_argument("--draws", type=int, default=8, help="per round, for the slow peers")
+    parser.add_argument("--draws", type=int, default=16, help="per round, for the slow peers")
     args = parser.parse_args()
+    common.one_thread()
     jax.config.update("jax_enable_x64", True)
     problem = hj.Scenario().sample(jax.random.key(0), _BATCH)
     draws, start = slsqp.unit_draws(problem), jax.device_get(hj.algorithms.feasible_start(problem))

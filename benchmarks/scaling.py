@@ -16,12 +16,12 @@ from benchmarks import common
 from holojax.metrics import fold_coupling
 from holojax.studies import style
 
-_GRIDS = {(5, 5): 1024, (10, 10): 512, (16, 16): 64, (32, 32): 64, (40, 64): 64, (64, 64): 32}
+_GRIDS = {(5, 5): 1024, (16, 16): 64, (32, 32): 64, (40, 64): 64, (64, 64): 32}
 AXES = {
     "N": [(math.prod(grid), {"elements": grid}, draws) for grid, draws in _GRIDS.items()],
-    "batch": [(draws, {}, draws) for draws in (1, 32, 1024, 8192)],
-    "L": [(feeds, {"feeds": feeds}, 1024) for feeds in (2, 6, 16)],
-    "K+G": [(2 * n, {"id_users": n, "eh_users": n}, 128 if n > 2 else 1024) for n in (1, 2, 4)],
+    "batch": [(draws, {}, draws) for draws in (1, 1024, 8192)],
+    "L": [(feeds, {"feeds": feeds}, 1024) for feeds in (6, 16)],
+    "K+G": [(2 * n, {"id_users": n, "eh_users": n}, 128 if n > 2 else 1024) for n in (2, 4)],
 }
 _fold = jax.jit(fold_coupling)
 
@@ -72,6 +72,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--axes", nargs="+", default=list(AXES), choices=list(AXES))
     args = parser.parse_args()
+    common.one_thread()
     jax.config.update("jax_enable_x64", True)
     defaults, rows = vars(hj.Scenario()), []
     figure, axes = style.panels(2, 2)

@@ -27,6 +27,7 @@ FLOPS = {
 
 
 def main() -> None:
+    common.one_thread()
     jax.config.update("jax_enable_x64", True)
     key, draws, lanes = jax.random.key(0), 1024, tuning.lanes(N)
     problem, matrix = hj.Scenario().sample(key, draws), jnp.ones((1500, 1500))

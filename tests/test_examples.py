@@ -1,0 +1,60 @@
+"""The notebooks at a small size, and every Python example in the README and the docs."""
+
+import re
+import shlex
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+import holojax as hj
+from holojax.cli import main, options
+from holojax.formats.study_file import read_study
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.mark.examples
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)
+def test_notebook(path, monkeypatch, tmp_path):
+    monkeypatch.setenv("HOLOJAX_SMALL", "1")
+    notebook = nbformat.read(path, 4)
+    nbclient.execute(notebook, cwd=str(tmp_path), timeout=900)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+
+
+@pytest.mark.examples
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.stem)
+def test_python_examples(page, monkeypatch, tmp_path, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks(page, "python")), {})
+    shown = capsys.readouterr().out
+    assert shown and "nan" not in shown
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)
+def test_commands_study_files_and_links_are_valid(page, tmp_path):
+    for line in "\n".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
+        words = shlex.split(line, comments=True)
+        if "holojax" in words[:2] and words[0] != "cd":
+            args = main._parser().parse_args(options.mend(words[words.index("holojax") + 1 :]))
+            assert args.command == "reproduce" or options.scenario_values(args) is not None
+    for text in blocks(page, "toml"):
+        (tmp_path / "study.toml").write_text(text, "utf-8")
+        assert read_study(tmp_path / "study.toml")["vary"]
+    for link in re.findall(r"\]\(((?!http)[^)#]+)[^)]*\)", page.read_text("utf-8")):
+        assert (page.parent / link).exists(), link
+
+
+def test_every_public_name_is_in_the_reference():
+    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    names = [*hj.__all__, *hj.algorithms.__all__, *vars(hj.Scenario())]
+    names += [name for name in vars(hj.Scenario) if not name.startswith("_")]
+    assert [name for name in names if not re.search(rf"`[\w.]*\b{name}\b", reference)] == []
