@@ -11,13 +11,12 @@ from holojax.studies.schemes import as_method
 
 _UNIT_WORD = re.compile(
     r"(?:[kmunp]?w|db[mw]?|[kcmu]?m|[kmgt]?hz|lambda|deg|rad|ohms?"
-    r"|lin(?:ear)?|%"
-    r"|(?:db|np)/lambda|x\d*)(?:[,.:].*)?"
+    r"|lin(?:ear)?|%|(?:db|np)/lambda|x\d*)(?:[,.:].*)?"
 )
 
 
 def mend(arguments: list[str]) -> list[str]:
-    """Rejoin what a shell splits (`10 dBm`, `8 x 8`), and keep `-80dBm` from looking like a flag."""
+    """Rejoin what a shell splits (`10 dBm`, `8 x 8`), and keep `-80dBm` from seeming a flag."""
     mended: list[str] = []
     for word in arguments:
         last, plain = mended[-1] if mended else "", tidy(word)

@@ -96,9 +96,8 @@ def advance(links: Links, c: Climber, last_round: int) -> Climber:
 
     def pressure(heard: Array) -> tuple[Array, Array]:
         short = coordinates.shortfall(links, basis, heard, margin)
-        return jnp.maximum(short, -c.forces / c.penalty), jnp.maximum(
-            c.forces + c.penalty * short, 0
-        )
+        forces = jnp.maximum(c.forces + c.penalty * short, 0)
+        return jnp.maximum(short, -c.forces / c.penalty), forces
 
     def merit(x: Array) -> tuple[Array, Array]:
         point = coordinates.locate(links, basis, x)
@@ -107,9 +106,8 @@ def advance(links: Links, c: Climber, last_round: int) -> Climber:
         return value, coordinates.slope_in_x(links, basis, point, forces)
 
     # The radiated limit's matrix is as ill-conditioned as its guard allows.
-    rounding = float(jnp.finfo(c.x.dtype).eps) * (
-        by_precision(c.x, 1e5, 200) if links.guard else 100
-    )
+    condition = by_precision(c.x, 1e5, 200) if links.guard else 100
+    rounding = float(jnp.finfo(c.x.dtype).eps) * condition
     end = lbfgs.descend(merit, c.x, c.memory, box, STEPS, rounding)
     point = coordinates.locate(links, basis, end.x)
     drift, forces = pressure(point.heard)
@@ -136,9 +134,8 @@ def advance(links: Links, c: Climber, last_round: int) -> Climber:
     kept = select(keep, Kept(point.beams(), point.psi, prices, standing), c.kept)
 
     score = -end.value * basis.worth
-    busy = (slope < 0.7 * c.progress.slope) | (
-        jnp.abs(score - c.progress.score) > by_precision(c.x, 1e-13, 1e-5) * (1 + jnp.abs(score))
-    )
+    moved = jnp.abs(score - c.progress.score) > by_precision(c.x, 1e-13, 1e-5) * (1 + abs(score))
+    busy = moved | (slope < 0.7 * c.progress.slope)
     idle = jnp.where(busy | slow, 0, c.progress.idle + 1)
     done = converged | hopeless | (rounds >= last_round) | (idle >= _PATIENCE)
     # Active floors make the early scores unreliable, so they buy a start more time.
