@@ -53,9 +53,7 @@ def _improve(
         pushes = np.maximum(offsets + margins - along(shared) - carried, 0)
         dual, shifts = aim - copy, carried + pushes
     miss = offsets + margins - along(copy)
-    margins = np.maximum(1.2 * np.where(pushes > 0, abs(miss), miss), 0.4 * margins).clip(
-        1e-12, 0.2
-    )
+    margins = np.maximum(np.where(pushes > 0, abs(miss), miss), 0.55 * margins).clip(1e-12, 0.2)
     move = copy - x0
     slack, used = np.maximum(along(x0) - offsets, 0), -along(move)
     room = np.where(used > slack, slack / np.maximum(used, 1e-300), 1).min(1)
@@ -67,13 +65,13 @@ def _improve(
 
 
 def alternate(
-    draws: list[Draw], w: np.ndarray, psi: np.ndarray, iterations: int = 20, steps: int = 20
+    draws: list[Draw], w: np.ndarray, psi: np.ndarray, iterations: int = 20, steps: int = 16
 ) -> np.ndarray:
     """The sum-rates in bit/s/Hz after Algorithm 3 from feasible starts at unit power."""
     rows, (_, feed, weights) = np.stack([d.rows for d in draws]), draws[0]
     k, feeds, (count, elements) = len(weights), w.shape[1], psi.shape
     own, none = np.eye(k, w.shape[2]), np.zeros((count, rows.shape[1] - k))
-    warm_w, warm_psi = ((0 * x, none, none + 3e-3) for x in (_stack(w), psi[..., None]))
+    warm_w, warm_psi = ((0 * x, none, none + 0.03) for x in (_stack(w), psi[..., None]))
     for iteration in range(iterations + 1):
         h = ((rows * psi[:, None]).reshape(-1, elements) @ feed).reshape(count, -1, feeds)
         y = h @ w
@@ -90,7 +88,7 @@ def alternate(
 
         f, slopes = gain * h[:, :k], _stack(h[:, k:, :, None].conj() * y[:, k:, None], 2)
         f = np.concatenate([_stack(f), _stack(1j * f)], 2)
-        stiffness = 4 * (size + 1.5 * (warm_w[1] * (1 + harvested)).sum(1))
+        stiffness = 5 * (size + (warm_w[1] * (1 + harvested)).sum(1))
         x, warm_w = _improve(
             f, target, slopes, harvested, _stack(w), stiffness, _ball, warm_w, steps
         )
@@ -99,7 +97,7 @@ def alternate(
         guided, y = (feed @ w).swapaxes(1, 2), h[:, k:] @ w
         f = _stack((gain * rows[:, :k])[:, :, None] * guided[:, None]).reshape(count, -1, elements)
         slopes, harvested = (rows[:, k:] * (y.conj() @ guided)).real, (abs(y) ** 2).sum(2)
-        stiffness = 0.7 * size / elements + 3 * np.sqrt(_dot(warm_psi[0], warm_psi[0]) / elements)
+        stiffness = 3.5 * size / elements + 5 * np.sqrt(_dot(warm_psi[0], warm_psi[0]) / elements)
         x, warm_psi = _improve(
             f,
             target.reshape(count, -1, 1),

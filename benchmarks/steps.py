@@ -48,7 +48,7 @@ def main() -> None:
             if jax.default_backend() != "cpu"
             else np.asarray(matrix) @ np.asarray(matrix)
         ),
-        "20": lambda: hj.solve(problem, hj.Admm()),
+        "20": lambda: hj.solve(problem, hj.Admm(inner_steps=20)),
         "60": lambda: hj.solve(problem, hj.Admm(inner_steps=60)),
         "rounds": lambda: rounds(few),
         "solve": lambda: hj.solve(problem),

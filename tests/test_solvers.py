@@ -1,6 +1,8 @@
 """What `Admm`, `Socp` and `Joint` promise on ordinary problems."""
 
+import gc
 import itertools
+import sys
 
 import jax
 import numpy as np
@@ -8,6 +10,7 @@ import pytest
 
 import holojax as hj
 from benchmarks import numpy_admm, slsqp
+from holojax import programs
 from holojax.solvers import cone
 from tests.reference import DRAWS, check, host, measure, rows, sample
 
@@ -198,3 +201,18 @@ def test_three_bits_lie_on_the_grid_and_hold_active_floors():
     check(problem, found)
     assert np.isin(found.psi, np.arange(8) / 7).all() and found.feasible.all()
     assert ((found.psi > 0) & (found.psi < 1)).any()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the limit on memory maps is Linux's")
+def test_old_programs_make_room_for_new_ones(monkeypatch, tmp_path):
+    def maps():
+        gc.collect()
+        return programs._MAPS.read_bytes().count(b"\n")
+
+    problem = sample(2, elements=(2, 2), feeds=2, eh_users=0)
+    first = hj.solve(problem, hj.Admm(max_iterations=2)).sum_rate
+    before = maps()
+    (tmp_path / "limit").write_text(str(before))
+    monkeypatch.setattr(programs, "_MOST_MAPS", tmp_path / "limit")
+    start = hj.solve(problem, hj.Admm(max_iterations=0)).sum_rate
+    assert maps() < before and (start <= first).all()

@@ -31,7 +31,7 @@ class Admm(Method):
     """
 
     max_iterations: int = static(default=20)
-    inner_steps: int = static(default=20)
+    inner_steps: int = static(default=16)
     rho: Any = 1.0
     eta: Any = 1.0
     history: bool = static(default=False)

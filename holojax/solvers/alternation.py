@@ -41,7 +41,7 @@ def _improve(
     miss = aim.offsets - consensus.inner(sub.normals, state.copy)
     miss = jnp.where(state.pushes > 0, jnp.abs(miss), jnp.maximum(miss, 0))
     least = by_precision(miss, 1e-12, 1e-6)
-    margins = jnp.clip(jnp.maximum(1.2 * miss, 0.4 * warm.margins), least, 0.2)
+    margins = jnp.clip(jnp.maximum(miss, 0.55 * warm.margins), least, 0.2)
     warm = Warm(state.dual * weight, consensus.prices(sub, state, penalty), margins)
     return consensus.safe_step(sub, state.copy), warm
 
@@ -83,13 +83,13 @@ def alternate(
         sub, t = digital_subproblem(links, h, w, psi, r)
         # A penalty works best near the size of the multipliers, so it follows the last ones.
         floors = total(warm_w.prices * sub.lengths * sub.offsets)
-        sub = sub._replace(stiffness=4 * (sub.stiffness + 3 * floors))
+        sub = sub._replace(stiffness=5 * (sub.stiffness + 2 * floors))
         x, warm_w = _improve(sub, consensus.onto_ball, rho, steps, warm_w)
         w = beams_of(x, t)
         if move_psi:
             sub = surrogates.holographic(links, w, psi, h @ w, r)
             bounds = root(consensus.inner(warm_psi.dual, warm_psi.dual) / len(psi))
-            sub = sub._replace(stiffness=0.7 * sub.stiffness + 3 * bounds)
+            sub = sub._replace(stiffness=3.5 * sub.stiffness + 5 * bounds)
             x, warm_psi = _improve(sub, consensus.onto_box, eta, steps, warm_psi)
             psi = jnp.clip(x[:, 0], 0, 1)
             h = links.channel(psi)
@@ -106,7 +106,7 @@ def alternate(
     rate = links.sum_rate((h @ w).abs2())
     none = jnp.zeros_like(links.floors)
     warm_w, warm_psi = (
-        Warm(jnp.zeros_like(x), none, none + 3e-3) for x in (w.stack(), psi[:, None])
+        Warm(jnp.zeros_like(x), none, none + 0.03) for x in (w.stack(), psi[:, None])
     )
     (last, warm, _), rates = lax.scan(
         iterate, alike(((w, psi, h, rate), warm_w, warm_psi)), length=iterations

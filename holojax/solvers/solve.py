@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax import checks, limits
+from holojax import checks, limits, programs
 from holojax.metrics import evaluate
 from holojax.numerics import abs2, nonzero
 from holojax.problem import Problem, check_amplitudes, check_beams
@@ -117,7 +117,10 @@ def _solve(
     return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), solution)
 
 
-_solve_compiled = jax.jit(_solve, static_argnums=(5, 6))
+@functools.partial(jax.jit, static_argnums=(5, 6))
+def _solve_compiled(*arguments: Any) -> Solution:
+    programs.make_room()  # runs only while a new program is traced
+    return _solve(*arguments)
 
 
 @jax.jit

@@ -1,8 +1,8 @@
 """The feasible start: (P_init,2), climbed only until every floor is met.
 
-The climb begins at ψ = 1 with regularised zero-forcing beams and turns both towards the worst-off
-harvesting users a little at a time, so the information beams keep their power. If it gets stuck,
-it begins again from random amplitudes.
+The climb begins at ψ = 1 with matched beams and turns both towards the worst-off harvesting users
+a little at a time, so the information beams keep their power. If it gets stuck, it begins again
+from random amplitudes.
 """
 
 import jax
@@ -31,13 +31,19 @@ def _at_full_power(links: Links, w: Cx, psi: Array) -> Cx:
     return w * lax.rsqrt(nonzero(links.power(w, psi)))
 
 
-def _first_beams(links: Links, psi: Array) -> Cx:
-    """Equal-power regularised zero-forcing, and weak energy beams if an optimum may need them."""
+def _first_beams(links: Links, psi: Array, *, move_psi: bool) -> Cx:
+    """Information beams of equal power, and weak energy beams if an optimum may need them.
+
+    Algorithm 3 can move ψ far only while the SINR is low, so with ψ free the beams are matched
+    filters. With ψ held they are regularised zero-forcing, which is near the optimum already.
+    """
     steer, gram = links.steering(psi)
     wanted, k = links.weights > 0, links.k
-    gram = gram[:k, :k] * (wanted[:, None] & wanted)
-    loading = k + 1e3 * jnp.finfo(psi.dtype).eps * diagonal(gram.re)
-    beams = (steer[:, :k] * wanted) @ invert(add_diagonal(gram, loading))
+    beams = steer[:, :k] * wanted
+    if not move_psi:
+        gram = gram[:k, :k] * (wanted[:, None] & wanted)
+        loading = k + 1e3 * jnp.finfo(psi.dtype).eps * diagonal(gram.re)
+        beams = beams @ invert(add_diagonal(gram, loading))
     beams = beams * lax.rsqrt(nonzero(total(beams.abs2())))
     # With no one to inform, the first beam is free to carry energy.
     at_eh = steer[:, k:]
@@ -92,7 +98,7 @@ def find_start(
     elements, _, lanes = links.rows.shape
     dtype = links.weights.dtype
     first_psi = jnp.ones((elements, lanes), dtype) if psi is None else psi
-    fresh = _first_beams(links, first_psi)
+    fresh = _first_beams(links, first_psi, move_psi=move_psi)
     if w is not None:
         given = w * lax.rsqrt(jnp.maximum(links.power(w, first_psi), 1))
         missing = ((0, 0), (0, w.shape[1] - fresh.shape[1]), (0, 0))

@@ -91,6 +91,15 @@ def _compare(lab: Lab, curves: list[tuple[Row, list[Scenario]]], x: str, values:
     ]
 
 
+def _panels(column: str, titles: dict[str, str]) -> list[Panel]:
+    """The sum-rate above the outage, side by side for each value of a column."""
+    return [
+        Panel(y, label, title=title, only=(column, value))
+        for y, label in (("sum_rate", style.SUM_RATE), ("outage", "Outage (share of draws)"))
+        for value, title in titles.items()
+    ]
+
+
 def _note(lab: Lab, rows: list[Row]) -> str:
     counts = sorted({row["common_draws"] for row in rows})
     span = f"{counts[0]} to {counts[-1]}" if len(counts) > 1 else counts[0]
@@ -106,9 +115,9 @@ def power(limit: str, lab: Lab) -> Chart:
         for method in _METHODS
     ]
     rows = _compare(lab, curves, "power_dBm", levels)
-    panels = [Panel("sum_rate", style.SUM_RATE), Panel("outage", "Outage (share of draws)")]
+    panels = _panels("method", {"Admm": "Admm (Algorithm 3)", "Joint": "Joint"})
     label = "Radiated power limit (dBm)" if limit == "radiated" else "Feed power limit $P_t$ (dBm)"
-    return Chart(rows, "power_dBm", label, panels, "name", "method", note=_note(lab, rows))
+    return Chart(rows, "power_dBm", label, panels, "name", note=_note(lab, rows))
 
 
 def feeds(lab: Lab) -> Chart:
@@ -128,9 +137,5 @@ def feeds(lab: Lab) -> Chart:
         for method in _METHODS
     ]
     rows = _compare(lab, curves, "feeds", counts)
-    panels = [
-        Panel(y, label, title=_NAMES[scheme], only=("scheme", scheme))
-        for y, label in (("sum_rate", style.SUM_RATE), ("outage", "Outage (share of draws)"))
-        for scheme in ("optimised", "fixed")
-    ]
+    panels = _panels("scheme", {scheme: _NAMES[scheme] for scheme in ("optimised", "fixed")})
     return Chart(rows, "feeds", "RF chains L", panels, "grid", "method", note=_note(lab, rows))

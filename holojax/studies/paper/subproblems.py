@@ -2,7 +2,6 @@
 
 import functools
 import time
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -20,7 +19,9 @@ from holojax.studies.paper.lab import Lab, has_cvxpy
 _STEPS = 100
 _PENALTIES = {1: (0.6, 1.4, 10.0, 100.0), 2: (0.4, 1.2, 10.0, 100.0)}
 _SYMBOLS = {1: ("ρ", "w", "f"), 2: ("η", "ψ", "φ")}
+_PAPERS_SETTINGS = {1: (1.0, 40), 2: (0.8, 50)}  # the middle of its penalties, and its steps
 _TIMED_TOLERANCE = 1e-4
+_GAP = Panel("gap_nats", "Gap to CVXPY (nats)", True)
 
 
 class Cases(NamedTuple):
@@ -31,19 +32,19 @@ class Cases(NamedTuple):
     w: Any
     psi: Any
 
+    def take(self, index: Any) -> "Cases":
+        p = self.problem
+        part = p.replace(h_id=p.h_id[index], h_eh=p.h_eh[index])
+        return Cases(part, self.first_w[index], self.w[index], self.psi[index])
+
 
 def _cases(lab: Lab, number: int, scenario: Scenario) -> Cases:
     problem = lab.sample(scenario)
     start = lab.solve(problem, "optimised", Admm(max_iterations=0))
     # Algorithm 2 comes after the beams' update, with the receivers of the start.
     after = start if number == 1 else lab.solve(problem, "fixed", Admm(max_iterations=1))
-    keep, p = np.flatnonzero(start.feasible)[:50], jax.device_get(problem)
-    return Cases(
-        p.replace(h_id=p.h_id[keep], h_eh=p.h_eh[keep]),
-        start.w[keep],
-        after.w[keep],
-        start.psi[keep],
-    )
+    everyone = Cases(jax.device_get(problem), start.w, after.w, start.psi)
+    return everyone.take(np.flatnonzero(start.feasible)[:50])
 
 
 @functools.partial(jax.jit, static_argnums=(0, 4, 5))
@@ -114,6 +115,13 @@ def residuals(number: int, lab: Lab) -> Chart:
     )
 
 
+def _gap(values: np.ndarray, best: np.ndarray | None) -> Row:
+    """The distance to CVXPY's optimum, if there is one. Less than rounding counts as rounding."""
+    if best is None:
+        return {}
+    return interval(_GAP.y, np.maximum(abs(values - best), 1e-15), geometric=True)
+
+
 def objective(number: int, lab: Lab) -> Chart:
     cases, traces = _traces(lab, number)
     best = _cvxpy(number, cases)[0] if has_cvxpy() else None
@@ -123,11 +131,10 @@ def objective(number: int, lab: Lab) -> Chart:
     rows: list[Row] = []
     for name, trace in traces.items():
         for step, value in enumerate(trace["objective"].T):
-            gap = {} if best is None else interval("gap_nats", abs(value - best), geometric=True)
             rows.append(
                 {"curve": name, "step": step + 1}
                 | interval("relative_objective", value / reference)
-                | gap
+                | _gap(value, best)
             )
     panels = [
         Panel(
@@ -139,7 +146,7 @@ def objective(number: int, lab: Lab) -> Chart:
         rows += [
             {"curve": "CVXPY", "step": step, "relative_objective": 1.0} for step in (1, _STEPS)
         ]
-        panels.append(Panel("gap_nats", "Gap to CVXPY (nats)", True))
+        panels.append(_GAP)
     return Chart(
         rows,
         "step",
@@ -150,10 +157,16 @@ def objective(number: int, lab: Lab) -> Chart:
     )
 
 
-def _seconds(run: Callable[[], Any]) -> float:
-    begun = time.perf_counter()
-    jax.block_until_ready(run())
-    return time.perf_counter() - begun
+def _timed(
+    number: int, singles: list[Cases], penalty: float | None, tolerance: float, steps: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The objective and the warm seconds of each single draw."""
+    values, seconds = [], []
+    for part in jax.device_put([singles[0], *singles]):
+        begun = time.perf_counter()
+        values.append(np.asarray(_admm(number, part, penalty, tolerance, steps, False).objective))
+        seconds.append(time.perf_counter() - begun)
+    return np.concatenate(values[1:]), np.array(seconds[1:])
 
 
 def runtime(number: int, lab: Lab) -> Chart:
@@ -163,36 +176,25 @@ def runtime(number: int, lab: Lab) -> Chart:
     else:
         x, label = "elements", "Elements N"
         sizes = {n * n: Scenario(elements=(n, n)) for n in lab.pick((5, 8, 12, 16, 20), (3, 5))}
+    penalty, steps = _PAPERS_SETTINGS[number]
     rows: list[Row] = []
     for size, scenario in sizes.items():
         cases = _cases(lab, number, scenario)
-        draws, p = len(cases.psi), cases.problem
-        run = functools.partial(
-            _admm, number, penalty=None, tolerance=_TIMED_TOLERANCE, steps=2000, trace=False
-        )
-        found = run(cases).objective
-        times = {
-            f"Algorithm {number}, batch of {draws}": np.array(
-                [_seconds(functools.partial(run, cases)) / draws for _ in range(5)]
+        singles = [cases.take(slice(i, i + 1)) for i in range(len(cases.psi))]
+        runs = {
+            f"{steps} steps, {_SYMBOLS[number][0]} = {penalty:g}": _timed(
+                number, singles, penalty=penalty, tolerance=-1.0, steps=steps
             )
         }
         if not lab.quick:
-            singles = [
-                Cases(p.replace(h_id=p.h_id[[i]], h_eh=p.h_eh[[i]]), *(a[[i]] for a in cases[1:]))
-                for i in (0, *range(draws))
-            ]
-            times[f"Algorithm {number}, one draw"] = np.array(
-                [_seconds(functools.partial(run, one)) for one in singles][1:]
+            runs[f"To residuals of {_TIMED_TOLERANCE:g}"] = _timed(
+                number, singles, penalty=None, tolerance=_TIMED_TOLERANCE, steps=2000
             )
-        gap = {}
-        if has_cvxpy():
-            best, times["CVXPY"] = _cvxpy(number, cases)
-            gap = {"median_gap_nats": float(np.nanmedian(abs(found - best)))}
-        rows += [
-            {"curve": name.replace(f" of {draws}", "ed"), x: size} | interval("seconds", t) | gap
-            for name, t in times.items()
-        ]
-    note = f"ADMM stops at residuals of {_TIMED_TOLERANCE:g}; 95% intervals"
-    return Chart(
-        rows, x, label, [Panel("seconds", "Time per subproblem (s)", True)], "curve", note=note
-    )
+        best, seconds = _cvxpy(number, cases) if has_cvxpy() else (None, None)
+        for name, (values, times) in runs.items():
+            rows.append({"curve": name, x: size} | interval("seconds", times) | _gap(values, best))
+        if seconds is not None:
+            rows.append({"curve": "CVXPY", x: size} | interval("seconds", seconds))
+    panels = [Panel("seconds", "Time per subproblem (s)", True), *[_GAP] * has_cvxpy()]
+    note = f"Algorithm {number}, one draw at a time; means (geometric for the gap), 95% intervals"
+    return Chart(rows, x, label, panels, "curve", note=note)
