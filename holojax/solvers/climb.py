@@ -14,7 +14,6 @@ from holojax.solvers.optimality import estimate_prices
 
 STEPS = 12
 _LEAST_PENALTY, _MOST_PENALTY = 10.0, 1e6
-_PATIENCE = 8
 
 
 class Kept(NamedTuple):
@@ -137,7 +136,9 @@ def advance(links: Links, c: Climber, last_round: int) -> Climber:
     moved = jnp.abs(score - c.progress.score) > by_precision(c.x, 1e-13, 1e-5) * (1 + abs(score))
     busy = moved | (slope < 0.7 * c.progress.slope)
     idle = jnp.where(busy | slow, 0, c.progress.idle + 1)
-    done = converged | hopeless | (rounds >= last_round) | (idle >= _PATIENCE)
+    # A dying energy beam makes long plateaus. In float32 a plateau is the end of the precision.
+    stuck = idle >= by_precision(c.x, 40, 8)
+    done = converged | hopeless | (rounds >= last_round) | stuck
     # Active floors make the early scores unreliable, so they buy a start more time.
     hope = end.halfway - end.value + 10 * jnp.minimum(load - 1, 3) / rounds**2 - 0.01
     progress = Progress(
