@@ -9,6 +9,7 @@ from pathlib import Path
 import jax
 
 from holojax.cli import options, reproduce, run, solve, sweep
+from holojax.studies.devices import cores
 from holojax.studies.results import versions
 
 _COMMANDS = {"run": run, "reproduce": reproduce, "sweep": sweep, "solve": solve}
@@ -46,9 +47,8 @@ def _configure(*, float32: bool) -> None:
         "JAX_NUM_CPU_DEVICES" not in os.environ
         and "host_platform_device_count" not in os.environ.get("XLA_FLAGS", "")
     ):
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         with contextlib.suppress(RuntimeError):  # called from a program that already uses JAX
-            jax.config.update("jax_num_cpu_devices", cores or 1)
+            jax.config.update("jax_num_cpu_devices", cores())
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         with contextlib.suppress(OSError, RuntimeError):  # a home that is missing or read-only
             folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "holojax"

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from holojax import checks
+from holojax import checks, programs
 from holojax.metrics import evaluate, fold_coupling, signal_and_interference
 from holojax.numerics import abs2, by_precision, einsum, nonzero
 from holojax.problem import Problem, check_amplitudes, check_beams
@@ -179,6 +179,7 @@ def _admm(
     trace: bool,
     digital: bool,
 ) -> SubproblemResult:
+    programs.make_room()
     beta, omega = wmmse_update(problem, w, psi) if receivers is None else receivers
     scaled, units = scale(clean(problem, ())[0])
     links, beams, amplitudes = (

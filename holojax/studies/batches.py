@@ -1,13 +1,11 @@
 """Chunks of draws, spread over every local device."""
 
-import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, PartitionSpec
 
 from holojax import checks
 from holojax.physics.scenario import Scenario
@@ -17,7 +15,7 @@ from holojax.solvers import tuning
 from holojax.solvers.method import Method
 from holojax.solvers.socp import Socp
 from holojax.solvers.solve import solve
-from holojax.studies import schemes
+from holojax.studies import devices, schemes
 from holojax.studies.schemes import Trial
 
 _HOST_CHUNK = 8
@@ -32,28 +30,25 @@ def check_seed(seed: int) -> int:
     return checks.count("seed", seed, 0, 2**32 - 1)
 
 
-@functools.cache
-def _spread(f: Callable[..., Any], *settings: Any) -> Any:
-    """`f(shared, own, *settings)` compiled for all devices, each with its own share of `own`."""
-    mesh, each = Mesh(np.array(jax.local_devices()), "draws"), PartitionSpec("draws")
-
-    def local(shared: Any, own: Any) -> Any:
-        return f(shared, own, *settings)
-
-    return jax.jit(
-        jax.shard_map(
-            local, mesh=mesh, in_specs=(PartitionSpec(), each), out_specs=each, check_vma=False
-        )
-    )
+def _draw(shared: tuple, first: Any, size: int) -> tuple[Problem, Problem]:
+    """A chunk's true and estimated problems, behind an axis for the device."""
+    scenario, seed = shared
+    key = jax.random.key(seed)
+    pair = tuple(draw(key, size, first=first[0]) for draw in (scenario.sample, scenario.estimate))
+    return take(pair, None)
 
 
-def _trial(shared: tuple, first: Any, size: int, scheme: str) -> Trial:
-    scenario, coupling, seed, method = shared
-    return schemes.trial(scenario, coupling, jax.random.key(seed), first[0], size, scheme, method)
+def _trial(shared: tuple, drawn: tuple[Problem, Problem], scheme: str) -> Trial:
+    scenario, coupling, method = shared
+    truth, estimate = (problem.replace(coupling=coupling) for problem in take(drawn, 0))
+    return schemes.trial(scenario, truth, estimate, scheme, method)
 
 
 class Job:
-    """One scenario, scheme and method, computed a chunk at a time."""
+    """One scenario, scheme and method, computed a chunk at a time.
+
+    Drawing is a program of its own, so it compiles once for all schemes and methods.
+    """
 
     def __init__(
         self, scenario: Scenario, scheme: str, method: Method, seed: int, size: int
@@ -61,47 +56,47 @@ class Job:
         scenario = schemes.transmitter(scenario, scheme)
         # C_M costs O(N³), so it is computed once and not in every chunk.
         bare = scenario.replace(coupling="none", impedance=None)
-        self._shared = (bare, scenario.coupling_matrix(), np.uint32(seed), method)
-        self.size = size
-        if isinstance(method, Socp):
-            self._devices, self._run = 1, functools.partial(_trial, size=size, scheme=scheme)
-        else:
-            self._devices, self._run = jax.local_device_count(), _spread(_trial, size, scheme)
+        self._source, self._design = (
+            (bare, np.uint32(seed)),
+            (bare, scenario.coupling_matrix(), method),
+        )
+        self.size, self._on_host = size, isinstance(method, Socp)
+        self._devices = 1 if self._on_host else jax.local_device_count()
+        self._draw = _placed(_draw, size, on_host=self._on_host)
+        self._trial = _placed(_trial, scheme, on_host=self._on_host)
 
     def compile(self) -> None:
         """Compile ahead of `chunks`, so that the two can be timed apart."""
-        firsts = np.zeros(self._devices, np.uint32)
-        if hasattr(self._run, "lower"):
-            self._run = self._run.lower(self._shared, firsts).compile()
+        drawn = self._draw(self._source, np.zeros(self._devices, np.uint32))
+        if self._on_host:
+            self._trial(self._design, drawn)
         else:
-            self._run(self._shared, firsts)
+            self._trial = self._trial.lower(self._design, drawn).compile()
 
     def chunks(self, indices: Sequence[int]) -> Iterator[tuple[int, Trial]]:
         """Each chunk asked for, as NumPy arrays. Chunk i starts at draw i · size."""
+
+        def run(group: Sequence[int]) -> Trial:
+            firsts = np.resize(np.array(group, np.uint32), self._devices) * np.uint32(self.size)
+            return self._trial(self._design, self._draw(self._source, firsts))
+
         groups = [indices[i : i + self._devices] for i in range(0, len(indices), self._devices)]
-        firsts = (
-            np.resize(np.array(group, np.uint32), self._devices) * np.uint32(self.size)
-            for group in groups
-        )
-        for group, found in zip(
-            groups, _one_ahead(self._run(self._shared, x) for x in firsts), strict=True
-        ):
+        for group, found in zip(groups, _each(run, groups, on_host=self._on_host), strict=True):
             for place, index in enumerate(group):
                 yield index, take(found, slice(place * self.size, (place + 1) * self.size))
 
 
-def _one_ahead(results: Iterable[Any]) -> Iterator[Any]:
-    """Fetch each result only once the next is under way, so that the devices never wait."""
-    last = None
-    for result in results:
-        if last is not None:
-            yield jax.device_get(last)
-        last = result
-    if last is not None:
-        yield jax.device_get(last)
+def _placed(f: Callable[..., Any], setting: Any, *, on_host: bool) -> Any:
+    """`f(shared, own, setting)` on the devices, or as it is for a method that runs on the host."""
+    return (lambda shared, own: f(shared, own, setting)) if on_host else devices.spread(f, setting)
 
 
-def take(tree: Any, index: slice) -> Any:
+def _each(run: Callable[[Any], Any], items: Iterable[Any], *, on_host: bool) -> Iterator[Any]:
+    """CVXPY's models are shared between calls, so on the host the calls take turns."""
+    return map(jax.device_get, map(run, items)) if on_host else devices.overlapped(run, items)
+
+
+def take(tree: Any, index: int | slice | None) -> Any:
     return jax.tree.map(lambda x: x[index], tree)
 
 
@@ -146,17 +141,21 @@ def solve_in_chunks(
 ) -> Solution:
     """`solve` for a batch with one axis, on every local device. `advance` hears of each chunk."""
     (draws,), on_host = problem.batch_shape, isinstance(method, Socp)
-    devices = 1 if on_host else jax.local_device_count()
-    size = devices * min(chunk_size(problem.feed.shape[-2], method), -(-draws // devices))
-    run = functools.partial(_solve_share, bits=bits) if on_host else _spread(_solve_share, bits)
-    shared, parts = (problem.select(0), method), []
-    for first in range(0, draws, size):
+    count = 1 if on_host else jax.local_device_count()
+    size = count * min(chunk_size(problem.feed.shape[-2], method), -(-draws // count))
+    solve_share, shared = _placed(_solve_share, bits, on_host=on_host), (problem.select(0), method)
+
+    def run(first: int) -> Solution:
         part = problem.select(jnp.minimum(first + jnp.arange(size), draws - 1))
         own = {
             name: x
             for name in ("h_id", "h_eh", "feed", "coupling")
             if (x := getattr(part, name)) is not None and x.ndim == 3
         }
-        parts.append(jax.device_get(run(shared, own)))
-        advance(min(size, draws - first))
+        return solve_share(shared, own)
+
+    parts: list[Solution] = []
+    for found in _each(run, range(0, draws, size), on_host=on_host):
+        advance(min(size, draws - size * len(parts)))
+        parts.append(found)
     return join(parts, draws)

@@ -72,19 +72,9 @@ def scheme_bits(scheme: str) -> int | None:
 
 
 def trial(
-    scenario: Scenario,
-    coupling: Array | None,
-    key: Array,
-    first: Array,
-    draws: int,
-    scheme: str,
-    method: Method,
+    scenario: Scenario, truth: Problem, estimate: Problem, scheme: str, method: Method
 ) -> Trial:
-    """Draw, design and check. `scenario` is the scheme's own, with its coupling given apart."""
-    truth, estimate = (
-        draw(key, draws, first=first).replace(coupling=coupling)
-        for draw in (scenario.sample, scenario.estimate)
-    )
+    """Design on the estimate, and check on the truth."""
     solution = solve(
         estimate, method, fixed_psi=held_amplitudes(estimate, scheme), bits=scheme_bits(scheme)
     )

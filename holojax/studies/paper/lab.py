@@ -2,7 +2,6 @@
 
 import concurrent.futures
 import importlib.util
-import os
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
@@ -14,7 +13,7 @@ from holojax.problem import Problem
 from holojax.solution import Solution
 from holojax.solvers.method import Method
 from holojax.solvers.solve import solve
-from holojax.studies import schemes
+from holojax.studies import devices, schemes
 
 T = TypeVar("T")
 _QUICK_SHAPE = (25, 9)
@@ -69,7 +68,7 @@ def _padded(problem: Problem, elements: int, feeds: int) -> Problem:
 
 def side_by_side(f: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
     """`map` on threads, so that several programs compile at once."""
-    pool = concurrent.futures.ThreadPoolExecutor(min(os.cpu_count() or 1, 4))
+    pool = concurrent.futures.ThreadPoolExecutor(min(devices.cores(), 4))
     try:
         return list(pool.map(f, items))
     finally:

@@ -190,11 +190,15 @@ def runtime(number: int, lab: Lab) -> Chart:
             runs[f"To residuals of {_TIMED_TOLERANCE:g}"] = _timed(
                 number, singles, penalty=None, tolerance=_TIMED_TOLERANCE, steps=2000
             )
-        best, seconds = _cvxpy(number, cases) if has_cvxpy() else (None, None)
+        best = None
+        if has_cvxpy():
+            runs["CVXPY"] = _cvxpy(number, cases)
+            best = runs["CVXPY"][0]
         for name, (values, times) in runs.items():
-            rows.append({"curve": name, x: size} | interval("seconds", times) | _gap(values, best))
-        if seconds is not None:
-            rows.append({"curve": "CVXPY", x: size} | interval("seconds", seconds))
-    panels = [Panel("seconds", "Time per subproblem (s)", True), *[_GAP] * has_cvxpy()]
+            gap = {} if name == "CVXPY" else _gap(values, best)
+            rows.append({"curve": name, x: size} | interval("seconds", times) | gap)
+    panels = [Panel("seconds", "Time per subproblem (s)", True)]
+    if has_cvxpy():
+        panels.append(_GAP)
     note = f"Algorithm {number}, one draw at a time; means (geometric for the gap), 95% intervals"
     return Chart(rows, x, label, panels, "curve", note=note)
