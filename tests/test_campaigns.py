@@ -1,5 +1,6 @@
 """Sweeps: their files, and real crashes, devices and processes."""
 
+import contextlib
 import csv
 import errno
 import json
@@ -34,9 +35,9 @@ def arguments(folder, draws=2500):
 def start():
     started = []
 
-    def popen(folder, *more, devices=1):
+    def popen(folder, *more, devices=1, **variables):
         command = [sys.executable, "-m", "holojax", *arguments(folder), *more]
-        environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices)}
+        environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices)} | variables
         started.append(
             subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True)
         )
@@ -154,23 +155,36 @@ def test_a_strangers_files_are_left_alone(tmp_path):
     assert (tmp_path / "summary.csv").read_text() == "mine"
 
 
-def test_two_processes_lose_one_and_resume(whole, tmp_path, start):
-    def pair():
-        with socket.socket() as probe:
-            probe.bind(("127.0.0.1", 0))
-            address = f"127.0.0.1:{probe.getsockname()[1]}"
-        return [
-            start(tmp_path, "--coordinator", address, "--processes", "2", "--process-id", str(i))
-            for i in range(2)
-        ]
+def free_port(choices):
+    for port in choices:
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return probe.getsockname()[1]
 
-    first = pair()
+
+def test_two_processes_lose_one_and_resume_as_a_slurm_job(whole, tmp_path, start):
+    address = f"127.0.0.1:{free_port([0])}"
+    first = [
+        start(tmp_path, "--coordinator", address, "--processes", "2", "--process-id", str(i))
+        for i in range(2)
+    ]
     wait_for(tmp_path, 4, first[1])
     for process in reversed(first):
         process.kill()
         finish(process)
     assert not (tmp_path / "results.nc").exists()
-    assert [finish(process)[0] for process in pair()] == [0, 0]
+    port = free_port(range(61440, 65536))  # JAX takes the port from the job's number
+    job = {
+        "SLURM_JOB_ID": str(port),
+        "SLURM_STEP_NODELIST": "127.0.0.1",
+        "SLURM_NTASKS": "2",
+        "SLURM_LOCALID": "0",
+    }
+    second = [
+        start(tmp_path, "--slurm", "--bind", f"127.0.0.1:{port}", SLURM_PROCID=str(i), **job)
+        for i in range(2)
+    ]
+    assert [finish(process)[0] for process in second] == [0, 0]
     assert_same(tmp_path, whole)
 
 

@@ -12,6 +12,8 @@ import scipy.io
 import holojax as hj
 from holojax.cli.main import main
 from holojax.studies import schemes
+from holojax.studies.paper import subproblems
+from holojax.studies.paper.lab import Lab
 from tests.reference import KEY, check, host, measure, sample
 
 
@@ -133,6 +135,15 @@ def test_reproduce_without_cvxpy_draws_the_rest(tmp_path, capsys, monkeypatch):
     )
     assert "[socp]" in capsys.readouterr().out
     assert sorted(p.suffix for p in tmp_path.iterdir()) == [".csv", ".pdf", ".png"]
+
+
+@pytest.mark.examples
+def test_the_full_runtime_figure_adds_a_curve_run_to_convergence(monkeypatch):
+    lab = Lab(quick=False, draws=4, seed=0)
+    monkeypatch.setattr(lab, "pick", lambda full, quick: quick[:1])
+    capped, converged, peer = subproblems.runtime(1, lab).rows
+    assert converged["gap_nats"] < 1e-3 and "40 steps" in capped["curve"]
+    assert peer["curve"] == "CVXPY" and "gap_nats" not in peer
 
 
 @pytest.mark.examples

@@ -44,6 +44,15 @@ def test_admm_keeps_up_with_socp(floor):
     assert fast.sum_rate.mean() == pytest.approx(float(slow.sum_rate.mean()), rel=0.005)
 
 
+def test_admm_climbs_further_from_its_start_than_from_zero_forcing():
+    problem = sample()
+    h = rows(problem)[0] @ host(problem.feed)
+    beams = np.linalg.pinv(h)
+    w = np.pad(beams / np.linalg.norm(beams, axis=1, keepdims=True), ((0, 0), (0, 0), (0, 2)))
+    nulled = hj.solve(problem, hj.Admm(), init=(w * 0.005**0.5, np.ones((DRAWS, 25))))
+    assert hj.solve(problem, hj.Admm()).sum_rate.mean() > nulled.sum_rate.mean() + 0.5
+
+
 def test_admm_is_its_numpy_twin():
     problem = sample(harvest_floor=2e-6)
     start = host(hj.algorithms.feasible_start(problem))
@@ -86,6 +95,14 @@ def test_joint_matches_slsqp(floor):
     assert found.sum_rate[:4].mean() >= np.mean([slsqp.best_of(d) for d in draws]) - 0.02
     for draw, w, psi, rate in zip(draws, found.w, found.psi, found.sum_rate, strict=False):
         assert slsqp.score(draw, *slsqp.local_optimum(draw, w / 0.1, psi)) <= rate + 1e-5
+
+
+def test_joint_outlasts_the_plateau_of_a_dying_energy_beam():
+    scenario = hj.Scenario(id_users=1, eh_users=6, harvest_floor=3e-6)
+    problem = scenario.sample(jax.random.key(1), 400).select(np.array([9, 124, 322, 361]))
+    found = hj.solve(problem)
+    check(problem, found)
+    assert (found.status == hj.Status.CONVERGED).all()
 
 
 def test_joint_prices_make_the_lagrangian_stationary():

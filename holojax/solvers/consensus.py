@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.numerics import nonzero, root
-from holojax.solvers.lanes import alike, eye, total, whiten
+from holojax.solvers.lanes import alike, eye, sum_pair, total, whiten
 from holojax.solvers.newton import multiplier
 from holojax.solvers.surrogates import Subproblem
 
@@ -21,33 +21,39 @@ _INTERVAL = 50
 
 
 class State(NamedTuple):
-    """f₀ = `copy` and u₀ = `dual`; f_g = `shared` + `shifts`_g n_g and u_g = -`pushes`_g n_g.
+    """f₀ = `copy` and f₀ + u₀ = `aim`; f_g = `shared` + `shifts`_g n_g and u_g = -`pushes`_g n_g.
 
-    `mean`, of all f - u, follows from the rest. Carrying it keeps XLA from computing it again for
-    every row of F.
+    In this form a step updates each array in place. `mean`, of all f - u, follows from the rest;
+    carrying it keeps XLA from computing it again for every row of F.
     """
 
     copy: Array
-    dual: Array
+    aim: Array
     shared: Array
     shifts: Array
     pushes: Array
     mean: Array
 
+    @property
+    def dual(self) -> Array:
+        return self.aim - self.copy
+
 
 def _state(
-    sub: Subproblem, copy: Array, dual: Array, shared: Array, shifts: Array, pushes: Array
+    sub: Subproblem, copy: Array, aim: Array, shared: Array, shifts: Array, pushes: Array
 ) -> State:
-    along = sum((shifts + pushes)[g] * normal for g, normal in enumerate(sub.normals))
-    mean = (copy - dual + len(shifts) * shared + along) / (len(shifts) + 1)
-    return State(copy, dual, shared, shifts, pushes, mean)
+    along = total((shifts + pushes)[:, None, None] * sub.normals)
+    mean = (2 * copy - aim + len(shifts) * shared + along) / (len(shifts) + 1)
+    return State(copy, aim, shared, shifts, pushes, mean)
 
 
 def inner(a: Array, b: Array) -> Array:
     """⟨a, b⟩ over the axes `[n, columns]` just before the lanes."""
     product = a * b
-    n, columns, lanes = product.shape[-3:]
-    return total(product.reshape(*product.shape[:-3], n * columns, lanes), product.ndim - 3)
+    axis = product.ndim - 3
+    # As a pair, the sum gets a vectorised kernel of its own.
+    once, again = sum_pair(product, product, axis)
+    return total(once + again, axis) / 2
 
 
 def apply(matrix: Array, x: Array) -> Array:
@@ -74,7 +80,7 @@ def onto_box(sub: Subproblem, x: Array) -> Array:
 
 def begin(sub: Subproblem, dual: Array, pushes: Array) -> State:
     """Every copy at the iterate, with the given scaled duals."""
-    return _state(sub, sub.start, dual, sub.start, jnp.zeros_like(pushes), pushes)
+    return _state(sub, sub.start, sub.start + dual, sub.start, jnp.zeros_like(pushes), pushes)
 
 
 def stepper(
@@ -95,12 +101,12 @@ def stepper(
 
     def step(s: State) -> tuple[State, Array]:
         x = s.mean + total(factor[:, :, None] * (target - apply(factor, s.mean))[:, None])
-        aim = relaxation * x + (1 - relaxation) * s.copy + s.dual
+        aim = s.aim + relaxation * (x - s.copy)
         copy = project(sub, aim)
         shared = relaxation * x + (1 - relaxation) * s.shared
         carried = (1 - relaxation) * s.shifts - s.pushes
         pushes = jnp.maximum(sub.offsets - inner(sub.normals, shared) - carried, 0)
-        return _state(sub, copy, aim - copy, shared, carried + pushes, pushes), x
+        return _state(sub, copy, aim, shared, carried + pushes, pushes), x
 
     return step
 
@@ -163,10 +169,8 @@ def converge(
             # Ever smaller moves, so that the penalty settles and ADMM's convergence holds.
             most = 1 + 4 / (1 + steps.astype(dtype) / 500) ** 2
             ratio = jnp.clip(rho * jnp.clip(ratio, 1 / most, most), 1e-2, 1e6) / rho
-            s, rho = (
-                _state(sub, s.copy, s.dual / ratio, s.shared, s.shifts, s.pushes / ratio),
-                rho * ratio,
-            )
+            s = _state(sub, s.copy, s.copy + s.dual / ratio, s.shared, s.shifts, s.pushes / ratio)
+            rho *= ratio
         return steps, s, x, row, record, rho
 
     record = jnp.full((max_steps if trace else 0, 4), jnp.nan, dtype)

@@ -218,8 +218,9 @@ def invert(a: Cx) -> Cx:
 
     def sweep(k: Array, a: Cx) -> Cx:
         at = (jnp.arange(n) == k)[:, None]
-        row = a[k]
-        pivot = 1 / row.re[k]
+        # Masked sums in place of a[k]: XLA does not vectorise a kernel with a traced index.
+        row = a.map(lambda x: jnp.where(at[:, None], x, 0)).sum()
+        pivot = 1 / total(jnp.where(at, row.re, 0))
         row = Cx(jnp.where(at, -1, row.re), jnp.where(at, 0, row.im))
         rest = a.map(lambda x: jnp.where(at[:, None] | at[None], 0, x))
         return rest - (row.conj() * pivot)[:, None] * row[None]

@@ -93,12 +93,13 @@ def descend(
         # Step 0 has no pair. It empties the slot that step 1 will fill.
         slot = jnp.maximum(i - 1, 0) % PAIRS
         here = (jnp.arange(PAIRS) == slot)[:, None]
-        move, change = jnp.where(curved, move, 0), jnp.where(curved, change, 0)
-        moves = lax.dynamic_update_index_in_dim(memory.moves, move, slot, 0)
-        changes = lax.dynamic_update_index_in_dim(memory.changes, change, slot, 0)
+        moves, changes = (
+            lax.dynamic_update_index_in_dim(ring, jnp.where(curved, new, 0), slot, 0)
+            for ring, new in ((memory.moves, move), (memory.changes, change))
+        )
         with_change, with_free = sum_pair(moves * change, moves * free, 1)
         inverse = jnp.where(here[:, None] | here[None], 0, memory.inverse)
-        column = (here - total(inverse * with_change, 1)) * jnp.where(curved, 1 / dot, 0)
+        column = jnp.where(curved, (here - total(inverse * with_change, 1)) * (1 / dot), 0)
         inverse = jnp.where(here[None], column[:, None], inverse)
         dots = jnp.where(here & curved, dot, memory.dots)
         # Without positive curvature, reach further.

@@ -28,8 +28,8 @@ def race(scaled: Scaled, pool: Climber, starts: int, last_round: int, width: int
 
     # The pool is one table with a row per start, so that moving a start is one copy.
     def to_rows(c: Climber) -> Array:
-        parts = [x.reshape(math.prod(x.shape[:-1]), x.shape[-1]) for x in jax.tree.leaves(c)]
-        return jnp.concatenate(parts, dtype=pool.x.dtype).T
+        parts = [x.reshape(math.prod(x.shape[:-1]), x.shape[-1]).T for x in jax.tree.leaves(c)]
+        return jnp.concatenate(parts, 1, dtype=pool.x.dtype)
 
     def from_rows(table: Array) -> Climber:
         parts = jnp.split(table.T, ends[:-1])
