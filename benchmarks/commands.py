@@ -3,6 +3,7 @@
 import argparse
 import os
 import re
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -21,6 +22,18 @@ for _ in range(2):
     times.append(time.perf_counter() - begun)
 print(times[0] - times[1])
 """
+
+_SIMULATE = """
+import time, holojax as hj
+for _ in range(2):
+    begun = time.perf_counter()
+    hj.simulate(hj.Scenario(), draws=8192)
+print("draws per second", 8192 / (time.perf_counter() - begun))
+"""
+_PARALLEL = {
+    "run": ["-m", "holojax", "run", "--method", "joint", "--draws", "8192"],
+    "simulate": ["-c", _SIMULATE],
+}
 
 
 def python(arguments: list[str], cache: str, cores: int | None = None) -> tuple[float, float, str]:
@@ -47,29 +60,26 @@ def main() -> None:
     args, rows = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as folder:
 
-        def command(name: str, line: str, cache: str = "shared") -> None:
-            seconds, memory, _ = python(["-m", "holojax", *line.split()], f"{folder}/{cache}")
+        def command(name: str, line: str, cache: str = "shared", repeats: int = 1) -> None:
+            arguments = ["-m", "holojax", *line.split()]
+            runs = sorted(python(arguments, f"{folder}/{cache}") for _ in range(repeats))
+            seconds, memory, _ = runs[repeats // 2]
             rows.append({"what": name, "seconds": seconds, "peak GB": memory})
 
         for cores in (len(common.CORES), 1):
-            output = python(["-c", _FIRST_SOLVE], f"{folder}/first{cores}", cores)[2]
-            rows.append(
-                {"what": f"first solve's compile, {cores} core(s)", "seconds": float(output)}
-            )
+            times = [python(["-c", _FIRST_SOLVE], f"{folder}/{cores}-{i}", cores) for i in range(3)]
+            seconds = statistics.median(float(output) for *_, output in times)
+            rows.append({"what": f"first solve's compile, {cores} core(s)", "seconds": seconds})
         command("run, cold", "run")
-        command("run, repeated", "run")
+        command("run, repeated", "run", repeats=5)
         command("reproduce --quick, cold", f"reproduce --quick --out {folder}/figures", "quick")
-        speeds: dict[int, list[float]] = {1: [], 2: []}
-        for cores in (1, 2) * 3:
-            output = python(
-                ["-m", "holojax", "run", "--method", "joint", "--draws", "8192"],
-                f"{folder}/shared",
-                cores,
-            )[2]
-            speeds[cores].append(
-                float(re.search(r"draws per second\s+(\S+)", output)[1].replace(",", ""))
-            )
-        rows.append({"what": "Joint, two cores over one", "ratio": sum(speeds[2]) / sum(speeds[1])})
+        for name, arguments in _PARALLEL.items():
+            speeds = {1: 0.0, 2: 0.0}
+            for cores in (1, 2) * 3:
+                output = python(arguments, f"{folder}/shared", cores)[2]
+                found = re.search(r"draws per second\s+(\S+)", output)
+                speeds[cores] += float(found[1].replace(",", ""))
+            rows.append({"what": f"{name}, two cores over one", "ratio": speeds[2] / speeds[1]})
         if args.long:
             command(
                 "sweep, 1,000,000 draws of Admm",

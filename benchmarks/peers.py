@@ -1,6 +1,7 @@
 """Our solvers against CVXPY, NumPy, SLSQP and IPOPT: the same draws, warm, one core each.
 
-Every method runs in each of several rounds, so a slow spell of the machine slows them alike.
+Every method runs in each of several rounds, and ours again after each of its peers, so a slow spell
+of the machine slows them alike.
 The peers get what we know too: no energy beams at G = 2, scaled data, and compiled models.
 """
 
@@ -52,6 +53,7 @@ def main() -> None:
         "IPOPT, 1 start": functools.partial(starts, ipopt.local_optimum, 1),
         "IPOPT, 8 starts": functools.partial(starts, ipopt.local_optimum, 8),
     }
+    rivals = {name: "Admm" if number < 3 else "Joint" for number, name in enumerate(methods)}
     for run in methods.values():
         run(slice(args.draws))
     seconds, rates = ({name: [] for name in methods} for _ in range(2))
@@ -62,11 +64,11 @@ def main() -> None:
                 took, found = common.timed(run, part)
                 seconds[name].append(took / len(found))
                 rates[name] += list(found[part] if len(found) == _BATCH else found)
+                seconds[rivals[name]].append(common.timed(methods[rivals[name]], part)[0] / _BATCH)
 
     rows, (figure, (ax,)) = [], style.panels()
     for number, name in enumerate(methods):
-        mean = float(np.mean(seconds[name]))
-        rival = "Admm" if number < 3 else "Joint"
+        mean, rival = float(np.mean(seconds[name])), rivals[name]
         rows.append(
             {
                 "method": name,

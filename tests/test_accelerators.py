@@ -52,7 +52,7 @@ def test_a_key_gives_the_same_draws_in_both_precisions():
 @METHODS
 def test_traces_inside_a_users_shard_map(method):
     problem, each = sample(), jax.P("draws")
-    mesh = jax.sharding.AbstractMesh((2,), ("draws",))
+    mesh = jax.sharding.AbstractMesh((2,), ("draws",), (jax.sharding.AxisType.Auto,))
 
     def rates(h_id, h_eh):
         return hj.solve(problem.replace(h_id=h_id, h_eh=h_eh), method).rates
