@@ -75,7 +75,7 @@ def main() -> None:
         command("reproduce --quick, cold", f"reproduce --quick --out {folder}/figures", "quick")
         for name, arguments in _PARALLEL.items():
             speeds = {1: 0.0, 2: 0.0}
-            for cores in (1, 2) * 3:
+            for cores in (1, 2, 2, 1) * 2:
                 output = python(arguments, f"{folder}/shared", cores)[2]
                 found = re.search(r"draws per second\s+(\S+)", output)
                 speeds[cores] += float(found[1].replace(",", ""))

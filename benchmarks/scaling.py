@@ -19,9 +19,9 @@ from holojax.studies import style
 _GRIDS = {(5, 5): 1024, (16, 16): 64, (32, 32): 64, (40, 64): 64, (64, 64): 32}
 AXES = {
     "N": [(math.prod(grid), {"elements": grid}, draws) for grid, draws in _GRIDS.items()],
-    "batch": [(draws, {}, draws) for draws in (1, 1024, 8192)],
-    "L": [(feeds, {"feeds": feeds}, 1024) for feeds in (6, 16)],
-    "K+G": [(2 * n, {"id_users": n, "eh_users": n}, 128 if n > 2 else 1024) for n in (2, 4)],
+    "batch": [(draws, {}, draws) for draws in (1, 32, 1024, 8192)],
+    "L": [(feeds, {"feeds": feeds}, 1024) for feeds in (2, 6, 16)],
+    "K+G": [(2 * n, {"id_users": n, "eh_users": n}, 128 if n > 2 else 1024) for n in (1, 2, 4)],
 }
 _fold = jax.jit(fold_coupling)
 
@@ -96,6 +96,8 @@ def main() -> None:
                 **style.look(number // 2, number % 2),
             )
         ax.set(xlabel=axis, ylabel="Draws per second, one core")
+        ax.set_xticks(values, map(str, values), rotation=45)
+        ax.set_xticks([], minor=True)
     style.legend(figure, axes[0], 4)
     common.report("scaling", rows, figure)
 
