@@ -10,7 +10,9 @@ import numpy as np
 
 import holojax as hj
 from benchmarks import common
-from holojax.solvers import climb, lbfgs, scaled, seeds, tuning
+from holojax.solvers.joint import lagrangian, seeds
+from holojax.solvers.kernels import lbfgs, sizes
+from holojax.solvers.model import scaled
 from holojax.studies import style
 
 N, L, K, G = 25, 6, 2, 2
@@ -29,7 +31,7 @@ FLOPS = {
 def main() -> None:
     common.one_thread()
     jax.config.update("jax_enable_x64", True)
-    key, draws, lanes = jax.random.key(0), 1024, tuning.lanes(N)
+    key, draws, lanes = jax.random.key(0), 1024, sizes.lanes(N)
     problem, matrix = hj.Scenario().sample(key, draws), jnp.ones((1500, 1500))
 
     @jax.jit
@@ -37,7 +39,7 @@ def main() -> None:
         batch = scaled.scale(scaled.clean(problem, (lanes,))[0])[0]
         start = seeds.seeds(batch, 1, key, None)
         return jax.lax.fori_loop(
-            0, 200, lambda _, c: climb.advance(batch.links(), c, 1000), start
+            0, 200, lambda _, c: lagrangian.advance(batch.links(), c, 1000), start
         ).x
 
     few = problem.select(slice(lanes))
@@ -61,7 +63,7 @@ def main() -> None:
     peak = 2 * 1500**3 / best["peak"]
     step = {
         "Admm": (best["60"] - best["20"]) / (40 * 20 * draws),
-        "Joint": best["rounds"] / (200 * (climb.STEPS + 1) * lanes),
+        "Joint": best["rounds"] / (200 * (lagrangian.STEPS + 1) * lanes),
     }
     rows = [
         {

@@ -8,9 +8,9 @@ from holojax.physics.patterns import holographic_pattern
 from holojax.physics.scenario import Scenario
 from holojax.problem import Problem
 from holojax.solution import Solution, Status
-from holojax.solvers.admm import Admm
-from holojax.solvers.joint import Joint
-from holojax.solvers.socp import Socp
+from holojax.solvers.alternating.admm import Admm
+from holojax.solvers.alternating.socp import Socp
+from holojax.solvers.joint.solver import Joint
 from holojax.solvers.solve import solve
 from holojax.studies.batches import simulate
 from holojax.studies.campaign import sweep

@@ -4,8 +4,8 @@ Each function works under `jit` and `vmap`. Those that take a design work on one
 over a batch with `jax.vmap`. Designs are in users' units, and objectives are in nats.
 """
 
-from holojax.solvers.lemma import lemma1
-from holojax.solvers.steps import (
+from holojax.solvers.alternating.lemma import lemma1
+from holojax.solvers.alternating.steps import (
     SubproblemResult,
     algorithm1,
     algorithm2,

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import holojax as hj
-from holojax.solvers import tuning
+from holojax.solvers.kernels import sizes
 from tests.reference import KEY, check, sample
 
 METHODS = pytest.mark.parametrize("method", [hj.Joint(), hj.Admm()], ids=["joint", "admm"])
@@ -69,8 +69,8 @@ def test_lowers_for_accelerators(method, platform, monkeypatch):
         s = hj.solve(scenario.sample(KEY, 512), method)
         return jnp.where(s.feasible, s.sum_rate + s.rates[:, 0], 0).sum()
 
-    monkeypatch.setattr(tuning, "platform", lambda: platform)
-    assert tuning.lanes(25) >= 4096 and tuning.chunk(25) >= 16_384
+    monkeypatch.setattr(sizes, "platform", lambda: platform)
+    assert sizes.lanes(25) >= 4096 and sizes.chunk(25) >= 16_384
     with jax.enable_x64(False):
         exported = jax.export.export(jax.jit(jax.value_and_grad(loss)), platforms=[platform])
         text = exported(hj.Scenario()).mlir_module()

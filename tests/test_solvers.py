@@ -11,7 +11,7 @@ import pytest
 import holojax as hj
 from benchmarks import numpy_admm, slsqp
 from holojax import programs
-from holojax.solvers import cone
+from holojax.solvers.alternating import cone
 from tests.reference import DRAWS, check, host, measure, rows, sample
 
 METHODS = pytest.mark.parametrize("method", [hj.Joint(), hj.Admm()], ids=["joint", "admm"])

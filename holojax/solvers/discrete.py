@@ -8,10 +8,10 @@ from jax import Array, lax
 
 from holojax.metrics import feasibility_tolerance
 from holojax.numerics import nonzero
-from holojax.solvers.lanes import Cx, alike, to_lanes
+from holojax.solvers.kernels.lanes import Cx, alike, to_lanes
 from holojax.solvers.method import Method, Task
-from holojax.solvers.optimality import lagrangian_gradient
-from holojax.solvers.scaled import Design, Scaled
+from holojax.solvers.model.kkt import lagrangian_gradient
+from holojax.solvers.model.scaled import Design, Scaled
 
 _CANDIDATES, _ROUNDS = 16, 8
 _GROUPS = (2, 4, 16, 64)

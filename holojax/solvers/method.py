@@ -8,9 +8,9 @@ from jax import Array, lax
 from holojax import checks
 from holojax.numerics import by_precision
 from holojax.pytree import Record
-from holojax.solvers.implicit import Optimum
-from holojax.solvers.optimality import judge
-from holojax.solvers.scaled import Design, Scaled
+from holojax.solvers.joint.implicit import Optimum
+from holojax.solvers.model.kkt import judge
+from holojax.solvers.model.scaled import Design, Scaled
 
 
 class Task(NamedTuple):

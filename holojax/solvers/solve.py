@@ -14,11 +14,11 @@ from holojax.numerics import abs2, nonzero
 from holojax.problem import Problem, check_amplitudes, check_beams
 from holojax.solution import Solution, Status
 from holojax.solvers import discrete
-from holojax.solvers.joint import Joint
-from holojax.solvers.lanes import alike
+from holojax.solvers.alternating.socp import Socp
+from holojax.solvers.joint.solver import Joint
+from holojax.solvers.kernels.lanes import alike
 from holojax.solvers.method import Method, Task
-from holojax.solvers.scaled import Design, Scaled, Units, clean, flatten, sanitise, scale
-from holojax.solvers.socp import Socp
+from holojax.solvers.model.scaled import Design, Scaled, Units, clean, flatten, sanitise, scale
 
 _NATS = math.log(2)
 

@@ -11,9 +11,9 @@ from holojax import checks
 from holojax.physics.scenario import Scenario
 from holojax.problem import Problem
 from holojax.solution import Solution
-from holojax.solvers import tuning
+from holojax.solvers.alternating.socp import Socp
+from holojax.solvers.kernels import sizes
 from holojax.solvers.method import Method
-from holojax.solvers.socp import Socp
 from holojax.solvers.solve import solve
 from holojax.studies import devices, schemes
 from holojax.studies.schemes import Trial
@@ -23,7 +23,7 @@ _HOST_CHUNK = 8
 
 def chunk_size(elements: int, method: Method) -> int:
     """Draws per chunk. It ignores the numbers of draws and devices, so results do too."""
-    return _HOST_CHUNK if isinstance(method, Socp) else tuning.chunk(elements)
+    return _HOST_CHUNK if isinstance(method, Socp) else sizes.chunk(elements)
 
 
 def check_seed(seed: int) -> int:

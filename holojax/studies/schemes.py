@@ -13,10 +13,10 @@ from holojax.physics.patterns import holographic_pattern
 from holojax.physics.scenario import Scenario
 from holojax.problem import Problem
 from holojax.solution import Solution
-from holojax.solvers.admm import Admm
-from holojax.solvers.joint import Joint
+from holojax.solvers.alternating.admm import Admm
+from holojax.solvers.alternating.socp import Socp
+from holojax.solvers.joint.solver import Joint
 from holojax.solvers.method import Method
-from holojax.solvers.socp import Socp
 from holojax.solvers.solve import solve
 
 METHODS: dict[str, type[Method]] = {"joint": Joint, "admm": Admm, "socp": Socp}

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from holojax.physics.scenario import Scenario
-from holojax.solvers.admm import Admm
-from holojax.solvers.joint import Joint
+from holojax.solvers.alternating.admm import Admm
+from holojax.solvers.alternating.socp import Socp
+from holojax.solvers.joint.solver import Joint
 from holojax.solvers.method import Method
-from holojax.solvers.socp import Socp
 from holojax.studies import schemes, style
 from holojax.studies.paper.chart import Chart, Panel, Row, interval
 from holojax.studies.paper.lab import Lab, has_cvxpy, side_by_side

@@ -10,9 +10,9 @@ import numpy as np
 from holojax import algorithms
 from holojax.physics.scenario import Scenario
 from holojax.problem import Problem
-from holojax.solvers import cone
-from holojax.solvers.admm import Admm
-from holojax.solvers.scaled import clean, scale
+from holojax.solvers.alternating import cone
+from holojax.solvers.alternating.admm import Admm
+from holojax.solvers.model.scaled import clean, scale
 from holojax.studies.paper.chart import Chart, Panel, Row, interval
 from holojax.studies.paper.lab import Lab, has_cvxpy
 

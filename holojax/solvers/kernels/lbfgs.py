@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.solvers.lanes import select, sum_pair, total
+from holojax.solvers.kernels.lanes import select, sum_pair, total
 
 PAIRS = 6
 

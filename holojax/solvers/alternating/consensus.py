@@ -12,9 +12,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.numerics import nonzero, root
-from holojax.solvers.lanes import alike, eye, sum_pair, total, whiten
-from holojax.solvers.newton import multiplier
-from holojax.solvers.surrogates import Subproblem
+from holojax.solvers.alternating.surrogates import Subproblem
+from holojax.solvers.kernels.lanes import alike, eye, sum_pair, total, whiten
+from holojax.solvers.kernels.newton import multiplier
 
 Projection = Callable[[Subproblem, Array], Array]
 _INTERVAL = 50

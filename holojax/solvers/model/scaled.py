@@ -11,8 +11,8 @@ from holojax.metrics import fold_coupling
 from holojax.numerics import abs2, nonzero, root
 from holojax.problem import CORE_AXES, RULES, Problem
 from holojax.pytree import Record, static
-from holojax.solvers.lanes import Cx, Tree, in_chunks, to_lanes
-from holojax.solvers.links import Links
+from holojax.solvers.kernels.lanes import Cx, Tree, in_chunks, to_lanes
+from holojax.solvers.model.signal import Links
 
 
 class Scaled(Record):

@@ -6,11 +6,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.numerics import by_precision, nonzero, root
-from holojax.solvers import coordinates, lbfgs
-from holojax.solvers.coordinates import Basis, Point
-from holojax.solvers.lanes import Cx, grand_total, select, total
-from holojax.solvers.links import Links
-from holojax.solvers.optimality import estimate_prices
+from holojax.solvers.joint import coordinates
+from holojax.solvers.joint.coordinates import Basis, Point
+from holojax.solvers.kernels import lbfgs
+from holojax.solvers.kernels.lanes import Cx, grand_total, select, total
+from holojax.solvers.model.kkt import estimate_prices
+from holojax.solvers.model.signal import Links
 
 STEPS = 12
 _LEAST_PENALTY, _MOST_PENALTY = 10.0, 1e6

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from holojax.metrics import feasibility_tolerance
 from holojax.numerics import nonzero, root
-from holojax.solvers.lanes import (
+from holojax.solvers.kernels.lanes import (
     Cx,
     add_diagonal,
     alike,
@@ -21,8 +21,8 @@ from holojax.solvers.lanes import (
     select,
     total,
 )
-from holojax.solvers.links import Links, energy_beams
-from holojax.solvers.optimality import gradients
+from holojax.solvers.model.kkt import gradients
+from holojax.solvers.model.signal import Links, energy_beams
 
 _ATTEMPTS, _STEPS = 6, 60
 

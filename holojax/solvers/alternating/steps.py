@@ -13,10 +13,10 @@ from holojax.numerics import abs2, by_precision, einsum, nonzero
 from holojax.problem import Problem, check_amplitudes, check_beams
 from holojax.pytree import Record
 from holojax.solution import Solution
-from holojax.solvers import alternation, consensus, surrogates
-from holojax.solvers.admm import Admm
-from holojax.solvers.lanes import Cx, total
-from holojax.solvers.scaled import clean, scale
+from holojax.solvers.alternating import algorithm3, consensus, surrogates
+from holojax.solvers.alternating.admm import Admm
+from holojax.solvers.kernels.lanes import Cx, total
+from holojax.solvers.model.scaled import clean, scale
 from holojax.solvers.solve import solve
 
 Receivers = tuple[Array, Array]
@@ -190,7 +190,7 @@ def _admm(
     r = surrogates.Receivers(Cx.of((beta * jnp.sqrt(problem.noise))[:, None]), omega[:, None])
     h, whitener = links.channel(amplitudes), None
     if digital:
-        sub, whitener = alternation.digital_subproblem(links, h, beams, amplitudes, r)
+        sub, whitener = algorithm3.digital_subproblem(links, h, beams, amplitudes, r)
     else:
         sub = surrogates.holographic(links, beams, amplitudes, h @ beams, r)
     project = consensus.onto_ball if digital else consensus.onto_box
@@ -201,7 +201,7 @@ def _admm(
     )
     row, record = (x.at[..., 0].set(constant[0] - x[..., 0]) for x in (row, record))
     x = (
-        alternation.beams_of(state.copy, whitener).complex() * units.beam
+        algorithm3.beams_of(state.copy, whitener).complex() * units.beam
         if digital
         else state.copy[:, 0]
     )

@@ -4,13 +4,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from holojax.solvers import climb, coordinates
-from holojax.solvers.lanes import Cx, diagonal, eye
-from holojax.solvers.links import energy_beams
-from holojax.solvers.scaled import Scaled
+from holojax.solvers.joint import coordinates, lagrangian
+from holojax.solvers.kernels.lanes import Cx, diagonal, eye
+from holojax.solvers.model.scaled import Scaled
+from holojax.solvers.model.signal import energy_beams
 
 
-def seeds(scaled: Scaled, starts: int, key: Array, held: Array | None) -> climb.Climber:
+def seeds(scaled: Scaled, starts: int, key: Array, held: Array | None) -> lagrangian.Climber:
     """`D · starts` lanes, draw by draw.
 
     Each has random amplitudes, a beam for each of up to L randomly chosen information users with
@@ -38,4 +38,4 @@ def seeds(scaled: Scaled, starts: int, key: Array, held: Array | None) -> climb.
     own = eye(k, beams) * (0.1 + 0.9 * served.astype(psi.dtype))[:, None]
     seed = Cx(jnp.concatenate([own, at_eh.re]), jnp.concatenate([0 * own, at_eh.im]))
     x = coordinates.pack(links, basis, seed * basis.stretch, psi)
-    return climb.begin(links, basis, x, psi, jnp.zeros_like(links.floors))
+    return lagrangian.begin(links, basis, x, psi, jnp.zeros_like(links.floors))

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.numerics import by_precision, nonzero
-from holojax.solvers import coordinates
-from holojax.solvers.lanes import Cx, from_lanes, to_lanes, total
-from holojax.solvers.links import energy_beams
-from holojax.solvers.minres import minres
-from holojax.solvers.optimality import lagrangian_gradient
-from holojax.solvers.scaled import Scaled
+from holojax.solvers.joint import coordinates
+from holojax.solvers.kernels.lanes import Cx, from_lanes, to_lanes, total
+from holojax.solvers.kernels.minres import minres
+from holojax.solvers.model.kkt import lagrangian_gradient
+from holojax.solvers.model.scaled import Scaled
+from holojax.solvers.model.signal import energy_beams
 
 _MAX_STEPS = 2000
 

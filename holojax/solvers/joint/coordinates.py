@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.numerics import by_precision, nonzero, root
-from holojax.solvers.lanes import (
+from holojax.solvers.kernels.lanes import (
     Cx,
     add_diagonal,
     diagonal,
@@ -27,8 +27,8 @@ from holojax.solvers.lanes import (
     select,
     total,
 )
-from holojax.solvers.links import Links
-from holojax.solvers.optimality import rate_slope
+from holojax.solvers.model.kkt import rate_slope
+from holojax.solvers.model.signal import Links
 
 
 class Basis(NamedTuple):

@@ -7,8 +7,8 @@ from jax.typing import ArrayLike
 
 from holojax import checks
 from holojax.numerics import einsum
-from holojax.solvers.lanes import Cx, as_real, whiten
-from holojax.solvers.newton import multiplier
+from holojax.solvers.kernels.lanes import Cx, as_real, whiten
+from holojax.solvers.kernels.newton import multiplier
 
 
 def lemma1(

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from holojax.numerics import by_precision, nonzero, root
-from holojax.solvers.lanes import Cx, diagonal, eye, grand_total, to_lanes, total, whiten
-from holojax.solvers.links import Links
-from holojax.solvers.scaled import Design, Scaled
+from holojax.solvers.kernels.lanes import Cx, diagonal, eye, grand_total, to_lanes, total, whiten
+from holojax.solvers.model.scaled import Design, Scaled
+from holojax.solvers.model.signal import Links
 
 
 class Verdict(NamedTuple):

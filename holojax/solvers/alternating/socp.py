@@ -9,10 +9,10 @@ from jax import Array
 
 from holojax import checks
 from holojax.pytree import static
-from holojax.solvers import cone
-from holojax.solvers.admm import Admm
+from holojax.solvers.alternating import cone
+from holojax.solvers.alternating.admm import Admm
 from holojax.solvers.method import Method, Outcome, Task
-from holojax.solvers.scaled import Design, Scaled
+from holojax.solvers.model.scaled import Design, Scaled
 
 
 class Socp(Method):

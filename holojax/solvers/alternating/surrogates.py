@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from holojax.numerics import nonzero, root
-from holojax.solvers.lanes import Cx, as_real, diagonal, eye, total, whiten
-from holojax.solvers.links import Links
+from holojax.solvers.kernels.lanes import Cx, as_real, diagonal, eye, total, whiten
+from holojax.solvers.model.signal import Links
 
 
 class Receivers(NamedTuple):

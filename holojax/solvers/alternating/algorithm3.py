@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.numerics import by_precision, root
-from holojax.solvers import consensus, surrogates
-from holojax.solvers.lanes import Cx, alike, as_real, select, total
-from holojax.solvers.links import Links
-from holojax.solvers.surrogates import Receivers, Subproblem
+from holojax.solvers.alternating import consensus, surrogates
+from holojax.solvers.alternating.surrogates import Receivers, Subproblem
+from holojax.solvers.kernels.lanes import Cx, alike, as_real, select, total
+from holojax.solvers.model.signal import Links
 
 _RELAXATION = 1.75
 

@@ -7,12 +7,12 @@ from jax import Array
 
 from holojax import checks
 from holojax.pytree import static
-from holojax.solvers import tuning
-from holojax.solvers.alternation import alternate
-from holojax.solvers.lanes import Cx, from_lanes, select, to_lanes
+from holojax.solvers.alternating.algorithm3 import alternate
+from holojax.solvers.alternating.start import find_start
+from holojax.solvers.kernels import sizes
+from holojax.solvers.kernels.lanes import Cx, from_lanes, select, to_lanes
 from holojax.solvers.method import Method, Task
-from holojax.solvers.scaled import Design, Scaled
-from holojax.solvers.start import find_start
+from holojax.solvers.model.scaled import Design, Scaled
 
 
 class Admm(Method):
@@ -74,6 +74,4 @@ class Admm(Method):
             )
             return from_lanes(design)
 
-        return task.scaled.in_chunks(
-            run, tuning.lanes(task.scaled.rows.shape[-1]), task.w, task.psi
-        )
+        return task.scaled.in_chunks(run, sizes.lanes(task.scaled.rows.shape[-1]), task.w, task.psi)

@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from holojax.numerics import by_precision, einsum, nonzero
 from holojax.pytree import Record, static
-from holojax.solvers.lanes import (
+from holojax.solvers.kernels.lanes import (
     Cx,
     add_diagonal,
     as_real,

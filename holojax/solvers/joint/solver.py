@@ -8,14 +8,15 @@ from holojax import checks
 from holojax.metrics import feasibility_tolerance
 from holojax.numerics import abs2, by_precision
 from holojax.pytree import static
-from holojax.solvers import climb, coordinates, implicit, tuning
-from holojax.solvers.lanes import Cx, from_lanes, select, to_lanes
-from holojax.solvers.links import Links, energy_beams
+from holojax.solvers.joint import coordinates, implicit, lagrangian
+from holojax.solvers.joint.multistart import race
+from holojax.solvers.joint.seeds import seeds
+from holojax.solvers.kernels import sizes
+from holojax.solvers.kernels.lanes import Cx, from_lanes, select, to_lanes
 from holojax.solvers.method import Method, Outcome, Task
-from holojax.solvers.optimality import judge
-from holojax.solvers.race import race
-from holojax.solvers.scaled import Design, Scaled
-from holojax.solvers.seeds import seeds
+from holojax.solvers.model.kkt import judge
+from holojax.solvers.model.scaled import Design, Scaled
+from holojax.solvers.model.signal import Links, energy_beams
 
 
 class Joint(Method):
@@ -53,25 +54,25 @@ class Joint(Method):
         key, move_psi, starts = task.key, task.move_psi, self._starts(task)
         scaled, w, psi = lax.stop_gradient((_guarded(task), task.w, task.psi))
         _, users, elements = scaled.rows.shape
-        last_round = -(-self.max_steps // climb.STEPS)
+        last_round = -(-self.max_steps // lagrangian.STEPS)
 
         def run(scaled: Scaled, w0: Array | None, psi0: Array | None) -> Design:
             links = scaled.links()
             pool = seeds(scaled, starts, key, None if move_psi else psi0)
             if w0 is not None and psi0 is not None:
                 pool = _join(links, pool, w0, psi0, move_psi)
-            best = race(scaled, pool, starts, last_round, tuning.lanes(elements))
+            best = race(scaled, pool, starts, last_round, sizes.lanes(elements))
             w, psi = coordinates.conventional(links, best.kept.w, best.kept.psi, move_psi=move_psi)
             w = w.map(lambda x: jnp.pad(x, ((0, 0), (0, users - x.shape[1]), (0, 0))))
             if w0 is not None and psi0 is not None:
                 given = to_lanes((Cx.of(w0), psi0))
                 w, psi = select(_beats(links, given, (w, psi), best.kept.prices), given, (w, psi))
-            steps = best.progress.rounds.astype(jnp.int32) * climb.STEPS
+            steps = best.progress.rounds.astype(jnp.int32) * lagrangian.STEPS
             return from_lanes(
                 Design(w=w.complex(), psi=psi, prices=best.kept.prices, iterations=steps)
             )
 
-        block = max(16, tuning.pool(elements + users**2) // starts)
+        block = max(16, sizes.pool(elements + users**2) // starts)
         return scaled.in_chunks(run, block, w, psi)
 
     def _assess(self, task: Task, design: Design) -> Outcome:
@@ -119,13 +120,15 @@ def _beats(links: Links, given: tuple[Cx, Array], found: tuple[Cx, Array], price
     return _standing(links, *given) > _standing(links, *found) + 2 * borrowed
 
 
-def _join(links: Links, pool: climb.Climber, w: Array, psi: Array, move_psi: bool) -> climb.Climber:
+def _join(
+    links: Links, pool: lagrangian.Climber, w: Array, psi: Array, move_psi: bool
+) -> lagrangian.Climber:
     """The pool with the given design as each draw's first start, unless no one hears it."""
     energy = w[..., links.k :]
     strongest = jnp.argsort(-abs2(energy).sum(1), -1)[:, None, : energy_beams(len(links.floors))]
     w = jnp.concatenate([w[..., : links.k], jnp.take_along_axis(energy, strongest, -1)], -1)
     beams, psi = to_lanes((Cx.of(w), psi))
-    warm = climb.resume(links, beams, psi, move_psi=move_psi)
+    warm = lagrangian.resume(links, beams, psi, move_psi=move_psi)
     starts = len(pool.penalty) // len(w)
     heard = (links.channel(psi) @ beams)[: links.k].abs2().sum((0, 1)) > 0
     first = select(heard, warm, jax.tree.map(lambda x: x[..., ::starts], pool))

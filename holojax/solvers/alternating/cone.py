@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from holojax.solvers.scaled import Scaled
+from holojax.solvers.model.scaled import Scaled
 
 INSTALL_HINT = 'Socp needs CVXPY and Clarabel: pip install ".[socp]" in the holojax checkout'
 

@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from holojax.solvers import climb
-from holojax.solvers.climb import Climber
-from holojax.solvers.lanes import alike
-from holojax.solvers.scaled import Scaled
+from holojax.solvers.joint import lagrangian
+from holojax.solvers.joint.lagrangian import Climber
+from holojax.solvers.kernels.lanes import alike
+from holojax.solvers.model.scaled import Scaled
 
 
 def race(scaled: Scaled, pool: Climber, starts: int, last_round: int, width: int) -> Climber:
@@ -53,7 +53,7 @@ def race(scaled: Scaled, pool: Climber, starts: int, last_round: int, width: int
             index = lax.dynamic_slice_in_dim(order, i * width, width)
             source = jnp.where(index < size, index, index[0])
             links = scaled.take(source // starts).links()
-            part = climb.advance(links, from_rows(table[source]), last_round)
+            part = lagrangian.advance(links, from_rows(table[source]), last_round)
             return table.at[index].set(to_rows(part), mode="drop")
 
         table = lax.fori_loop(0, -(-active.sum() // width), chunk, table)

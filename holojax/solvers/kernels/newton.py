@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.solvers.lanes import alike
+from holojax.solvers.kernels.lanes import alike
 
 _MAX_STEPS = 200
 

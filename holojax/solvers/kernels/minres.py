@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.numerics import nonzero
-from holojax.solvers.lanes import alike, select, total
+from holojax.solvers.kernels.lanes import alike, select, total
 
 
 class _State(NamedTuple):

@@ -1,0 +1,1 @@
+"""`Joint`: W and ψ optimised together."""

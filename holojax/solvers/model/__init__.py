@@ -1,0 +1,1 @@
+"""The scaled problem: its signal model, objective, constraints, budget and KKT conditions."""
