@@ -18,7 +18,7 @@ lint: .venv/.dev
 	$(BIN)/mypy
 
 benchmarks: .venv/.bench
-	for name in peers quality scaling steps "commands --long"; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in peers release quality scaling steps "commands --long"; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

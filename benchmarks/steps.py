@@ -39,7 +39,7 @@ def main() -> None:
         batch = scaled.scale(scaled.clean(problem, (lanes,))[0])[0]
         start = seeds.seeds(batch, 1, key, None)
         return jax.lax.fori_loop(
-            0, 200, lambda _, c: lagrangian.advance(batch.links(), c, 1000), start
+            0, 200, lambda _, c: lagrangian.advance(batch.model(), c, 1000), start
         ).x
 
     few = problem.select(slice(lanes))

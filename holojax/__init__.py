@@ -11,6 +11,7 @@ from holojax.solution import Solution, Status
 from holojax.solvers.alternating.admm import Admm
 from holojax.solvers.alternating.socp import Socp
 from holojax.solvers.joint.solver import Joint
+from holojax.solvers.method import Method
 from holojax.solvers.solve import solve
 from holojax.studies.batches import simulate
 from holojax.studies.campaign import sweep
@@ -22,6 +23,7 @@ __all__ = [
     "Admm",
     "Evaluation",
     "Joint",
+    "Method",
     "Problem",
     "Scenario",
     "Socp",

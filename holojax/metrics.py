@@ -1,16 +1,17 @@
 """Rates and powers of a design."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Bool
 
-from holojax import checks
-from holojax.numerics import abs2, by_precision, einsum
+from holojax import checks, feasibility
+from holojax.numerics import abs2, einsum
 from holojax.problem import Problem, check_amplitudes, check_beams
 from holojax.pytree import Record
+from holojax.shapes import Amplitudes, Beams, FlagPerDraw, PerDraw, PerEhUser, PerIdUser
 
 
 class Evaluation(Record):
@@ -27,19 +28,14 @@ class Evaluation(Record):
         feasible: `[...]`, whether every constraint of (P0) holds.
     """
 
-    sinr: Array
-    rates: Array
-    sum_rate: Array
-    harvested: Array
-    floors_met: Array
-    feed_power: Array
-    radiated_power: Array
-    feasible: Array
-
-
-def feasibility_tolerance(x: Array) -> float:
-    """The relative slack allowed in a constraint, for the precision of x."""
-    return by_precision(x, 1e-6, 1e-4)
+    sinr: PerIdUser
+    rates: PerIdUser
+    sum_rate: PerDraw
+    harvested: PerEhUser
+    floors_met: Bool[Array, "... G"]
+    feed_power: PerDraw
+    radiated_power: PerDraw
+    feasible: FlagPerDraw
 
 
 def fold_coupling(problem: Problem) -> Problem:
@@ -53,13 +49,13 @@ def fold_coupling(problem: Problem) -> Problem:
     return problem.replace(h_id=h_id, h_eh=h_eh, coupling=None)
 
 
-def signal_and_interference(received: Array) -> tuple[Array, Array]:
+def _signal_and_interference(received: Array) -> tuple[Array, Array]:
     """Split the powers `[..., K, beams]` into each user's own beam and the rest."""
     own = jnp.eye(received.shape[-2], received.shape[-1], dtype=bool)
     return jnp.where(own, received, 0).sum(-1), jnp.where(own, 0, received).sum(-1)
 
 
-def evaluate(problem: Problem, w: Any, psi: Any) -> Evaluation:
+def evaluate(problem: Problem, w: Beams, psi: Amplitudes) -> Evaluation:
     """The rates and powers of any design on any channels.
 
     With y_kj = h_kᴴ C Ψ Q w_j, SINR_k = |y_kk|² / (Σ_{j≠k} |y_kj|² + σ_k²), and harvesting user
@@ -85,15 +81,17 @@ def _evaluate(problem: Problem, w: Array, psi: Array) -> Evaluation:
     at_id, at_eh = (
         einsum("...kn,...nj->...kj", h.conj(), emitted) for h in (problem.h_id, problem.h_eh)
     )
-    signal, interference = signal_and_interference(abs2(at_id / jnp.sqrt(problem.noise)[..., None]))
+    signal, interference = _signal_and_interference(
+        abs2(at_id / jnp.sqrt(problem.noise)[..., None])
+    )
     sinr = signal / (1 + interference)
     rates = jnp.log1p(sinr) / math.log(2)
     harvested = problem.efficiency * abs2(at_eh).sum(-1)
     feed_power = jnp.broadcast_to(abs2(w).sum((-2, -1)), batch)
     radiated_power = abs2(emitted).sum((-2, -1))
 
-    slack = feasibility_tolerance(psi)
-    floors_met = harvested >= problem.harvest_floor * (1 - slack)
+    slack = feasibility.tolerance(psi)
+    floors_met = feasibility.at_least(harvested, problem.harvest_floor, slack)
     spent = radiated_power if problem.power_limit == "radiated" else feed_power
     in_box = ((psi >= 0) & (psi <= 1)).all(-1)
     return Evaluation(
@@ -104,5 +102,5 @@ def _evaluate(problem: Problem, w: Array, psi: Array) -> Evaluation:
         floors_met=floors_met,
         feed_power=feed_power,
         radiated_power=radiated_power,
-        feasible=floors_met.all(-1) & (spent <= problem.power * (1 + slack)) & in_box,
+        feasible=floors_met.all(-1) & feasibility.at_most(spent, problem.power, slack) & in_box,
     )

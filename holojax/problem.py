@@ -8,6 +8,7 @@ from jax import Array
 
 from holojax import checks
 from holojax.pytree import Record, static
+from holojax.shapes import CouplingMatrix, EhChannels, FeedMatrix, IdChannels
 
 POWER_LIMITS = ("feed", "radiated")
 CORE_AXES = {
@@ -56,10 +57,10 @@ class Problem(Record):
         power_limit: `"feed"` limits ‖W‖², as the paper does; `"radiated"` limits ‖ΨQW‖².
     """
 
-    h_id: Any
-    h_eh: Any = None
-    feed: Any
-    coupling: Any = None
+    h_id: IdChannels
+    h_eh: EhChannels = None
+    feed: FeedMatrix
+    coupling: CouplingMatrix = None
     power: Any
     noise: Any
     weights: Any = 1.0
@@ -74,7 +75,7 @@ class Problem(Record):
         if self.harvest_floor is None:
             if users["G"]:
                 raise TypeError("harvest_floor is needed with h_eh: give it in watts, or 0")
-            self._assign(harvest_floor=0.0)
+            self.settle(harvest_floor=0.0)
         for name, (rule, hint) in RULES.items():
             value = checks.require(name, getattr(self, name), rule, hint)
             axis = "K" if name in ("noise", "weights") else "G"
@@ -84,7 +85,7 @@ class Problem(Record):
                     f"{axis} = {users[axis]} users; for one value per draw pass {name}[..., None]"
                 )
             arrays[name] = jnp.asarray(value, jnp.finfo(arrays["h_id"].dtype).dtype)
-        self._assign(**arrays)
+        self.settle(**arrays)
         checks.common_batch(self._batch_shapes())
 
     def _matrices(self) -> dict[str, Array]:
@@ -134,7 +135,7 @@ class Problem(Record):
         for name, own in self._batch_shapes().items():
             if own:
                 value = getattr(self, name)
-                picked._assign(
+                picked.settle(
                     **{name: jnp.broadcast_to(value, batch + value.shape[len(own) :])[index]}
                 )
         return picked

@@ -6,6 +6,9 @@ from typing import Any, Self, dataclass_transform
 
 import jax
 
+_STATIC_TYPES = (int, bool, str, "int", "bool", "str")
+"""In a user's subclass, fields of these types set shapes and branches, so they are not traced."""
+
 
 def static(*, default: Any = dataclasses.MISSING) -> Any:
     """A field that is part of the compiled program: a new value recompiles."""
@@ -23,7 +26,7 @@ class Record:
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, kw_only=True, eq=False)(cls)
         fields = dataclasses.fields(cls)  # type: ignore[arg-type]
-        fixed = [f.name for f in fields if f.metadata.get("static")]
+        fixed = [f.name for f in fields if f.metadata.get("static", f.type in _STATIC_TYPES)]
         traced = [f.name for f in fields if f.name not in fixed]
 
         def flatten(record: Record) -> tuple[list[Any], tuple[Any, ...]]:
@@ -32,7 +35,7 @@ class Record:
 
         def unflatten(settings: tuple[Any, ...], leaves: Iterable[Any]) -> Record:
             record = object.__new__(cls)
-            record._assign(**dict(zip(fixed + traced, (*settings, *leaves), strict=True)))
+            record.settle(**dict(zip(fixed + traced, (*settings, *leaves), strict=True)))
             return record
 
         jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
@@ -41,5 +44,6 @@ class Record:
         """A copy with some fields changed, checked like a new one."""
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
 
-    def _assign(self, **values: Any) -> None:
+    def settle(self, **values: Any) -> None:
+        """Set fields in place and unchecked. It is for `__post_init__`, and is not public."""
         self.__dict__.update(values)

@@ -1,10 +1,34 @@
 """What a solver returns."""
 
+import dataclasses
 import enum
+from typing import Any, NamedTuple
 
 from jax import Array
+from jaxtyping import Float
 
 from holojax.pytree import Record
+from holojax.shapes import (
+    CountPerDraw,
+    FlagPerDraw,
+    FoundAmplitudes,
+    FoundBeams,
+    PerDraw,
+    PerEhUser,
+    PerIdUser,
+)
+
+
+class Stored(NamedTuple):
+    """A result's axes after `draw` in a file, and its unit."""
+
+    axes: tuple[str, ...]
+    unit: str
+
+
+def result(unit: str, *axes: str) -> Any:
+    """A field of `Solution` that files store."""
+    return dataclasses.field(metadata={"stored": Stored(axes, unit)})
 
 
 class Status(enum.IntEnum):
@@ -48,17 +72,24 @@ class Solution(Record):
             Algorithm 3, when the method was asked for it.
     """
 
-    w: Array
-    psi: Array
-    rates: Array
-    sum_rate: Array
-    harvested: Array
-    radiated_power: Array
-    feasible: Array
-    status: Array
-    iterations: Array
-    kkt_residual: Array
-    power_price: Array
-    floor_price: Array
-    gradient_ok: Array
-    history: Array | None = None
+    w: FoundBeams = result("W^0.5", "feed", "beam")
+    psi: FoundAmplitudes = result("1", "element")
+    rates: PerIdUser = result("bit/s/Hz", "id_user")
+    sum_rate: PerDraw = result("bit/s/Hz")
+    harvested: PerEhUser = result("W", "eh_user")
+    radiated_power: PerDraw = result("W")
+    feasible: FlagPerDraw = result("1")
+    status: CountPerDraw = result("1")
+    iterations: CountPerDraw = result("1")
+    kkt_residual: PerDraw = result("1")
+    power_price: PerDraw = result("bit/s/Hz/W")
+    floor_price: PerEhUser = result("bit/s/Hz/W", "eh_user")
+    gradient_ok: FlagPerDraw = dataclasses.field()
+    history: Float[Array, "... iterates"] | None = None
+
+
+STORED: dict[str, Stored] = {
+    field.name: field.metadata["stored"]
+    for field in dataclasses.fields(Solution)  # type: ignore[arg-type]
+    if "stored" in field.metadata
+}

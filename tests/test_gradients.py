@@ -32,7 +32,7 @@ def direction(tree, names):
     for name in names:
         x = np.asarray(getattr(tree, name))
         change = rng.normal(size=(*x.shape, 2)) @ ([1, 1j] if np.iscomplexobj(x) else [1, 0])
-        tangent._assign(**{name: np.asarray(abs(x) * change)})
+        tangent.settle(**{name: np.asarray(abs(x) * change)})
     return tangent
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from holojax.formats import fields
 from holojax.formats.quantities import tidy
-from holojax.solvers.method import Method
-from holojax.studies.schemes import as_method
+from holojax.solvers.method import Solver
+from holojax.studies.schemes import built_in
 
 _UNIT_WORD = re.compile(
     r"(?:[kmunp]?w|db[mw]?|[kcmu]?m|[kmgt]?hz|lambda|deg|rad|ohms?"
@@ -60,9 +60,9 @@ def add_solver(parser: argparse.ArgumentParser, default: str) -> None:
     parser.add_argument("--float32", action="store_true", help="single precision, as on a TPU")
 
 
-def methods(args: argparse.Namespace, default: list[str]) -> list[Method]:
+def methods(args: argparse.Namespace, default: list[str]) -> list[Solver]:
     chosen = [
-        as_method(name) for name in (default if args.method is None else args.method.split(","))
+        built_in(name) for name in (default if args.method is None else args.method.split(","))
     ]
     for flag, field in (("starts", "starts"), ("iterations", "max_iterations")):
         if (value := getattr(args, flag)) is not None:

@@ -1,6 +1,7 @@
 """A `Scenario`'s fields as text, for flags and study files alike."""
 
 import difflib
+import functools
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -11,10 +12,15 @@ import numpy as np
 from holojax import limits
 from holojax.formats import quantities as q
 from holojax.formats.containers import only_matrix
+from holojax.physics import settings
+from holojax.physics.parameters import SETTINGS, describe
 from holojax.physics.scenario import Scenario
-from holojax.physics.validation import CHOICES
 
 _LIGHT = 299_792_458.0
+_KINDS = {settings.RATIO: q.RATIO} | {
+    kind.unit: kind
+    for kind in (q.POWER, q.DISTANCE, q.ON_SURFACE, q.ANGLE, q.PLAIN, q.LOSS, q.PER_WATT)
+}
 
 
 class Field(NamedTuple):
@@ -25,26 +31,16 @@ class Field(NamedTuple):
     help: str
 
 
-def _one(kind: q.Kind, help: str, *, zero: bool = False) -> Field:
-    return Field(lambda text: q.quantity(text, kind, bare_zero=zero), kind.unit, help)
+def _per_user(kind: q.Kind, bare_zero: bool, text: str) -> Any:
+    values = q.quantities(text, kind, bare_zero=bare_zero)
+    return values[0] if len(values) == 1 else values
 
 
-def _per_user(kind: q.Kind, help: str, *, zero: bool = False) -> Field:
-    def read(text: str) -> Any:
-        values = q.quantities(text, kind, bare_zero=zero)
-        return values[0] if len(values) == 1 else values
-
-    return Field(read, kind.unit, f"{help}; one value, or one per user")
-
-
-def _points(kind: q.Kind, help: str) -> Field:
-    def read(text: str) -> list[list[float]]:
-        values = q.quantities(text, kind, bare_zero=True)
-        if len(values) % 2:
-            raise ValueError(f"needs pairs of coordinates, got {len(values)} numbers")
-        return [values[i : i + 2] for i in range(0, len(values), 2)]
-
-    return Field(read, kind.unit, help)
+def _points(kind: q.Kind, text: str) -> list[list[float]]:
+    values = q.quantities(text, kind, bare_zero=True)
+    if len(values) % 2:
+        raise ValueError(f"needs pairs of coordinates, got {len(values)} numbers")
+    return [values[i : i + 2] for i in range(0, len(values), 2)]
 
 
 def _ring(text: str) -> list[float]:
@@ -78,55 +74,40 @@ def switch(text: str) -> bool:
     return text in ("true", "yes", "on", "1")
 
 
-def _word(name: str, help: str) -> Field:
-    return Field(
-        lambda text: known(text, CHOICES[name], "value"), "", f"{help}: {', '.join(CHOICES[name])}"
-    )
+def _reader(field: settings.Setting) -> Callable[[str], Any]:
+    match field.check:
+        case settings.Choice(options):
+            return lambda text: known(text, options, "value")
+        case settings.Impedance(matrix=matrix):
+            return only_matrix if matrix else q.impedance
+        case settings.Points():
+            return functools.partial(_points, _KINDS[field.unit])
+        case settings.Number(per=None):
+            return functools.partial(q.quantity, kind=_KINDS[field.unit], bare_zero=field.bare_zero)
+        case settings.Number():
+            return functools.partial(_per_user, _KINDS[field.unit], field.bare_zero)
+    readers: dict[type, Callable[[str], Any]] = {
+        settings.Grid: _grid,
+        settings.Count: whole,
+        settings.Switch: switch,
+        settings.Ring: _ring,
+    }
+    return readers[type(field.check)]
 
 
 FIELDS = {
-    "elements": Field(_grid, "", "rows x columns of the surface (5x5)"),
-    "feeds": Field(whole, "1", "feeds and RF chains, L (6)"),
-    "id_users": Field(whole, "1", "information users, K (2)"),
-    "eh_users": Field(whole, "1", "harvesting users, G (2)"),
-    "power": _one(q.POWER, "power budget (10dBm)"),
-    "power_limit": _word("power_limit", "what the budget limits"),
-    "noise": _per_user(q.POWER, "noise power (-80dBm)"),
-    "weights": _per_user(q.PLAIN, "weights of the rates (1)"),
-    "harvest_floor": _per_user(q.POWER, "least harvested power (0.1uW)", zero=True),
-    "efficiency": _per_user(q.PLAIN, "harvesting efficiency (1)"),
-    "wavelength": _one(q.DISTANCE, "carrier wavelength (10mm)"),
-    "frequency": _one(q.FREQUENCY, "carrier frequency, in place of the wavelength"),
-    "pitch": _one(q.ON_SURFACE, "element spacing (lambda/4)"),
-    "refractive_index": _one(q.PLAIN, "of the waveguide (1.732)"),
-    "attenuation": _one(q.LOSS, "waveguide loss, as in 0.5dB/lambda (0)", zero=True),
-    "feed_positions": _points(q.ON_SURFACE, "across and up, as in [(-0.3,-1),(0.3,-1)]lambda"),
-    "coupling": _word("coupling", "mutual coupling"),
-    "dipole_length": _one(q.ON_SURFACE, "length of a dipole's arm (lambda/10)"),
-    "source_impedance": Field(q.impedance, "ohm", "of the sources (50ohm)"),
-    "antenna_impedance": Field(q.impedance, "ohm", "of an element (0.8-17.8j ohm)"),
-    "impedance": Field(only_matrix, "ohm", "a file that holds your own N x N impedance matrix"),
-    "surface_height": _one(q.DISTANCE, "height of the surface (4.5m)", zero=True),
-    "user_height": _one(q.DISTANCE, "height of the users (1.5m)", zero=True),
-    "sector": _one(q.ANGLE, "angle the users are spread over (180deg)", zero=True),
-    "id_distance": Field(_ring, "m", "ground distance of the information users (20-50m)"),
-    "eh_distance": Field(_ring, "m", "ground distance of the harvesting users (5-10m)"),
-    "id_positions": _points(q.DISTANCE, "ahead and across, as in [(25,9),(30,-14)]m"),
-    "eh_positions": _points(q.DISTANCE, "likewise for the harvesting users"),
-    "path_gain": _one(q.RATIO, "path gain at 1 m (-30dB)"),
-    "id_exponent": _one(q.PLAIN, "path-loss exponent of the information links (3.2)"),
-    "eh_exponent": _one(q.PLAIN, "path-loss exponent of the harvesting links (2.2)"),
-    "rician_factor": _one(q.RATIO, "direct over scattered power (5dB)"),
-    "near_field": Field(switch, "", "spherical waves (false)"),
-    "correlated": Field(switch, "", "spatially correlated scattering (false)"),
-    "channel_error": _one(
-        q.RATIO, "estimation error over channel power, as in -20dB (0)", zero=True
-    ),
-    "harvester": _word("harvester", "harvester model"),
-    "saturation": _one(q.POWER, "largest output of a nonlinear harvester (24mW)"),
-    "sensitivity": _one(q.POWER, "turn-on power of the saturating harvester (1uW)", zero=True),
-    "steepness": _one(q.PER_WATT, "a of the logistic harvester (150/W)"),
-    "midpoint": _one(q.POWER, "b of the logistic harvester (14mW)", zero=True),
+    name: Field(
+        _reader(field),
+        "1" if field.unit == settings.RATIO else field.unit,
+        describe(name) + f" ({field.written})" * bool(field.written),
+    )
+    for name, field in SETTINGS.items()
+} | {
+    "frequency": Field(
+        functools.partial(q.quantity, kind=q.FREQUENCY),
+        q.FREQUENCY.unit,
+        "carrier frequency, in place of the wavelength",
+    )
 }
 
 

@@ -1,17 +1,20 @@
 """Closed-form holographic patterns."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.lax import rsqrt
+from jaxtyping import ArrayLike, Float, Num, Real
 
 from holojax import checks
 from holojax.numerics import abs2, einsum, nonzero
 
 
-def holographic_pattern(channels: Any, feed: Any, ratios: Any = None) -> Array:
+def holographic_pattern(
+    channels: Num[ArrayLike, "... U N"],
+    feed: Num[ArrayLike, "... N L"],
+    ratios: Real[ArrayLike, "... U L"] | None = None,
+) -> Float[Array, "... N"]:
     """The interference pattern of the feeds' waves and the wanted beams, superposed (HDMA).
 
     ψ_n = Σ_u Σ_l a_ul (Re{Ψ_obj,un Ψ*_ref,nl} + 1) / 2. The object wave Ψ_obj,u is the phase of

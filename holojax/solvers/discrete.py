@@ -6,10 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.metrics import feasibility_tolerance
-from holojax.numerics import nonzero
-from holojax.solvers.kernels.lanes import Cx, alike, to_lanes
-from holojax.solvers.method import Method, Task
+from holojax.solvers.kernels.lanes import Cx, match_varying_axes, to_lanes
+from holojax.solvers.method import Solver, Task
+from holojax.solvers.model import constraints
 from holojax.solvers.model.kkt import lagrangian_gradient
 from holojax.solvers.model.scaled import Design, Scaled
 
@@ -18,11 +17,7 @@ _GROUPS = (2, 4, 16, 64)
 
 
 def _score(scaled: Scaled, design: Design) -> Array:
-    """The sum-rate if the floors hold; else minus the worst relative shortfall."""
-    links = scaled.links()
-    heard = (links.channel(design.psi.T) @ to_lanes(Cx.of(design.w))).abs2()
-    missing = ((links.floors - links.harvested(heard)) / nonzero(links.floors)).max(0, initial=0)
-    return jnp.where(missing <= feasibility_tolerance(heard), links.sum_rate(heard), -missing)
+    return constraints.check(scaled.model(), *to_lanes((Cx.of(design.w), design.psi))).rank
 
 
 def _neighbours(scaled: Scaled, best: Design, top: int, stalled: Array, key: Array) -> Array:
@@ -33,7 +28,7 @@ def _neighbours(scaled: Scaled, best: Design, top: int, stalled: Array, key: Arr
     """
     level = jnp.round(best.psi * top)
     at = to_lanes((Cx.of(best.w), best.psi, best.prices))
-    slope = lagrangian_gradient(scaled.links(), *at)[1].T
+    slope = lagrangian_gradient(scaled.model(), *at)[1].T
     move = jnp.where((level == 0) | ((slope > 0) & (level < top)), 1, -1)
     rank = jnp.argsort(jnp.argsort(-slope * move, -1), -1)[:, None]
     singles = rank == jnp.arange(_CANDIDATES - len(_GROUPS))[:, None]
@@ -48,7 +43,7 @@ def _neighbours(scaled: Scaled, best: Design, top: int, stalled: Array, key: Arr
 
 @functools.partial(jax.jit, static_argnames=("bits", "warm"))
 def search(
-    scaled: Scaled, key: Array, free: Design, scout: Method, bits: int, warm: bool
+    scaled: Scaled, key: Array, free: Design, scout: Solver, bits: int, warm: bool
 ) -> Design:
     """The best design found with ψ on the grid, starting from roundings of the design `free`."""
     scaled, free, scout = lax.stop_gradient((scaled, free, scout))
@@ -65,7 +60,7 @@ def search(
         near = _neighbours(scaled, best, top, stalled, jax.random.fold_in(key, i))
         levels = jnp.where(i == 0, roundings, near).reshape(-1, elements)
         psi = _on_grid(levels, top)
-        found = scout._design(Task(many, key, best.w[draw] if warm else None, psi, False))
+        found = scout.search(Task(many, key, best.w[draw] if warm else None, psi, False))
         scores = _score(many, found)
         winner = scores.reshape(draws, -1).argmax(1) + _CANDIDATES * jnp.arange(draws)
         better = scores[winner] > score + 1e-6
@@ -80,7 +75,7 @@ def search(
         jnp.full_like(free.psi[:, 0], -jnp.inf),
         jnp.zeros(draws, bool),
     )
-    return lax.fori_loop(0, _ROUNDS, one_round, alike(start))[0]
+    return lax.fori_loop(0, _ROUNDS, one_round, match_varying_axes(start))[0]
 
 
 def _on_grid(levels: Array, top: int) -> Array:

@@ -1,16 +1,50 @@
-"""What `solve` asks of a method."""
+"""What `solve` asks of a method: `Method` for users' own, and `Solver` for ours."""
 
-from typing import Any, NamedTuple
+import abc
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax import checks
 from holojax.numerics import by_precision
+from holojax.problem import Problem
 from holojax.pytree import Record
-from holojax.solvers.joint.implicit import Optimum
-from holojax.solvers.model.kkt import judge
-from holojax.solvers.model.scaled import Design, Scaled
+from holojax.shapes import Amplitudes, Beams
+from holojax.solvers.model.kkt import kkt_residual
+from holojax.solvers.model.scaled import Design, Optimum, Scaled, prepare
+
+_TOLERANCE = (1e-6, 1e-2)
+
+
+class Method(abc.ABC):
+    """A way to design beams and amplitudes. Subclass it, in JAX or NumPy, and write `design`.
+
+    `solve` judges the designs, so they get the same checks and statuses as any other. Attributes
+    of the class can be set by keyword, as in `Mine(steps=5)`; or write your own `__init__`.
+
+    Attributes:
+        tolerance: the KKT residual up to which a feasible draw is `CONVERGED`. The default is
+            1e-6 in float64 and 1e-2 in float32.
+    """
+
+    tolerance: Any = None
+
+    def __init__(self, **settings: Any) -> None:
+        declared = {name for c in type(self).__mro__ for name in getattr(c, "__annotations__", ())}
+        for name, value in settings.items():
+            if name not in declared and not hasattr(self, name):
+                raise TypeError(f"{type(self).__name__} has no setting {name!r}; declare it")
+            setattr(self, name, value)
+
+    @abc.abstractmethod
+    def design(self, problem: Problem, key: Array) -> tuple[Beams, Amplitudes]:
+        """The beams `[D, L, K+G]` in √W and the amplitudes `[D, N]`, for a batch of D draws.
+
+        Every field of the problem has the batch axis, except a `feed` that all draws share. The
+        coupling is already in the channels. To support `init`, `fixed_psi` or `bits` of `solve`,
+        take a keyword of that name, with the default None.
+        """
 
 
 class Task(NamedTuple):
@@ -38,37 +72,60 @@ class Outcome(NamedTuple):
     value: Array | None = None
 
 
-class Method(Record):
-    """Base of `Joint`, `Admm` and `Socp`.
-
-    Attributes:
-        tolerance: the KKT residual up to which a feasible draw is `CONVERGED`. The default is
-            1e-6 in float64 and 1e-2 in float32.
-    """
+class Assessor(Record):
+    """Judges a scaled design by the KKT conditions, and vouches for no derivative."""
 
     tolerance: Any = None
 
     def __post_init__(self) -> None:
         if self.tolerance is not None:
-            self._positive("tolerance")
+            self.require_positive("tolerance")
 
-    def _positive(self, name: str) -> None:
+    def require_positive(self, name: str) -> None:
         value = checks.require(name, getattr(self, name), checks.POSITIVE, finite=True)
         if value.shape:
             raise ValueError(f"{name} must be one number; map over several with jax.vmap")
-        self._assign(**{name: value if checks.is_traced(value) else float(value)})
+        self.settle(**{name: value if checks.is_traced(value) else float(value)})
 
-    def _tolerance(self, like: Array) -> Any:
-        return by_precision(like, 1e-6, 1e-2) if self.tolerance is None else self.tolerance
+    def threshold(self, like: Array) -> Any:
+        """The tolerance in force, for the precision of an array."""
+        return by_precision(like, *_TOLERANCE) if self.tolerance is None else self.tolerance
 
-    def _design(self, task: Task) -> Design:
-        raise NotImplementedError
-
-    def _scout(self) -> tuple["Method", bool]:
-        """The method that scores candidates in a discrete search, and whether to start it warm."""
-        raise NotImplementedError
-
-    def _assess(self, task: Task, design: Design) -> Outcome:
-        verdict = judge(task.scaled, design, move_psi=task.move_psi)
+    def assess(self, task: Task, design: Design) -> Outcome:
+        verdict = kkt_residual(task.scaled, design, move_psi=task.move_psi)
         optimum = Optimum(design.w, design.psi, design.prices, verdict.power_price)
-        return Outcome(optimum, lax.stop_gradient(verdict.residual), jnp.ones_like(verdict.regular))
+        residual = lax.stop_gradient(verdict.residual)
+        return Outcome(optimum, residual, jnp.zeros_like(verdict.regular))
+
+
+class Solver(Assessor, Method):
+    """Base of `Joint`, `Admm` and `Socp`, which work on scaled problems. It is not public.
+
+    Attributes:
+        on_host: whether the method needs concrete arrays, and so cannot be compiled.
+    """
+
+    on_host: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def search(self, task: Task) -> Design:
+        """The method's answer to a scaled batch."""
+
+    @abc.abstractmethod
+    def scout(self) -> tuple["Solver", bool]:
+        """The method that scores candidates in a discrete search, and whether to start it warm."""
+
+    def design(self, problem: Problem, key: Array) -> tuple[Beams, Amplitudes]:
+        request = prepare(problem, None, None)
+        found = self.search(Task(request.scaled, key, None, None, True))
+        return found.w * request.units.beam[:, None, None], found.psi
+
+
+def is_ours(method: Method) -> bool:
+    """Whether the method is a `Solver` whose `design` no subclass has replaced."""
+    return isinstance(method, Solver) and type(method).design is Solver.design
+
+
+def is_compiled(method: Method) -> bool:
+    """Whether `solve` is one compiled program with this method."""
+    return isinstance(method, Solver) and is_ours(method) and not method.on_host

@@ -8,22 +8,24 @@ import jax.numpy as jnp
 import numpy as np
 
 from holojax import checks
-from holojax.physics.scenario import Scenario
+from holojax.physics.scenario import Scenario, with_error
 from holojax.problem import Problem
 from holojax.solution import Solution
-from holojax.solvers.alternating.socp import Socp
 from holojax.solvers.kernels import sizes
-from holojax.solvers.method import Method
+from holojax.solvers.method import Method, is_compiled, is_ours
 from holojax.solvers.solve import solve
 from holojax.studies import devices, schemes
 from holojax.studies.schemes import Trial
 
-_HOST_CHUNK = 8
+_SOCP_CHUNK, _USERS_CHUNK = 8, 32
+"""Draws per chunk on the host. A chunk is solved whole, and a crash loses it."""
 
 
 def chunk_size(elements: int, method: Method) -> int:
     """Draws per chunk. It ignores the numbers of draws and devices, so results do too."""
-    return _HOST_CHUNK if isinstance(method, Socp) else sizes.chunk(elements)
+    if is_compiled(method):
+        return sizes.chunk(elements)
+    return _SOCP_CHUNK if is_ours(method) else _USERS_CHUNK
 
 
 def check_seed(seed: int) -> int:
@@ -33,55 +35,87 @@ def check_seed(seed: int) -> int:
 def _draw(shared: tuple, first: Any, size: int) -> tuple[Problem, Problem]:
     """A chunk's true and estimated problems, behind an axis for the device."""
     scenario, seed = shared
-    key = jax.random.key(seed)
-    pair = tuple(draw(key, size, first=first[0]) for draw in (scenario.sample, scenario.estimate))
-    return take(pair, None)
+    key, first = jax.random.key(seed), first[0]
+    truth = scenario.sample(key, size, first=first)
+    if type(scenario).estimate is Scenario.estimate:
+        return take((truth, with_error(scenario, truth, key, size, first)), None)
+    return take((truth, scenario.estimate(key, size, first=first)), None)
 
 
 def _trial(shared: tuple, drawn: tuple[Problem, Problem], scheme: str) -> Trial:
-    scenario, coupling, method = shared
-    truth, estimate = (problem.replace(coupling=coupling) for problem in take(drawn, 0))
-    return schemes.trial(scenario, truth, estimate, scheme, method)
+    scenario, coupling, method, key = shared
+    truth, estimate = take(drawn, 0)
+    if coupling is not None:
+        truth, estimate = truth.replace(coupling=coupling), estimate.replace(coupling=coupling)
+    return schemes.trial(scenario, truth, estimate, scheme, method, key)
+
+
+def _check_first(scenario: Scenario, seed: int, size: int) -> None:
+    """Refuse a user's `sample` that would give every chunk the same draws."""
+    one, two = (_draw((scenario, seed), [first], size)[0].h_id[0] for first in (0, size))
+    if np.array_equal(one, two) and not (one == one[0]).all():
+        raise ValueError(
+            f"{type(scenario).__name__}.sample ignores first, so every chunk would repeat the same "
+            "draws; make draw i depend on first + i, or replace channels and not sample"
+        )
 
 
 class Job:
     """One scenario, scheme and method, computed a chunk at a time.
 
-    Drawing is a program of its own, so it compiles once for all schemes and methods.
+    Drawing is a program of its own, so it compiles once for all schemes and methods. A user's own
+    `sample`, `estimate` or method is called as it is, on the host, since it may use NumPy.
     """
 
     def __init__(
         self, scenario: Scenario, scheme: str, method: Method, seed: int, size: int
     ) -> None:
-        scenario = schemes.transmitter(scenario, scheme)
-        # C_M costs O(N³), so it is computed once and not in every chunk.
-        bare = scenario.replace(coupling="none", impedance=None)
-        self._source, self._design = (
-            (bare, np.uint32(seed)),
-            (bare, scenario.coupling_matrix(), method),
+        schemes.check_method(method, scheme)
+        scenario, coupling = schemes.transmitter(scenario, scheme), None
+        if type(scenario) is Scenario:
+            # C_M costs O(N³), so it is computed once and not in every chunk.
+            coupling = scenario.coupling_matrix()
+            scenario = scenario.replace(coupling="none", impedance=None)
+        ours = type(scenario).sample is Scenario.sample
+        if not ours:
+            _check_first(scenario, seed, size)
+        self.size, self._on_host = size, not is_compiled(method)
+        self._host_draws = (
+            self._on_host or not ours or type(scenario).estimate is not Scenario.estimate
         )
-        self.size, self._on_host = size, isinstance(method, Socp)
         self._devices = 1 if self._on_host else jax.local_device_count()
-        self._draw = _placed(_draw, size, on_host=self._on_host)
+        self._source, self._design = (scenario, np.uint32(seed)), (scenario, coupling, method)
         self._trial = _placed(_trial, scheme, on_host=self._on_host)
+
+    def _inputs(self, group: Sequence[int]) -> tuple[tuple, tuple[Problem, Problem]]:
+        firsts = np.resize(np.array(group, np.uint32), self._devices) * np.uint32(self.size)
+        if self._host_draws:
+            parts = [_draw(self._source, [int(first)], self.size) for first in firsts]
+            drawn = join(parts, self._devices)
+        else:
+            drawn = devices.spread(_draw, self.size)(self._source, firsts)
+        # Our methods give every draw the same starts. A user's may draw afresh for each chunk.
+        own = not is_ours(self._design[2])
+        key = jax.random.fold_in(jax.random.key(0), firsts[0]) if own else None
+        return (*self._design, key), drawn
 
     def compile(self) -> None:
         """Compile ahead of `chunks`, so that the two can be timed apart."""
-        drawn = self._draw(self._source, np.zeros(self._devices, np.uint32))
         if self._on_host:
-            self._trial(self._design, drawn)
+            self._trial(*self._inputs([0]))
         else:
-            self._trial = self._trial.lower(self._design, drawn).compile()
+            self._trial = self._trial.lower(*self._inputs([0])).compile()
 
     def chunks(self, indices: Sequence[int]) -> Iterator[tuple[int, Trial]]:
         """Each chunk asked for, as NumPy arrays. Chunk i starts at draw i · size."""
-
-        def run(group: Sequence[int]) -> Trial:
-            firsts = np.resize(np.array(group, np.uint32), self._devices) * np.uint32(self.size)
-            return self._trial(self._design, self._draw(self._source, firsts))
-
         groups = [indices[i : i + self._devices] for i in range(0, len(indices), self._devices)]
-        for group, found in zip(groups, _each(run, groups, on_host=self._on_host), strict=True):
+        if self._host_draws:  # a user's code need not be safe on threads
+            results = _each(
+                lambda x: self._trial(*x), map(self._inputs, groups), on_host=self._on_host
+            )
+        else:
+            results = _each(lambda g: self._trial(*self._inputs(g)), groups, on_host=False)
+        for group, found in zip(groups, results, strict=True):
             for place, index in enumerate(group):
                 yield index, take(found, slice(place * self.size, (place + 1) * self.size))
 
@@ -140,7 +174,7 @@ def solve_in_chunks(
     problem: Problem, method: Method, bits: int | None, advance: Callable[[int], object]
 ) -> Solution:
     """`solve` for a batch with one axis, on every local device. `advance` hears of each chunk."""
-    (draws,), on_host = problem.batch_shape, isinstance(method, Socp)
+    (draws,), on_host = problem.batch_shape, not is_compiled(method)
     count = 1 if on_host else jax.local_device_count()
     size = count * min(chunk_size(problem.feed.shape[-2], method), -(-draws // count))
     solve_share, shared = _placed(_solve_share, bits, on_host=on_host), (problem.select(0), method)

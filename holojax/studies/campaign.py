@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 import jax
 
 from holojax import limits
-from holojax.formats.fields import FIELDS
 from holojax.physics.scenario import Scenario
 from holojax.solvers.method import Method
 from holojax.studies import hosts, results, store
@@ -127,9 +126,7 @@ def _compute(plan: Plan, chunks: store.Chunks, sizes: list[int], progress: Progr
 
 
 def _publish(folder: Path, plan: Plan, chunks: store.Chunks, sizes: list[int], mat: bool) -> None:
-    coordinates = {
-        axis.name: (plan.coordinate(n), FIELDS[axis.name].unit) for n, axis in enumerate(plan.axes)
-    }
+    coordinates = {axis.name: (plan.coordinate(n), axis.unit) for n, axis in enumerate(plan.axes)}
     coordinates |= {"scheme": (plan.schemes, ""), "method": (list(plan.methods), "")}
     lengths = {"draw": plan.draws} | _longest(plan)
     # HDF5 recovers badly from a full disk, so find out beforehand.

@@ -17,6 +17,7 @@ from holojax.physics.scenario import Scenario
 from holojax.solvers.method import Method
 from holojax.studies import schemes
 from holojax.studies.batches import check_seed
+from holojax.studies.fingerprint import fingerprint, is_users
 
 _BYTES_PER_RESULT = 150
 
@@ -27,6 +28,10 @@ class Axis(NamedTuple):
     name: str
     values: list[Any]
     labels: list[str]
+
+    @property
+    def unit(self) -> str:
+        return fields.FIELDS[self.name].unit if self.name in fields.FIELDS else ""
 
 
 class Cell(NamedTuple):
@@ -42,11 +47,18 @@ def plain(value: Any) -> Any:
     """A value as JSON holds it. Complex numbers become `{"real": …, "imag": …}`."""
     if dataclasses.is_dataclass(value):
         return {f.name: plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
+    if isinstance(value, Method):
+        return plain(vars(value))
     if isinstance(value, Mapping):
         return {name: plain(item) for name, item in value.items()}
     if value is None or isinstance(value, str):
         return value
-    array = np.asarray(value)
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "biufcU":  # a user's own object, for which a fingerprint stands
+        return type(value).__name__
     return (
         {"real": array.real.tolist(), "imag": array.imag.tolist()}
         if array.dtype.kind == "c"
@@ -54,8 +66,9 @@ def plain(value: Any) -> Any:
     )
 
 
-def _axis(name: str, given: Any) -> Axis:
-    name = fields.known(name, fields.FIELDS, "field")
+def _axis(name: str, given: Any, own: Sequence[str]) -> Axis:
+    """`own` are the fields that a user's subclass adds. Their values are taken as they are."""
+    name = fields.known(name, [*fields.FIELDS, *own], "field")
     if not isinstance(given, str) and not hasattr(given, "__len__"):
         raise TypeError(f"vary: {name} needs a list of values, got {given!r}")
     limits.refuse_past(
@@ -67,7 +80,7 @@ def _axis(name: str, given: Any) -> Axis:
     )
     values, labels = [], []
     for item in [given] if isinstance(given, str) else given:
-        if isinstance(item, str):
+        if isinstance(item, str) and name not in own:
             texts = fields.expand(name, item)
             values += [fields.read_field(name, text) for text in texts]
             labels += texts
@@ -102,7 +115,9 @@ class Plan:
     ) -> None:
         self.draws, self.seed = checks.count("draws", draws, 1), check_seed(seed)
         self.designs, self.label = bool(designs), re.sub(r"[\x00-\x1f\x7f]", " ", str(label))
-        self.axes = [_axis(name, values) for name, values in vary.items()]
+        self._kind = type(scenario) if isinstance(scenario, Scenario) else Scenario
+        own = [f.name for f in dataclasses.fields(self._kind) if f.name not in fields.FIELDS]  # type: ignore[arg-type]
+        self.axes = [_axis(name, values, own) for name, values in vary.items()]
         _distinct("vary", ["", *(axis.name for axis in self.axes)])
         self.schemes = [schemes.scheme_name(name) for name in _listed(scheme_names)]
         _distinct("schemes", self.schemes)
@@ -136,6 +151,9 @@ class Plan:
             for j, method in enumerate(self.methods.values())
         ]
         self.transmitters = [schemes.transmitter(cell.scenario, cell.scheme) for cell in self.cells]
+        for scheme, method in itertools.product(self.schemes, self.methods.values()):
+            schemes.check_method(method, scheme)
+        self._settings = self._describe()
 
     def _points(self, base: Scenario | Mapping[str, Any]) -> dict[tuple[int, ...], Scenario]:
         if isinstance(base, Scenario):
@@ -145,7 +163,7 @@ class Plan:
         points = {}
         for place in itertools.product(*map(range, self.shape[:-2])):
             changes = {axis.name: axis.values[i] for axis, i in zip(self.axes, place, strict=True)}
-            points[place] = Scenario(**fields.resolve({**base, **changes}))
+            points[place] = self._kind(**fields.resolve({**base, **changes}))
         return points
 
     def _along(self, number: int) -> list[Any]:
@@ -172,9 +190,17 @@ class Plan:
 
     def settings(self) -> dict[str, Any]:
         """Everything that decides the results, but for the number of draws."""
+        return self._settings
+
+    def _describe(self) -> dict[str, Any]:
         first = next(iter(self.points.values()))
+        code = {
+            f"the code or data of {role} ({type(part).__name__})": fingerprint(part)
+            for role, part in [("the scenario", first), *self.methods.items()]
+            if is_users(part)
+        }
         vary = [[axis.name, [plain(v) for v in self._along(n)]] for n, axis in enumerate(self.axes)]
-        return {
+        return code | {
             "scenario": plain(first),
             "vary": vary,
             "schemes": self.schemes,
@@ -187,4 +213,4 @@ class Plan:
 
 
 def _listed(items: Any) -> Sequence[Any]:
-    return [items] if isinstance(items, str | Method) else items
+    return [items] if isinstance(items, str | Method | type) else items

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from holojax.solution import Solution, Status
+from holojax.solution import STORED, Solution, Status
 from holojax.studies.files import replacing
 
 if TYPE_CHECKING:
@@ -18,25 +18,14 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 Record = dict[str, np.ndarray]
 
-VARIABLES = {
-    "sum_rate": ((), "bit/s/Hz"),
-    "rates": (("id_user",), "bit/s/Hz"),
-    "harvested": (("eh_user",), "W"),
-    "radiated_power": ((), "W"),
-    "feasible": ((), "1"),
-    "status": ((), "1"),
-    "iterations": ((), "1"),
-    "kkt_residual": ((), "1"),
-    "power_price": ((), "bit/s/Hz/W"),
-    "floor_price": (("eh_user",), "bit/s/Hz/W"),
-    "true_sum_rate": ((), "bit/s/Hz"),
-    "true_harvested": (("eh_user",), "W"),
-    "floors_met": ((), "1"),
-    "psi": (("element",), "1"),
-    "w_real": (("feed", "beam"), "W^0.5"),
-    "w_imag": (("feed", "beam"), "W^0.5"),
+VARIABLES = {name: stored for name, stored in STORED.items() if name != "w"} | {
+    "w_real": STORED["w"],
+    "w_imag": STORED["w"],
+    "true_sum_rate": STORED["sum_rate"],
+    "true_harvested": STORED["harvested"],
+    "floors_met": STORED["feasible"],
 }
-"""Each stored variable's axes after `draw`, and its unit."""
+"""What a file holds: a `Solution`, with its beams in two real parts, and the rest of a `Trial`."""
 
 
 def versions() -> dict[str, str]:

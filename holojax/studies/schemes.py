@@ -12,14 +12,16 @@ from holojax.metrics import evaluate, fold_coupling
 from holojax.physics.patterns import holographic_pattern
 from holojax.physics.scenario import Scenario
 from holojax.problem import Problem
+from holojax.shapes import FlagPerDraw, PerDraw, PerEhUser
 from holojax.solution import Solution
 from holojax.solvers.alternating.admm import Admm
 from holojax.solvers.alternating.socp import Socp
+from holojax.solvers.custom import check_options
 from holojax.solvers.joint.solver import Joint
-from holojax.solvers.method import Method
+from holojax.solvers.method import Method, Solver, is_ours
 from holojax.solvers.solve import solve
 
-METHODS: dict[str, type[Method]] = {"joint": Joint, "admm": Admm, "socp": Socp}
+METHODS: dict[str, type[Solver]] = {"joint": Joint, "admm": Admm, "socp": Socp}
 SCHEMES = ("optimised", "fixed", "1bit", "conventional", "hdma")
 
 
@@ -34,9 +36,9 @@ class Trial(NamedTuple):
     """
 
     solution: Solution
-    true_sum_rate: Array
-    true_harvested: Array
-    floors_met: Array
+    true_sum_rate: PerDraw
+    true_harvested: PerEhUser
+    floors_met: FlagPerDraw
 
 
 def scheme_name(text: str) -> str:
@@ -46,8 +48,24 @@ def scheme_name(text: str) -> str:
     return known(str(text).lower().replace("optimized", "optimised"), SCHEMES, "scheme")
 
 
+def built_in(name: str) -> Solver:
+    return METHODS[known(name, METHODS, "method")]()
+
+
 def as_method(method: Method | str) -> Method:
-    return method if isinstance(method, Method) else METHODS[known(method, METHODS, "method")]()
+    if isinstance(method, type):
+        raise TypeError(f"method must be an instance: write {method.__name__}()")
+    return method if isinstance(method, Method) else built_in(method)
+
+
+def check_method(method: Method, scheme: str) -> None:
+    """Refuse a scheme that a user's own method cannot follow."""
+    if not is_ours(method) and scheme != "optimised":
+        option = "bits" if scheme_bits(scheme) else "fixed_psi"
+        try:
+            check_options(method, **{option: True})
+        except TypeError as error:
+            raise TypeError(f"scheme {scheme}: {error}") from None
 
 
 def transmitter(scenario: Scenario, scheme: str) -> Scenario:
@@ -72,11 +90,20 @@ def scheme_bits(scheme: str) -> int | None:
 
 
 def trial(
-    scenario: Scenario, truth: Problem, estimate: Problem, scheme: str, method: Method
+    scenario: Scenario,
+    truth: Problem,
+    estimate: Problem,
+    scheme: str,
+    method: Method,
+    key: Array | None = None,
 ) -> Trial:
     """Design on the estimate, and check on the truth."""
     solution = solve(
-        estimate, method, fixed_psi=held_amplitudes(estimate, scheme), bits=scheme_bits(scheme)
+        estimate,
+        method,
+        fixed_psi=held_amplitudes(estimate, scheme),
+        bits=scheme_bits(scheme),
+        key=key,
     )
     actual = evaluate(truth, solution.w, solution.psi)
     sum_rate = jnp.where(solution.feasible, actual.sum_rate, jnp.nan)

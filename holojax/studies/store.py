@@ -74,7 +74,7 @@ def _same_sweep(path: Path, new: dict[str, Any]) -> list[int]:
         raise ValueError(
             f"{path} is damaged, so the sweep there cannot be checked; choose another --out"
         ) from None
-    if changed := [name for name in after if before.get(name) != after[name]]:
+    if changed := [name for name in after | before if before.get(name) != after.get(name)]:
         raise ValueError(
             f"{path.parent} holds a sweep with other settings ({', '.join(changed)}); repeat "
             "its command, or choose another --out"

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from holojax.formats.fields import FIELDS
 from holojax.solution import Status
 from holojax.studies import style
 from holojax.studies.files import write_csv
@@ -63,7 +62,7 @@ def _figures(data: Any, place: tuple[int, ...], common: np.ndarray) -> dict[str,
 
 def _abscissa(plan: Plan, values: list[Any]) -> tuple[list[Any], str]:
     name = plan.axes[0].name
-    title, unit = name.replace("_", " ").capitalize(), FIELDS[name].unit
+    title, unit = name.replace("_", " ").capitalize(), plan.axes[0].unit
     if name == "elements" and len(counts := [math.prod(v) for v in plan.axes[0].values]) == len(
         set(counts)
     ):
@@ -74,7 +73,7 @@ def _abscissa(plan: Plan, values: list[Any]) -> tuple[list[Any], str]:
         return list(10 * np.log10(values) + 30), f"{title} (dBm)"
     if name == "harvest_floor":
         return list(1e6 * np.array(values)), f"{title} (µW)"
-    return values, title if unit == "1" else f"{title} ({unit})"
+    return values, title if unit in ("", "1") else f"{title} ({unit})"
 
 
 def _plot(plan: Plan, coordinates: list[list[Any]], rows: list[dict[str, Any]]) -> Any:

@@ -11,11 +11,12 @@ from holojax.solvers.alternating.algorithm3 import alternate
 from holojax.solvers.alternating.start import find_start
 from holojax.solvers.kernels import sizes
 from holojax.solvers.kernels.lanes import Cx, from_lanes, select, to_lanes
-from holojax.solvers.method import Method, Task
+from holojax.solvers.method import Outcome, Solver, Task
 from holojax.solvers.model.scaled import Design, Scaled
+from holojax.solvers.model.signal import pad_beams
 
 
-class Admm(Method):
+class Admm(Solver):
     """Algorithm 3 of Guo et al., with its subproblems solved by Algorithms 1 and 2.
 
     From a feasible start every iterate is feasible and the sum-rate never falls. The step counts
@@ -25,8 +26,10 @@ class Admm(Method):
     Attributes:
         max_iterations: outer iterations. 0 gives the feasible start.
         inner_steps: ADMM steps per subproblem.
-        rho: the penalty of Algorithm 1, relative to the subproblem's own scale.
-        eta: the penalty of Algorithm 2, likewise.
+        rho: the penalty of Algorithm 1, in units of 5 (s + 2f). s is about Σ υ SINR/(1+SINR),
+            and f the size of the floors' terms at their last multipliers.
+        eta: the penalty of Algorithm 2, in units of 3.5 s/N + 5b, with b the RMS of the last
+            multipliers of the box.
         history: whether to record the sum-rate after every iteration.
     """
 
@@ -40,23 +43,27 @@ class Admm(Method):
         super().__post_init__()
         checks.count("max_iterations", self.max_iterations, 0)
         checks.count("inner_steps", self.inner_steps, 1)
-        self._positive("rho")
-        self._positive("eta")
+        self.require_positive("rho")
+        self.require_positive("eta")
 
-    def _scout(self) -> tuple[Method, bool]:
+    def scout(self) -> tuple[Solver, bool]:
         return self.replace(history=False), False
 
-    def _design(self, task: Task) -> Design:
+    def assess(self, task: Task, design: Design) -> Outcome:
+        outcome = super().assess(task, design)
+        return outcome._replace(differentiable=jnp.ones_like(outcome.differentiable))
+
+    def search(self, task: Task) -> Design:
         dtype = task.scaled.weights.dtype
         penalties = jnp.asarray(self.rho, dtype), jnp.asarray(self.eta, dtype)
 
         def run(scaled: Scaled, w0: Array | None, psi0: Array | None) -> Design:
-            links = scaled.links()
+            model = scaled.model()
             given = to_lanes((None if w0 is None else Cx.of(w0), psi0))
-            w, psi, feasible = find_start(links, task.key, *given, move_psi=task.move_psi)
-            start = (w, psi, jnp.zeros_like(links.floors))
+            w, psi, feasible = find_start(model, task.key, *given, move_psi=task.move_psi)
+            start = (w, psi, jnp.zeros_like(model.floors))
             w, psi, prices, rates = alternate(
-                links,
+                model,
                 w,
                 psi,
                 penalties,
@@ -66,7 +73,7 @@ class Admm(Method):
             )
             w, psi, prices = select(feasible, (w, psi, prices), start)
             design = Design(
-                w=w.complex(),
+                w=pad_beams(model, w).complex(),
                 psi=psi,
                 prices=prices,
                 iterations=feasible.astype(jnp.int32) * self.max_iterations,

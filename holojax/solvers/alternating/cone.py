@@ -4,11 +4,21 @@ import functools
 import warnings
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
+from holojax.solvers.alternating import surrogates
+from holojax.solvers.kernels.lanes import Cx
+from holojax.solvers.model import constraints
+from holojax.solvers.model.budget import Budget
 from holojax.solvers.model.scaled import Scaled
 
 INSTALL_HINT = 'Socp needs CVXPY and Clarabel: pip install ".[socp]" in the holojax checkout'
+_FEASIBLE_START = 1e-4
+"""The miss of a floor up to which a start counts as feasible: it may come from float32."""
+_SLACK = 5e-7
+"""An iterate's allowed miss: above Clarabel's accuracy, and below `evaluate`'s tolerance."""
 
 
 class Draw(NamedTuple):
@@ -18,12 +28,12 @@ class Draw(NamedTuple):
     feed: np.ndarray
     weights: np.ndarray
     floors: np.ndarray
-    radiated: bool
+    budget: Budget
 
     @staticmethod
     def of(scaled: Scaled, index: int) -> "Draw":
         one = scaled.take(index)
-        return Draw(one.rows, one.feed, one.weights, one.floors, one.radiated)  # type: ignore[arg-type]
+        return Draw(one.rows, one.feed, one.weights, one.floors, one.budget)  # type: ignore[arg-type]
 
 
 class Receivers(NamedTuple):
@@ -105,26 +115,33 @@ def _planes(draw: Draw, y: np.ndarray, slopes: np.ndarray) -> tuple[dict, np.nda
     }, scale / 2
 
 
-def _measure(draw: Draw, w: np.ndarray, psi: np.ndarray) -> tuple[float, float]:
-    """The sum-rate in nats, and the worst relative miss of a floor."""
-    k = len(draw.weights)
-    heard = abs((draw.rows * psi) @ draw.feed @ w) ** 2
-    own = np.eye(k, w.shape[1], dtype=bool)
-    rate = draw.weights @ np.log1p(heard[:k][own] / (1 + (heard[:k] * ~own).sum(1)))
-    miss = (draw.floors - heard[k:].sum(1)) / np.where(draw.floors > 0, draw.floors, 1)
-    return rate, miss.max(initial=0)
+@functools.partial(jax.jit, static_argnums=3)
+def _measure_in_lanes(arrays: tuple, w: jax.Array, psi: jax.Array, budget: Budget) -> jax.Array:
+    rows, feed, weights, floors = arrays
+    one = Scaled(
+        rows=rows[None], feed=feed, weights=weights[None], floors=floors[None], budget=budget
+    )
+    model, beams = one.model(), Cx.of(w[..., None])
+    y = model.channel(psi[:, None]) @ beams
+    _, rate, shortfall = constraints.check(model, beams, psi[:, None])
+    r = surrogates.receivers(model, y)
+    gain, target, _ = surrogates.least_squares(model, r, w.shape[1])
+    numbers = [rate, shortfall, surrogates.wmmse_offset(model, r)]
+    return jnp.concatenate([x.ravel() for x in (*numbers, gain.re, gain.im, target.re)])
 
 
-def receivers(draw: Draw, w: np.ndarray, psi: np.ndarray) -> Receivers:
-    """The WMMSE update."""
-    k = len(draw.weights)
-    y = (draw.rows[:k] * psi) @ draw.feed @ w
-    own, noise = y.diagonal(), 1 + (abs(y) ** 2 * (1 - np.eye(*y.shape))).sum(1)
-    omega = 1 + abs(own) ** 2 / noise
-    level = np.sqrt(draw.weights * omega)
-    gain = level * own.conj() / (noise * omega)
-    constant = draw.weights @ (np.log(omega) + 1) - (abs(gain) ** 2).sum()
-    return Receivers(gain[:, None], level[:, None] * np.eye(*y.shape), constant)
+def measure(draw: Draw, w: np.ndarray, psi: np.ndarray) -> tuple[float, float, Receivers]:
+    """The sum-rate in nats, the worst relative miss of a floor, and the WMMSE update."""
+    with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):
+        packed = np.asarray(_measure_in_lanes(tuple(draw[:4]), w, psi, draw.budget))
+    (rate, shortfall, constant), re, im, target = np.split(
+        packed, 3 + len(draw.weights) * np.arange(3)
+    )
+    return (
+        rate,
+        shortfall,
+        Receivers((re + 1j * im)[:, None], target.reshape(len(re), -1), constant),
+    )
 
 
 def objective(draw: Draw, w: np.ndarray, psi: np.ndarray, r: Receivers) -> float:
@@ -139,10 +156,10 @@ def digital_step(draw: Draw, w: np.ndarray, psi: np.ndarray, r: Receivers) -> tu
     h = (draw.rows * psi) @ draw.feed
     y = h[k:] @ w
     data, to_price = _planes(draw, y, _stack(h[k:, :, None].conj() * y[:, None], 1))
-    if draw.radiated:
-        triangle = np.linalg.qr(psi[:, None] * draw.feed, mode="r")
+    if (emitter := draw.budget.factor(draw.feed, psi)) is not None:
+        triangle = np.linalg.qr(emitter, mode="r")
         data["metric"] = _real(np.pad(triangle, ((0, feeds - len(triangle)), (0, 0))))
-    cone = _program(2 * k, 2 * feeds, beams, len(y), False, draw.radiated)
+    cone = _program(2 * k, 2 * feeds, beams, len(y), False, emitter is not None)
     answer = cone.solve(factor=_real(r.gain * h[:k]), target=_stack(r.target), **data)
     return answer and (answer[0][:feeds] + 1j * answer[0][feeds:], psi, answer[1] * to_price)
 
@@ -153,21 +170,24 @@ def holographic_step(draw: Draw, w: np.ndarray, psi: np.ndarray, r: Receivers) -
     y = (draw.rows[k:] * psi) @ guided
     paths = _stack((r.gain * draw.rows[:k])[:, None] * guided.T).reshape(-1, len(psi))
     data, _ = _planes(draw, y, (draw.rows[k:] * (y.conj() @ guided.T)).real[..., None])
-    cone = _program(len(paths), len(psi), 1, len(y), True, draw.radiated)
+    limits_psi = draw.budget.factor(draw.feed, psi) is not None
+    cone = _program(len(paths), len(psi), 1, len(y), True, limits_psi)
     answer = cone.solve(
         factor=paths, target=_stack(r.target), metric=np.linalg.norm(guided, axis=1), **data
     )
     return answer and (w, answer[0][:, 0].clip(0, 1))
 
 
-def _iterate(draw: Draw, w: np.ndarray, psi: np.ndarray, move_psi: bool) -> tuple | None:
-    r = receivers(draw, w, psi)
+def _iterate(
+    draw: Draw, w: np.ndarray, psi: np.ndarray, r: Receivers, move_psi: bool
+) -> tuple | None:
     if (first := digital_step(draw, w, psi, r)) is None:
         return None
     if (second := holographic_step(draw, first[0], psi, r) if move_psi else first) is None:
         return None
     w, psi = second[:2]
-    spent = np.linalg.norm(psi[:, None] * (draw.feed @ w) if draw.radiated else w)
+    emitter = draw.budget.factor(draw.feed, psi)
+    spent = np.linalg.norm(w if emitter is None else emitter @ w)
     return w / max(spent, 1), psi, first[2]
 
 
@@ -179,13 +199,13 @@ def alternate(
     A failed solve, or an answer that misses a floor or lowers the sum-rate, ends the run at the
     last good iterate. An infeasible start is returned as it is.
     """
-    rate, allowed = _measure(draw, w, psi)
+    rate, allowed, r = measure(draw, w, psi)
     prices, rates = np.zeros(len(draw.floors)), [rate]
-    for _ in range(iterations if allowed <= 1e-4 else 0):
-        if (new := _iterate(draw, w, psi, move_psi)) is None:
+    for _ in range(iterations if allowed <= _FEASIBLE_START else 0):
+        if (new := _iterate(draw, w, psi, r, move_psi)) is None:
             break
-        rate, miss = _measure(draw, *new[:2])
-        if not (rate >= rates[-1] and miss <= max(allowed, 5e-7)):
+        rate, miss, r = measure(draw, *new[:2])
+        if not (rate >= rates[-1] and miss <= max(allowed, _SLACK)):
             break
         w, psi, prices = new
         rates.append(rate)

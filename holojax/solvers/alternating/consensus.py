@@ -1,8 +1,14 @@
-"""The consensus ADMM that Algorithms 1 and 2 share.
+"""One step of the consensus ADMM that Algorithms 1 and 2 share.
 
-x has a copy f₀ in the simple set and a copy f_g in each half-space, with scaled duals u = λ/ρ.
-Projecting on a half-space is Lemma 1 with B̄ = 0 and moves along n_g alone, so f_g and u_g are
-stored as one shared vector and a number each.
+| here | Algorithm 1 | Algorithm 2 |
+|---|---|---|
+| x | w_IE | ψ |
+| f₀, its copy in the simple set | f₀, in the ball | φ₀, in the box |
+| f_g, its copy in half-space g | f_g | φ_g |
+| u_g, the scaled duals | λ_g / ρ | τ_g / η |
+
+Projecting on a half-space moves along its normal n_g alone, so f_g and u_g are stored as one
+shared vector and a number each.
 """
 
 from collections.abc import Callable
@@ -11,17 +17,18 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.numerics import nonzero, root
+from holojax.numerics import nonzero
 from holojax.solvers.alternating.surrogates import Subproblem
-from holojax.solvers.kernels.lanes import alike, eye, sum_pair, total, whiten
+from holojax.solvers.kernels.lanes import eye, sum_pair, total, whiten
 from holojax.solvers.kernels.newton import multiplier
 
 Projection = Callable[[Subproblem, Array], Array]
-_INTERVAL = 50
+_ROUNDING_ALLOWANCE = 4
+"""c is at least so many eps of FFᵀ, or the factorisation would not see it."""
 
 
 class State(NamedTuple):
-    """f₀ = `copy` and f₀ + u₀ = `aim`; f_g = `shared` + `shifts`_g n_g and u_g = -`pushes`_g n_g.
+    """f₀ = `copy`, f₀ + u₀ = `aim`, f_g = `shared` + `shifts`_g n_g, u_g = -`scaled_duals`_g n_g.
 
     In this form a step updates each array in place. `mean`, of all f - u, follows from the rest;
     carrying it keeps XLA from computing it again for every row of F.
@@ -31,7 +38,7 @@ class State(NamedTuple):
     aim: Array
     shared: Array
     shifts: Array
-    pushes: Array
+    scaled_duals: Array
     mean: Array
 
     @property
@@ -39,12 +46,12 @@ class State(NamedTuple):
         return self.aim - self.copy
 
 
-def _state(
-    sub: Subproblem, copy: Array, aim: Array, shared: Array, shifts: Array, pushes: Array
+def assemble(
+    sub: Subproblem, copy: Array, aim: Array, shared: Array, shifts: Array, scaled_duals: Array
 ) -> State:
-    along = total((shifts + pushes)[:, None, None] * sub.normals)
+    along = total((shifts + scaled_duals)[:, None, None] * sub.normals)
     mean = (2 * copy - aim + len(shifts) * shared + along) / (len(shifts) + 1)
-    return State(copy, aim, shared, shifts, pushes, mean)
+    return State(copy, aim, shared, shifts, scaled_duals, mean)
 
 
 def inner(a: Array, b: Array) -> Array:
@@ -75,38 +82,62 @@ def onto_box(sub: Subproblem, x: Array) -> Array:
     def shrunk(mu: Array) -> Array:
         return jnp.clip(x / (1 + mu * ellipsoid), 0, 1)
 
-    return shrunk(multiplier(lambda mu: inner(ellipsoid, shrunk(mu) ** 2) - 1, sub.stiffness))
+    return shrunk(multiplier(lambda mu: inner(ellipsoid, shrunk(mu) ** 2) - 1, sub.penalty_scale))
 
 
-def begin(sub: Subproblem, dual: Array, pushes: Array) -> State:
+def begin(sub: Subproblem, dual: Array, scaled_duals: Array) -> State:
     """Every copy at the iterate, with the given scaled duals."""
-    return _state(sub, sub.start, sub.start + dual, sub.start, jnp.zeros_like(pushes), pushes)
+    return assemble(
+        sub, sub.start, sub.start + dual, sub.start, jnp.zeros_like(scaled_duals), scaled_duals
+    )
+
+
+def factorise(sub: Subproblem, penalty: Array) -> tuple[Array, Array]:
+    """F and t with the Cholesky factor of FFᵀ + cI solved into them, where c = ρ(G+1)/2."""
+    copies, n = len(sub.offsets) + 1, sub.factor.shape[1]
+    gram = total(sub.factor[:, None] * sub.factor[None], 2)
+    loading = penalty * sub.penalty_scale * copies / 2
+    least = _ROUNDING_ALLOWANCE * jnp.finfo(gram.dtype).eps * gram.max((0, 1))
+    loading = jnp.maximum(loading, least)
+    sides = jnp.concatenate([sub.factor, sub.target], 1)
+    sides = whiten(gram + jnp.where(eye(len(gram)), loading, 0), sides, loading)
+    return sides[:, :n], sides[:, n:]
+
+
+def update_x(factor: Array, target: Array, mean: Array) -> Array:
+    """(P6) or (P13): v + Fᵀ(FFᵀ + cI)⁻¹(t - Fv) by Woodbury's identity, v the mean of f - u."""
+    return mean + total(factor[:, :, None] * (target - apply(factor, mean))[:, None])
+
+
+def onto_half_spaces(sub: Subproblem, shared: Array, shifts: Array) -> Array:
+    """(P7g) or (P14g): how far along n_g the point `shared` + `shifts`_g n_g must move.
+
+    This is Lemma 1 with B = I and B̄ = 0, whose multiplier has a closed form.
+    """
+    return jnp.maximum(sub.offsets - inner(sub.normals, shared) - shifts, 0)
 
 
 def stepper(
     sub: Subproblem, project: Projection, penalty: Array, relaxation: float
 ) -> Callable[[State], tuple[State, Array]]:
-    """Factor once, and return the function that takes one step and also gives its x.
+    """Factor once, and return the loop's body in Algorithm 1 or 2: the next state, and its x.
 
-    The x-update, (P6) or (P13), is v + Fᵀ(FFᵀ + cI)⁻¹(t - Fv) by Woodbury's identity, with v the
-    mean of f - u and c = ρ(G+1)/2. The Cholesky factor of FFᵀ + cI is solved into F and t here.
+    A `relaxation` of 1 is the paper's step; otherwise f + relaxation · (x - f) stands in for x.
     """
-    copies, n = len(sub.offsets) + 1, sub.factor.shape[1]
-    gram = total(sub.factor[:, None] * sub.factor[None], 2)
-    loading = penalty * sub.stiffness * copies / 2
-    loading = jnp.maximum(loading, 4 * jnp.finfo(gram.dtype).eps * gram.max((0, 1)))
-    sides = jnp.concatenate([sub.factor, sub.target], 1)
-    sides = whiten(gram + jnp.where(eye(len(gram)), loading, 0), sides, loading)
-    factor, target = sides[:, :n], sides[:, n:]
+    factor, target = factorise(sub, penalty)
 
     def step(s: State) -> tuple[State, Array]:
-        x = s.mean + total(factor[:, :, None] * (target - apply(factor, s.mean))[:, None])
+        x = update_x(factor, target, s.mean)  # line 3
+        # Lines 4 to 6: f_g is the projection of x + u_g.
+        shared = relaxation * x + (1 - relaxation) * s.shared
+        shifts = (1 - relaxation) * s.shifts - s.scaled_duals
+        moves = onto_half_spaces(sub, shared, shifts)
+        # Line 7, or 7 to 9 of Algorithm 2: f₀ is the projection of x + u₀.
         aim = s.aim + relaxation * (x - s.copy)
         copy = project(sub, aim)
-        shared = relaxation * x + (1 - relaxation) * s.shared
-        carried = (1 - relaxation) * s.shifts - s.pushes
-        pushes = jnp.maximum(sub.offsets - inner(sub.normals, shared) - carried, 0)
-        return _state(sub, copy, aim, shared, carried + pushes, pushes), x
+        # The dual updates u ← u + x - f leave what each projection took away: u₀ = aim - copy,
+        # and u_g = -moves_g n_g.
+        return assemble(sub, copy, aim, shared, shifts + moves, scaled_duals=moves), x
 
     return step
 
@@ -116,80 +147,9 @@ def objective(sub: Subproblem, x: Array) -> Array:
     return inner(miss, miss)
 
 
-def residuals(sub: Subproblem, old: State, new: State, x: Array) -> tuple[Array, Array]:
-    """The primal residual (Σ‖x - f_g‖²)^½ and the dual residual over ρ, ‖Σ (f_g - f_g⁻)‖."""
-
-    def copies(s: State) -> Array:
-        return jnp.concatenate([s.copy[None], s.shared + s.shifts[:, None, None] * sub.normals])
-
-    gap, drift = copies(new) - x, total(copies(new) - copies(old))
-    return root(total(inner(gap, gap))), root(inner(drift, drift))
-
-
-def converge(
-    sub: Subproblem,
-    project: Projection,
-    penalty: Array | None,
-    tolerance: Array | float,
-    max_steps: int,
-    *,
-    trace: bool,
-) -> tuple[State, Array, Array, Array]:
-    """Iterate on one lane until both residuals are within the tolerance.
-
-    Without a penalty, it is moved at intervals so that the residuals balance, each relative to
-    its own variable. Returns the state, the steps taken, the last row of (objective, change in x,
-    primal residual, dual residual), and every row if `trace` is set.
-    """
-    dtype = sub.start.dtype
-
-    def unfinished(carry: tuple, limit: Array | int = max_steps) -> Array:
-        return (carry[0] < jnp.minimum(limit, max_steps)) & (carry[3][2:].max() > tolerance)
-
-    def stretch(carry: tuple) -> tuple:
-        rho = carry[5]
-        step = stepper(sub, project, rho, 1.0)
-
-        def advance(carry: tuple) -> tuple:
-            steps, old, old_x, _, record = carry
-            state, x = step(old)
-            change = root(inner(x - old_x, x - old_x))
-            row = jnp.concatenate(
-                [objective(sub, state.copy), change, *residuals(sub, old, state, x)]
-            )
-            return steps + 1, state, x, row, record.at[steps].set(row) if trace else record
-
-        limit = carry[0] + _INTERVAL if penalty is None else max_steps
-        steps, s, x, row, record = lax.while_loop(
-            lambda c: unfinished(c, limit), advance, carry[:5]
-        )
-        if penalty is None:
-            duals = root(inner(s.dual, s.dual) + total(s.pushes**2))
-            ratio = root(row[2] * duals / nonzero(row[3] * root(inner(x, x))))[0]
-            # Ever smaller moves, so that the penalty settles and ADMM's convergence holds.
-            most = 1 + 4 / (1 + steps.astype(dtype) / 500) ** 2
-            ratio = jnp.clip(rho * jnp.clip(ratio, 1 / most, most), 1e-2, 1e6) / rho
-            s = _state(sub, s.copy, s.copy + s.dual / ratio, s.shared, s.shifts, s.pushes / ratio)
-            rho *= ratio
-        return steps, s, x, row, record, rho
-
-    record = jnp.full((max_steps if trace else 0, 4), jnp.nan, dtype)
-    rho = jnp.asarray(3 if penalty is None else penalty, dtype)
-    start = (
-        jnp.zeros((), jnp.int32),
-        begin(sub, 0 * sub.start, 0 * sub.offsets),
-        sub.start,
-        jnp.full(4, jnp.inf, dtype),
-        record,
-        rho,
-    )
-    steps, state, _, row, record, _ = lax.while_loop(unfinished, stretch, alike(start, sub))
-    return state, steps, row, record
-
-
 def prices(sub: Subproblem, s: State, penalty: Array) -> Array:
     """The floors' multipliers, in nats per unit of received power."""
-    return penalty * sub.stiffness * s.pushes / (2 * sub.lengths)
+    return penalty * sub.penalty_scale * s.scaled_duals / (2 * sub.lengths)
 
 
 def safe_step(sub: Subproblem, candidate: Array) -> Array:

@@ -3,21 +3,22 @@
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
+from jaxtyping import ArrayLike, Float, Inexact, Num
 
 from holojax import checks
 from holojax.numerics import einsum
+from holojax.shapes import Scalar
 from holojax.solvers.kernels.lanes import Cx, as_real, whiten
 from holojax.solvers.kernels.newton import multiplier
 
 
 def lemma1(
-    matrix: ArrayLike,
-    vector: ArrayLike,
-    bound_matrix: ArrayLike,
-    bound_vector: ArrayLike,
-    bound: ArrayLike,
-) -> tuple[Array, Array]:
+    matrix: Num[ArrayLike, "n n"],
+    vector: Num[ArrayLike, " n"],
+    bound_matrix: Num[ArrayLike, "n n"],
+    bound_vector: Num[ArrayLike, " n"],
+    bound: Scalar,
+) -> tuple[Inexact[Array, " n"], Float[Array, ""]]:
     """Minimise xᴴBx - 2 Re bᴴx subject to xᴴB̄x - 2 Re b̄ᴴx ≤ `bound`, real or complex.
 
     The answer is x = (B + μB̄)⁻¹(b + μb̄), with μ = 0 if that meets the constraint, and

@@ -1,6 +1,7 @@
 """`Socp`: the paper's solver-based method."""
 
 import functools
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +12,12 @@ from holojax import checks
 from holojax.pytree import static
 from holojax.solvers.alternating import cone
 from holojax.solvers.alternating.admm import Admm
-from holojax.solvers.method import Method, Outcome, Task
+from holojax.solvers.method import Solver, Task
+from holojax.solvers.model.constraints import energy_beams
 from holojax.solvers.model.scaled import Design, Scaled
 
 
-class Socp(Method):
+class Socp(Solver):
     """Algorithm 3 with (P3) and (P10) solved by CVXPY and Clarabel. Needs the extra `socp`.
 
     It starts where `Admm` starts and runs on the host, one draw at a time, so it cannot be traced
@@ -29,29 +31,28 @@ class Socp(Method):
 
     max_iterations: int = static(default=20)
     history: bool = static(default=False)
+    on_host: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.count("max_iterations", self.max_iterations, 0)
 
-    def _scout(self) -> tuple[Method, bool]:
+    def scout(self) -> tuple[Solver, bool]:
         return Admm(max_iterations=self.max_iterations), False
 
-    def _assess(self, task: Task, design: Design) -> Outcome:
-        outcome = super()._assess(task, design)
-        return outcome._replace(differentiable=~outcome.differentiable)
-
-    def _design(self, task: Task) -> Design:
+    def search(self, task: Task) -> Design:
         start = _start(*task)
         scaled, start = jax.tree.map(_to_host, (task.scaled, start))
+        k, users = scaled.weights.shape[1], scaled.rows.shape[1]
+        beams = users if task.w is not None else k + energy_beams(users - k)
         runs = []
-        for i, (w, psi) in enumerate(zip(start.w, start.psi, strict=True)):
+        for i, (w, psi) in enumerate(zip(start.w[..., :beams], start.psi, strict=True)):
             draw = cone.Draw.of(scaled, i)
             runs.append(cone.alternate(draw, w, psi, self.max_iterations, move_psi=task.move_psi))
         w, psi, prices, iterations, rates = map(np.array, zip(*runs, strict=True))
         real = task.scaled.weights.dtype
         return Design(
-            w=jnp.asarray(w, task.scaled.rows.dtype),
+            w=jnp.asarray(np.pad(w, ((0, 0), (0, 0), (0, users - beams))), task.scaled.rows.dtype),
             psi=jnp.asarray(psi, real),
             prices=jnp.asarray(prices, real),
             iterations=jnp.asarray(iterations, jnp.int32),
@@ -63,7 +64,7 @@ class Socp(Method):
 def _start(
     scaled: Scaled, key: Array, w: Array | None, psi: Array | None, move_psi: bool
 ) -> Design:
-    return Admm(max_iterations=0)._design(Task(scaled, key, w, psi, move_psi))
+    return Admm(max_iterations=0).search(Task(scaled, key, w, psi, move_psi))
 
 
 def _to_host(x: Array) -> np.ndarray:

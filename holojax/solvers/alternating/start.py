@@ -9,104 +9,113 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.metrics import feasibility_tolerance
+from holojax import feasibility
 from holojax.numerics import nonzero, root
 from holojax.solvers.kernels.lanes import (
     Cx,
     add_diagonal,
-    alike,
     diagonal,
     grand_total,
     invert,
+    match_varying_axes,
     select,
     total,
 )
+from holojax.solvers.model import constraints
+from holojax.solvers.model.constraints import energy_beams
 from holojax.solvers.model.kkt import gradients
-from holojax.solvers.model.signal import Links, energy_beams
+from holojax.solvers.model.signal import SignalModel
 
 _ATTEMPTS, _STEPS = 6, 60
+"""Climbs, and steps in each. More find a few more starts, and slow every infeasible draw."""
+_ENERGY_BEAM = 0.03
+"""An energy beam's first amplitude: enough to grow from, and too little to interfere."""
+_SHARPNESS = 3
+"""Of the soft minimum. A sharper one serves the worst user sooner, and zigzags."""
+_LEAST_PACE, _HALF_PACE_AT, _BEAM_PACE = 0.5, 30, 0.2
+"""A step's length at the floor, the step at which lengths have halved, and the beams' share."""
+_LEAST_HARVEST, _NO_FLOOR = 1e-15, 30
+"""What keeps log(harvested / floor) finite without a signal, and its value without a floor."""
+_ROUNDING_ALLOWANCE = 1e3
+"""Zero-forcing is loaded by so many eps of each gain, so that it stays finite for twin users."""
 
 
-def _at_full_power(links: Links, w: Cx, psi: Array) -> Cx:
-    return w * lax.rsqrt(nonzero(links.power(w, psi)))
-
-
-def _first_beams(links: Links, psi: Array, *, move_psi: bool) -> Cx:
+def _first_beams(model: SignalModel, psi: Array, *, move_psi: bool) -> Cx:
     """Information beams of equal power, and weak energy beams if an optimum may need them.
 
     Algorithm 3 can move ψ far only while the SINR is low, so with ψ free the beams are matched
     filters. With ψ held they are regularised zero-forcing, which is near the optimum already.
     """
-    steer, gram = links.steering(psi)
-    wanted, k = links.weights > 0, links.k
+    steer, gram = model.steering(psi)
+    wanted, k = model.weights > 0, model.k
     beams = steer[:, :k] * wanted
     if not move_psi:
         gram = gram[:k, :k] * (wanted[:, None] & wanted)
-        loading = k + 1e3 * jnp.finfo(psi.dtype).eps * diagonal(gram.re)
+        loading = k + _ROUNDING_ALLOWANCE * jnp.finfo(psi.dtype).eps * diagonal(gram.re)
         beams = beams @ invert(add_diagonal(gram, loading))
     beams = beams * lax.rsqrt(nonzero(total(beams.abs2())))
     # With no one to inform, the first beam is free to carry energy.
     at_eh = steer[:, k:]
     at_eh = at_eh * lax.rsqrt(nonzero(total(at_eh.abs2())))
-    idle = (grand_total(beams.abs2()) == 0) & (jnp.arange(links.k) == 0)[:, None]
+    idle = (grand_total(beams.abs2()) == 0) & (jnp.arange(model.k) == 0)[:, None]
     beams = beams + at_eh.map(lambda x: total(x, 1))[:, None] * idle
-    extra = at_eh[:, : energy_beams(len(links.floors))] * 0.03
+    extra = at_eh[:, : energy_beams(len(model.floors))] * _ENERGY_BEAM
     w = Cx(jnp.concatenate([beams.re, extra.re], 1), jnp.concatenate([beams.im, extra.im], 1))
-    return _at_full_power(links, w, psi)
+    return model.at_full_power(w, psi)
 
 
-def _climb(links: Links, w: Cx, psi: Array, best: tuple, *, move_psi: bool) -> tuple:
+def _climb(model: SignalModel, w: Cx, psi: Array, best: tuple, *, move_psi: bool) -> tuple:
     """Gradient ascent on a weighted mean of log(E_g/floor_g), the weights seeking the worst."""
-    needed = links.floors > 0
-    enough = -feasibility_tolerance(psi) / 2
+    needed = model.floors > 0
+    enough = -feasibility.tolerance(psi) / 2
 
     def step(state: tuple, i: Array) -> tuple:
         w, psi, logits, best = state
-        h = links.channel(psi)
+        h = model.channel(psi)
         y = h @ w
-        harvested = jnp.maximum(links.harvested(y.abs2()), 1e-15)
-        surplus = jnp.where(needed, jnp.log(harvested / nonzero(links.floors)), 30)
+        harvested = jnp.maximum(constraints.harvested(model, y.abs2()), _LEAST_HARVEST)
+        surplus = jnp.where(needed, jnp.log(harvested / nonzero(model.floors)), _NO_FLOOR)
         worst = surplus.min(0)
         best = select((worst > best[2]) & (best[2] < enough), (w, psi, worst), best)
 
         logits -= jnp.minimum(surplus - worst, 1)
-        shares = jax.nn.softmax(logits - 3 * (surplus - worst), 0)
-        pull = jnp.concatenate([jnp.zeros_like(links.weights), 2 * shares / harvested])
-        in_w, in_psi, _ = gradients(links, w, psi, h, y * pull[:, None])
-        pace = jnp.minimum(1, 0.5 + jnp.abs(worst)) / (1 + i / 30)
+        shares = jax.nn.softmax(logits - _SHARPNESS * (surplus - worst), 0)
+        pull = jnp.concatenate([jnp.zeros_like(model.weights), 2 * shares / harvested])
+        in_w, in_psi, _ = gradients(model, w, psi, h, y * pull[:, None])
+        pace = jnp.minimum(1, _LEAST_PACE + jnp.abs(worst)) / (1 + i / _HALF_PACE_AT)
         if move_psi:
             size = len(psi) * total(in_psi**2)
             psi = jnp.clip(psi + pace * len(psi) * in_psi * lax.rsqrt(1 + size), 0, 1)
         size = grand_total(w.abs2())
-        w = w + in_w * (pace * 0.2 * size * lax.rsqrt(1 + size * grand_total(in_w.abs2())))
-        return _at_full_power(links, w, psi), psi, logits, best
+        w = w + in_w * (pace * _BEAM_PACE * size * lax.rsqrt(1 + size * grand_total(in_w.abs2())))
+        return model.at_full_power(w, psi), psi, logits, best
 
     def unless_done(state: tuple, i: Array) -> tuple:
         return lax.cond((state[3][2] >= enough).all(), lambda s, _: s, step, state, i), None
 
-    start = alike((w, psi, jnp.zeros_like(links.floors), best))
+    start = match_varying_axes((w, psi, jnp.zeros_like(model.floors), best))
     return lax.scan(unless_done, start, jnp.arange(_STEPS, dtype=psi.dtype))[0][3]
 
 
 def find_start(
-    links: Links, key: Array, w: Cx | None, psi: Array | None, *, move_psi: bool
+    model: SignalModel, key: Array, w: Cx | None, psi: Array | None, *, move_psi: bool
 ) -> tuple[Cx, Array, Array]:
     """Beams, amplitudes and whether they are feasible; if not, they are the nearest found.
 
     A given `w` is the first thing tried, scaled down if it is over the budget.
     """
-    elements, _, lanes = links.rows.shape
-    dtype = links.weights.dtype
+    elements, _, lanes = model.rows.shape
+    dtype = model.weights.dtype
     first_psi = jnp.ones((elements, lanes), dtype) if psi is None else psi
-    fresh = _first_beams(links, first_psi, move_psi=move_psi)
+    fresh = _first_beams(model, first_psi, move_psi=move_psi)
     if w is not None:
-        given = w * lax.rsqrt(jnp.maximum(links.power(w, first_psi), 1))
+        given = w * lax.rsqrt(jnp.maximum(model.power(w, first_psi), 1))
         missing = ((0, 0), (0, w.shape[1] - fresh.shape[1]), (0, 0))
         fresh = select(grand_total(w.abs2()) > 0, given, fresh.map(lambda x: jnp.pad(x, missing)))
-    if not len(links.floors):
+    if not len(model.floors):
         return fresh, first_psi, jnp.ones(lanes, bool)
 
-    enough = -feasibility_tolerance(first_psi) / 2
+    enough = -feasibility.tolerance(first_psi) / 2
     beams = fresh.shape[0] * fresh.shape[1]
     noise = jax.random.uniform(key, (_ATTEMPTS, elements + 2 * beams, 1), jnp.float32).astype(dtype)
 
@@ -115,13 +124,13 @@ def find_start(
         psi = jnp.where(move_psi & (i > 0), noise[i, :elements], first_psi)
         kick = Cx.unstack(noise[i, elements:].reshape(-1, fresh.shape[1], 1) - 0.5)
         shaken = fresh + kick * root(12 * grand_total(fresh.abs2()) / beams)
-        w = select(i > 0, _at_full_power(links, shaken, psi), fresh)
-        return _climb(links, w, psi, best, move_psi=move_psi)
+        w = select(i > 0, model.at_full_power(shaken, psi), fresh)
+        return _climb(model, w, psi, best, move_psi=move_psi)
 
     def unless_done(best: tuple, i: Array) -> tuple:
         return lax.cond((best[2] >= enough).all(), lambda b, _: b, attempt, best, i), None
 
     start = (fresh, first_psi, jnp.full(lanes, -jnp.inf, dtype))
-    start = alike(start, links, key)
+    start = match_varying_axes(start, model, key)
     w, psi, surplus = lax.scan(unless_done, start, jnp.arange(_ATTEMPTS))[0]
     return w, psi, surplus >= enough

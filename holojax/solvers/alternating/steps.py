@@ -6,20 +6,26 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Complex, Float
 
 from holojax import checks, programs
-from holojax.metrics import evaluate, fold_coupling, signal_and_interference
-from holojax.numerics import abs2, by_precision, einsum, nonzero
+from holojax.metrics import fold_coupling
+from holojax.numerics import by_precision, nonzero
 from holojax.problem import Problem, check_amplitudes, check_beams
 from holojax.pytree import Record
+from holojax.shapes import Amplitudes, Beams, Scalar
 from holojax.solution import Solution
-from holojax.solvers.alternating import algorithm3, consensus, surrogates
+from holojax.solvers.alternating import algorithm3, consensus, convergence, surrogates
 from holojax.solvers.alternating.admm import Admm
-from holojax.solvers.kernels.lanes import Cx, total
-from holojax.solvers.model.scaled import clean, scale
+from holojax.solvers.kernels.lanes import Cx
+from holojax.solvers.model import constraints
+from holojax.solvers.model.budget import BUDGETS
+from holojax.solvers.model.scaled import Scaled, clean, scale
+from holojax.solvers.model.signal import SignalModel
 from holojax.solvers.solve import solve
 
-Receivers = tuple[Array, Array]
+Receivers = tuple[Complex[Array, " K"], Float[Array, " K"]]
+_TOLERANCE = (1e-9, 1e-5)
 
 
 class SubproblemResult(Record):
@@ -64,52 +70,84 @@ def _one_draw(problem: Problem, w: Any, psi: Any) -> tuple[Problem, Array, Array
     return fold_coupling(problem), w, psi
 
 
-def _heard(h: Array, problem: Problem, w: Array, psi: Array) -> Array:
-    return einsum("kn,nl,lj->kj", h.conj() * psi, problem.feed, w)
-
-
-def wmmse_update(problem: Problem, w: Any, psi: Any) -> Receivers:
-    """The best receivers β `[K]`, in 1/√W, and weights ω = 1 + SINR `[K]` for a design."""
-    problem, w, psi = _one_draw(problem, w, psi)
-    y = _heard(problem.h_id, problem, w, psi)
-    signal, rest = signal_and_interference(abs2(y))
-    return jnp.diagonal(y) / (signal + rest + problem.noise), 1 + signal / (rest + problem.noise)
-
-
-def wmmse_objective(problem: Problem, w: Any, psi: Any, receivers: Receivers) -> Array:
-    """Σ υ_k (log ω_k - ω_k MSE_k + 1) in nats: below the sum-rate, and equal at `wmmse_update`."""
-    problem, w, psi = _one_draw(problem, w, psi)
-    beta, omega = receivers
-    y = beta.conj()[:, None] * _heard(problem.h_id, problem, w, psi)
-    error = abs2(y - jnp.eye(len(y), y.shape[1], dtype=y.dtype)).sum(1) + abs2(
-        beta * jnp.sqrt(problem.noise)
+def _unscaled(problem: Problem, w: Array, psi: Array) -> tuple[SignalModel, Cx, Array]:
+    """One draw as one lane, at unit noise but with the beams in √W and the harvest in watts."""
+    at_id = problem.h_id / jnp.sqrt(problem.noise)[..., None]
+    at_eh = problem.h_eh * jnp.sqrt(problem.efficiency)[..., None]
+    scaled = Scaled(
+        rows=jnp.concatenate([at_id, at_eh]).conj()[None],
+        feed=problem.feed,
+        weights=jnp.broadcast_to(problem.weights, (1, len(at_id))),
+        floors=jnp.broadcast_to(problem.harvest_floor, (1, len(at_eh))),
+        budget=BUDGETS[problem.power_limit],
     )
-    return (problem.weights * (jnp.log(omega) - omega * error + 1)).sum()
+    return scaled.model(), Cx.of(w[..., None]), psi[:, None]
 
 
-def harvest_minorants(problem: Problem, w: Any, psi: Any) -> tuple[Array, Array, Array]:
+def _at_unit_noise(problem: Problem, receivers: Receivers) -> surrogates.Receivers:
+    beta, omega = map(jnp.asarray, receivers)
+    return surrogates.Receivers(Cx.of((beta * jnp.sqrt(problem.noise))[:, None]), omega[:, None])
+
+
+def wmmse_update(problem: Problem, w: Beams, psi: Amplitudes) -> Receivers:
+    """The best receivers β, in 1/√W, and weights ω = 1 + SINR for a design."""
+    return _wmmse_update(*_one_draw(problem, w, psi))
+
+
+@jax.jit
+def _wmmse_update(problem: Problem, w: Array, psi: Array) -> Receivers:
+    model, beams, psi = _unscaled(problem, w, psi)
+    beta, omega = surrogates.receivers(model, model.channel(psi) @ beams)
+    return beta.complex()[:, 0] / jnp.sqrt(problem.noise), omega[:, 0]
+
+
+def wmmse_objective(
+    problem: Problem, w: Beams, psi: Amplitudes, receivers: Receivers
+) -> Float[Array, ""]:
+    """Σ υ_k (log ω_k - ω_k MSE_k + 1) in nats: below the sum-rate, and equal at `wmmse_update`."""
+    return _wmmse_objective(*_one_draw(problem, w, psi), receivers)
+
+
+@jax.jit
+def _wmmse_objective(problem: Problem, w: Array, psi: Array, receivers: Receivers) -> Array:
+    model, beams, psi = _unscaled(problem, w, psi)
+    r = _at_unit_noise(problem, receivers)
+    return surrogates.wmmse_value(model, model.channel(psi) @ beams, r)[0]
+
+
+def harvest_minorants(
+    problem: Problem, w: Beams, psi: Amplitudes
+) -> tuple[Complex[Array, "G L beams"], Float[Array, "G N"], Float[Array, " G"]]:
     """The MM linearisations of the harvested powers at a design.
 
     Returns:
-        b₄ `[G, L, K+G]`, b₇ `[G, N]` and the powers Q₀ `[G]` in watts, ζ included, such that
+        b₄, b₇ and the powers Q₀ in watts, ζ included, such that
         Q_g(W, ψ₀) ≥ 2 Re⟨b₄,g, W⟩ - Q₀,g and Q_g(W₀, ψ) ≥ 2 b₇,gᵀψ - Q₀,g, with equality there.
     """
-    problem, w, psi = _one_draw(problem, w, psi)
-    y = _heard(problem.h_eh, problem, w, psi) * problem.efficiency[..., None]
-    in_w = einsum("gn,nl,gj->glj", problem.h_eh * psi, problem.feed.conj(), y)
-    in_psi = einsum("gn,nl,lj,gj->gn", problem.h_eh.conj(), problem.feed, w, y.conj()).real
-    return in_w, in_psi, evaluate(problem, w, psi).harvested
+    return _harvest_minorants(*_one_draw(problem, w, psi))
+
+
+@jax.jit
+def _harvest_minorants(problem: Problem, w: Array, psi: Array) -> tuple[Array, Array, Array]:
+    model, beams, psi = _unscaled(problem, w, psi)
+    h = model.channel(psi)
+    y = h @ beams
+    return (
+        surrogates.beam_minorants(model, h, y).complex()[..., 0],
+        surrogates.amplitude_minorants(model, model.feed.spread(beams), y)[..., 0],
+        constraints.harvested(model, y.abs2())[..., 0],
+    )
 
 
 def algorithm1(
     problem: Problem,
-    w: Any,
-    psi: Any,
+    w: Beams,
+    psi: Amplitudes,
     receivers: Receivers | None = None,
     *,
-    rho: Any = None,
+    rho: Scalar | None = None,
     max_steps: int = 10_000,
-    tolerance: Any = None,
+    tolerance: Scalar | None = None,
     trace: bool = False,
 ) -> SubproblemResult:
     """Algorithm 1: solve (P3), the beams' subproblem at a feasible design, by ADMM.
@@ -141,13 +179,13 @@ def algorithm1(
 
 def algorithm2(
     problem: Problem,
-    w: Any,
-    psi: Any,
+    w: Beams,
+    psi: Amplitudes,
     receivers: Receivers | None = None,
     *,
-    eta: Any = None,
+    eta: Scalar | None = None,
     max_steps: int = 10_000,
-    tolerance: Any = None,
+    tolerance: Scalar | None = None,
     trace: bool = False,
 ) -> SubproblemResult:
     """Algorithm 2: solve (P10), the amplitudes' subproblem, by ADMM in O(N) time and memory.
@@ -180,38 +218,31 @@ def _admm(
     digital: bool,
 ) -> SubproblemResult:
     programs.make_room()
-    beta, omega = wmmse_update(problem, w, psi) if receivers is None else receivers
+    r = _at_unit_noise(problem, _wmmse_update(problem, w, psi) if receivers is None else receivers)
     scaled, units = scale(clean(problem, ())[0])
-    links, beams, amplitudes = (
-        scaled.links(),
+    model, beams, amplitudes = (
+        scaled.model(),
         Cx.of(w[..., None] / nonzero(units.beam)),
         psi[:, None],
     )
-    r = surrogates.Receivers(Cx.of((beta * jnp.sqrt(problem.noise))[:, None]), omega[:, None])
-    h, whitener = links.channel(amplitudes), None
+    h, whitener = model.channel(amplitudes), None
     if digital:
-        sub, whitener = algorithm3.digital_subproblem(links, h, beams, amplitudes, r)
+        sub, whitener = algorithm3.digital_subproblem(model, h, beams, amplitudes, r)
     else:
-        sub = surrogates.holographic(links, beams, amplitudes, h @ beams, r)
+        sub = surrogates.holographic(model, beams, amplitudes, h @ beams, r)
     project = consensus.onto_ball if digital else consensus.onto_box
-    constant = total(links.weights * (jnp.log(r.omega) + 1 - r.omega * r.beta.abs2()))
-    tolerance = by_precision(psi, 1e-9, 1e-5) if tolerance is None else tolerance
-    state, steps, row, record = consensus.converge(
-        sub, project, penalty, tolerance, max_steps, trace=trace
-    )
-    row, record = (x.at[..., 0].set(constant[0] - x[..., 0]) for x in (row, record))
-    x = (
-        algorithm3.beams_of(state.copy, whitener).complex() * units.beam
-        if digital
-        else state.copy[:, 0]
-    )
-    names = ("objective", "change", "primal_residual", "dual_residual")
+    tolerance = by_precision(psi, *_TOLERANCE) if tolerance is None else tolerance
+    run = convergence.converge(sub, project, penalty, tolerance, max_steps, trace=trace)
+    offset = surrogates.wmmse_offset(model, r)[0]
+    row, rows = (x.at[..., 0].set(offset - x[..., 0]) for x in (run.row, run.trace))
+    copy = run.state.copy
+    x = algorithm3.beams_of(copy, whitener).complex() * units.beam if digital else copy[:, 0]
     return SubproblemResult(
         x=x[..., 0],
         objective=row[0],
-        steps=steps,
+        steps=run.steps,
         primal_residual=row[2],
         dual_residual=row[3],
-        converged=row[2:].max() <= tolerance,
-        trace=dict(zip(names, record.T, strict=True)) if trace else None,
+        converged=run.residual <= tolerance,
+        trace=dict(zip(convergence.COLUMNS, rows.T, strict=True)) if trace else None,
     )

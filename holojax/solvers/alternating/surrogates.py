@@ -13,8 +13,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from holojax.numerics import nonzero, root
-from holojax.solvers.kernels.lanes import Cx, as_real, diagonal, eye, total, whiten
-from holojax.solvers.model.signal import Links
+from holojax.solvers.kernels.lanes import Cx, as_real, diagonal, eye, grand_total, total, whiten
+from holojax.solvers.model import constraints, objective
+from holojax.solvers.model.signal import SignalModel
 
 
 class Receivers(NamedTuple):
@@ -34,7 +35,7 @@ class Subproblem(NamedTuple):
         offsets: d, `[G, lanes]`.
         lengths: `[G, lanes]`; a step of 1 along n_g adds 2 · length to the linearised power.
         start: the iterate, which is feasible.
-        stiffness: the penalty that suits the problem's scale; ρ and η multiply it.
+        penalty_scale: the penalty that suits the problem's scale; ρ and η multiply it.
         ellipsoid: for (P10) under the radiated limit, e with Σ e_n x_n² ≤ 1; else None.
     """
 
@@ -44,25 +45,26 @@ class Subproblem(NamedTuple):
     offsets: Array
     lengths: Array
     start: Array
-    stiffness: Array
+    penalty_scale: Array
     ellipsoid: Array | None
 
 
-def receivers(links: Links, y: Cx) -> Receivers:
-    """The best β and ω for what the users hear, `[K+G, beams, lanes]`."""
-    signal, noise = links.signal_and_noise(y.abs2())
-    return Receivers(y[: links.k].map(diagonal) * (1 / (signal + noise)), 1 + signal / noise)
+def receivers(model: SignalModel, y: Cx) -> Receivers:
+    """Algorithm 3, line 3: the best β and ω for what the users receive, `[K+G, beams, lanes]`."""
+    signal, noise = objective.signal_and_noise(model, y.abs2())
+    return Receivers(y[: model.k].map(diagonal) * (1 / (signal + noise)), 1 + signal / noise)
 
 
-def _least_squares(links: Links, r: Receivers, beams: int) -> tuple[Cx, Cx, Array]:
+def least_squares(model: SignalModel, r: Receivers, beams: int) -> tuple[Cx, Cx, Array]:
     """Row gains √(υω) β* and targets √(υω) δ_kj, so that Σ υω·MSE = ‖gain · Y - target‖² + const.
 
-    The last result, Σ υω|β|², is the budget's multiplier at a stationary point without floors.
+    The last result is the penalty's scale: the larger of Σ υω|β|² and Σ υ SINR/(1+SINR). At a
+    stationary point without floors both are the budget's multiplier.
     """
-    level = root(links.weights * r.omega)
-    target = jnp.where(eye(links.k, beams), level[:, None], 0)
+    level = root(model.weights * r.omega)
+    target = jnp.where(eye(model.k, beams), level[:, None], 0)
     gain = r.beta.conj() * level
-    signal = total(links.weights * (1 - 1 / r.omega))
+    signal = total(model.weights * (1 - 1 / r.omega))
     return (
         gain,
         Cx(target, jnp.zeros_like(target)),
@@ -70,29 +72,49 @@ def _least_squares(links: Links, r: Receivers, beams: int) -> tuple[Cx, Cx, Arra
     )
 
 
-def _tangent_planes(links: Links, y: Cx, slopes: Array) -> tuple[Array, Array, Array]:
+def wmmse_value(model: SignalModel, y: Cx, r: Receivers) -> Array:
+    """Σ υ R̃ in nats, the objective of (P1)."""
+    gain, target, _ = least_squares(model, r, y.shape[1])
+    return wmmse_offset(model, r) - grand_total((y[: model.k] * gain[:, None] - target).abs2())
+
+
+def wmmse_offset(model: SignalModel, r: Receivers) -> Array:
+    """Σ υ R̃ + ‖F x - t‖², which does not depend on x."""
+    return total(model.weights * (jnp.log(r.omega) + 1 - r.omega * r.beta.abs2()))
+
+
+def beam_minorants(model: SignalModel, h: Cx, y: Cx) -> Cx:
+    """b₄ `[G, L, beams, lanes]`: E_g(W) ≥ 2 Re⟨b₄,g, W⟩ - E_g(W₀)."""
+    return h[model.k :, :, None].conj() * y[model.k :, None]
+
+
+def amplitude_minorants(model: SignalModel, guided: Cx, y: Cx) -> Array:
+    """b₇ `[G, N, lanes]` for Q W = `guided`: E_g(ψ) ≥ 2 b₇,gᵀψ - E_g(ψ₀)."""
+    return (y[model.k :] @ guided.H).inner(model.rows.T[model.k :])
+
+
+def _tangent_planes(model: SignalModel, y: Cx, slopes: Array) -> tuple[Array, Array, Array]:
     """E(x) ≥ 2⟨slope, x⟩ - E(x₀) ≥ floor, as unit normals, offsets and lengths."""
     lengths = root(total(total(slopes**2, 1), 1))
-    usable = (lengths > 0) & (links.floors > 0)
+    usable = (lengths > 0) & (model.floors > 0)
     lengths = nonzero(lengths)
-    offsets = (links.floors + links.harvested(y.abs2())) / (2 * lengths)
+    offsets = (model.floors + constraints.harvested(model, y.abs2())) / (2 * lengths)
     return slopes * (usable / lengths)[:, None, None], jnp.where(usable, offsets, -1), lengths
 
 
-def whitener(links: Links, psi: Array) -> Array:
-    """T `[2L, 2L, lanes]` such that W = Tᵀx has the radiated power ‖x‖²."""
-    matrix = as_real(links.power_matrix(psi))
-    identity = jnp.broadcast_to(eye(len(matrix)), matrix.shape).astype(psi.dtype)
-    return whiten(matrix, identity, float(jnp.finfo(psi.dtype).eps))
+def whitener(matrix: Array) -> Array:
+    """T `[2L, 2L, lanes]` such that W = Tᵀx spends ‖x‖² under the budget's real matrix."""
+    identity = jnp.broadcast_to(eye(len(matrix)), matrix.shape).astype(matrix.dtype)
+    return whiten(matrix, identity, float(jnp.finfo(matrix.dtype).eps))
 
 
-def digital(links: Links, h: Cx, w: Cx, y: Cx, r: Receivers) -> Subproblem:
+def digital(model: SignalModel, h: Cx, w: Cx, y: Cx, r: Receivers) -> Subproblem:
     """(P3) in x = `w.stack()`, whose set is the unit ball."""
-    gain, target, stiffness = _least_squares(links, r, w.shape[1])
-    slopes = h[links.k :, :, None].conj() * y[links.k :, None]
-    planes = _tangent_planes(links, y, jnp.concatenate([slopes.re, slopes.im], 1))
-    factor = as_real(h[: links.k] * gain[:, None])
-    return Subproblem(factor, target.stack(), *planes, w.stack(), stiffness, None)
+    gain, target, penalty_scale = least_squares(model, r, w.shape[1])
+    slopes = beam_minorants(model, h, y)
+    planes = _tangent_planes(model, y, jnp.concatenate([slopes.re, slopes.im], 1))
+    factor = as_real(h[: model.k] * gain[:, None])
+    return Subproblem(factor, target.stack(), *planes, w.stack(), penalty_scale, None)
 
 
 def change_variables(sub: Subproblem, t: Array, start: Array) -> Subproblem:
@@ -108,18 +130,18 @@ def change_variables(sub: Subproblem, t: Array, start: Array) -> Subproblem:
     )
 
 
-def holographic(links: Links, w: Cx, psi: Array, y: Cx, r: Receivers) -> Subproblem:
+def holographic(model: SignalModel, w: Cx, psi: Array, y: Cx, r: Receivers) -> Subproblem:
     """(P10) in x = ψ, whose set is the box, cut by an ellipsoid under the radiated limit."""
     elements, lanes = psi.shape
-    gain, target, stiffness = _least_squares(links, r, w.shape[1])
-    guided, rows = links.spread(w), links.rows.T
-    paths = (rows[: links.k] * gain[:, None])[:, None] * guided.T[None]
-    slopes = (y[links.k :] @ guided.H).inner(rows[links.k :])
+    gain, target, penalty_scale = least_squares(model, r, w.shape[1])
+    guided, rows = model.feed.spread(w), model.rows.T
+    paths = (rows[: model.k] * gain[:, None])[:, None] * guided.T[None]
+    slopes, ellipsoid = amplitude_minorants(model, guided, y), model.budget.ellipsoid(guided)
     return Subproblem(
         paths.stack().reshape(-1, elements, lanes),
         target.stack().reshape(-1, 1, lanes),
-        *_tangent_planes(links, y, slopes[:, :, None]),
+        *_tangent_planes(model, y, slopes[:, :, None]),
         start=psi[:, None],
-        stiffness=stiffness / elements,
-        ellipsoid=total(guided.abs2(), 1)[:, None] if links.radiated else None,
+        penalty_scale=penalty_scale / elements,
+        ellipsoid=None if ellipsoid is None else ellipsoid[:, None],
     )

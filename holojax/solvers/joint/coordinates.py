@@ -27,8 +27,22 @@ from holojax.solvers.kernels.lanes import (
     select,
     total,
 )
-from holojax.solvers.model.kkt import rate_slope
-from holojax.solvers.model.signal import Links
+from holojax.solvers.model import constraints, objective
+from holojax.solvers.model.signal import SignalModel
+
+# A pair of constants holds the values for float64 and for float32.
+_LEAST_GAIN = 1e-15
+"""A user with a smaller Γ_mm has no channel, and gets unit scales."""
+_LEAST_LOADING = (1e-12, 1e-6)
+"""Of R, relative to Γ_kk. Less keeps deeper nulls, until rounding swamps (Γ + R)⁻¹."""
+_MOST_CORRECTION = 3
+"""How far correlation may lengthen a step. An axis that has no effect would get no limit."""
+_RIDGE, _REFINEMENTS = (1e-7, 1e-4), 6
+"""`least_norm`'s loading, and the steps that take its bias out again."""
+_NO_PHASE = (1e-24, 1e-12)
+"""A received power below this has no phase worth fixing."""
+_ROUNDING_ALLOWANCE = 16
+"""The reported design spends so many eps less than the budget, and so never more."""
 
 
 class Basis(NamedTuple):
@@ -36,17 +50,17 @@ class Basis(NamedTuple):
 
     Attributes:
         loading: `[K+G]`, the diagonal of R.
-        stretch: `[K+G, beams]`; X = stretch · x, so that all entries of x matter alike.
-        reach: `[G]`, the amplitude a harvesting user could get with all the power.
-        worth: the size of the sum-rate's changes, in nats; the merit is divided by it.
+        preconditioner: `[K+G, beams]`; X is this times x, so that all of x matters equally.
+        constraint_scale: `[G]`, the amplitude a harvesting user could get with all the power.
+        objective_scale: the size of the sum-rate's changes, in nats; the merit is divided by it.
         held: `[N]`, the amplitudes if they are held; else `[0]`.
         unit: ψ = unit · x; `[N]` under the radiated limit, else `[0]` for a constant.
     """
 
     loading: Array
-    stretch: Array
-    reach: Array
-    worth: Array
+    preconditioner: Array
+    constraint_scale: Array
+    objective_scale: Array
     held: Array
     unit: Array
 
@@ -63,28 +77,28 @@ class Point(NamedTuple):
     power: Array
 
     @property
-    def heard(self) -> Array:
+    def received(self) -> Array:
         return self.y.abs2() / self.power
 
     def beams(self) -> Cx:
         return (self.steer @ self.z) * lax.rsqrt(self.power)
 
 
-def _constant_unit(links: Links) -> float:
+def _constant_unit(model: SignalModel) -> float:
     """About √N/2, and a power of two so that the bounds are hit exactly."""
-    return 2.0 ** (round(math.log2(links.rows.shape[0]) / 2) - 1)
+    return 2.0 ** (round(math.log2(model.rows.shape[0]) / 2) - 1)
 
 
-def _unit(links: Links, basis: Basis) -> Array | float:
-    return basis.unit if len(basis.unit) else _constant_unit(links)
+def _unit(model: SignalModel, basis: Basis) -> Array | float:
+    return basis.unit if len(basis.unit) else _constant_unit(model)
 
 
-def bounds(links: Links, basis: Basis) -> tuple[Array, Array]:
+def bounds(model: SignalModel, basis: Basis) -> tuple[Array, Array]:
     """The box on x. Under the radiated limit only the shape of ψ counts, so it has no top."""
-    beams, amplitudes = 2 * basis.stretch[..., 0].size, len(basis.held) == 0
-    is_psi = (jnp.arange(round_up(beams + amplitudes * links.rows.shape[0])) >= beams)[:, None]
-    top = jnp.inf if links.radiated else 1 / _constant_unit(links)
-    dtype = basis.worth.dtype
+    beams, amplitudes = 2 * basis.preconditioner[..., 0].size, len(basis.held) == 0
+    is_psi = (jnp.arange(round_up(beams + amplitudes * model.rows.shape[0])) >= beams)[:, None]
+    top = jnp.inf if model.budget.scale_free else 1 / _constant_unit(model)
+    dtype = basis.objective_scale.dtype
     return jnp.where(is_psi, 0, -jnp.inf).astype(dtype), jnp.where(is_psi, top, jnp.inf).astype(
         dtype
     )
@@ -98,56 +112,61 @@ def _joined(*parts: Array) -> Array:
     )
 
 
-def pack(links: Links, basis: Basis, received: Cx, psi: Array) -> Array:
+def pack(model: SignalModel, basis: Basis, received: Cx, psi: Array) -> Array:
     """x from X and ψ."""
-    x = (received * (1 / basis.stretch)).stack().reshape(-1, psi.shape[-1])
-    return _joined(x) if len(basis.held) else _joined(x, psi / _unit(links, basis))
+    x = (received * (1 / basis.preconditioner)).stack().reshape(-1, psi.shape[-1])
+    return _joined(x) if len(basis.held) else _joined(x, psi / _unit(model, basis))
 
 
-def locate(links: Links, basis: Basis, x: Array) -> Point:
+def locate(model: SignalModel, basis: Basis, x: Array) -> Point:
     """The design at x."""
-    users, beams, lanes = basis.stretch.shape
+    users, beams, lanes = basis.preconditioner.shape
     size = 2 * users * beams
-    received = Cx.unstack(x[:size].reshape(2 * users, beams, lanes)) * basis.stretch
+    received = Cx.unstack(x[:size].reshape(2 * users, beams, lanes)) * basis.preconditioner
     psi = (
         basis.held
         if len(basis.held)
-        else x[size : size + links.rows.shape[0]] * _unit(links, basis)
+        else x[size : size + model.rows.shape[0]] * _unit(model, basis)
     )
-    steer, gram = links.steering(psi)
+    steer, gram = model.steering(psi)
     inverse = invert(add_diagonal(gram, basis.loading))
     z = inverse @ received
     y = received - z * basis.loading[:, None]
     return Point(psi, steer, gram, inverse, z, y, nonzero(grand_total(z.inner(y))))
 
 
-def shortfall(links: Links, basis: Basis, heard: Array, margin: Array | float) -> Array:
-    """How far each harvesting user's amplitude is below its floor, as a share of its reach."""
-    return (root(links.floors * (1 + margin)) - root(links.harvested(heard))) / basis.reach
+def shortfall(model: SignalModel, basis: Basis, received: Array, margin: Array | float) -> Array:
+    """How far each harvesting user's amplitude is below its floor, in its own scale."""
+    return (
+        root(model.floors * (1 + margin)) - root(constraints.harvested(model, received))
+    ) / basis.constraint_scale
 
 
-def slope_in_x(links: Links, basis: Basis, point: Point, forces: Array) -> Array:
-    """The gradient in x of -R/worth + Σ forces · shortfall."""
-    heard, z = point.heard, point.z
-    at_eh = -forces / (2 * basis.reach * jnp.sqrt(nonzero(links.harvested(heard))))
-    at_eh = jnp.broadcast_to(at_eh[:, None], heard[links.k :].shape)
-    in_heard = jnp.concatenate([-rate_slope(links, heard) / basis.worth, at_eh]) / point.power
-    in_y, in_power = point.y * (2 * in_heard), -grand_total(in_heard * heard)
+def gradient(model: SignalModel, basis: Basis, point: Point, multipliers: Array) -> Array:
+    """The gradient in x of -R/objective_scale + Σ multipliers · shortfall."""
+    received, z = point.received, point.z
+    at_eh = -multipliers / (
+        2 * basis.constraint_scale * jnp.sqrt(nonzero(constraints.harvested(model, received)))
+    )
+    at_eh = jnp.broadcast_to(at_eh[:, None], received[model.k :].shape)
+    in_received = (
+        jnp.concatenate([-objective.gradient(model, received) / basis.objective_scale, at_eh])
+        / point.power
+    )
+    in_y, in_power = point.y * (2 * in_received), -grand_total(in_received * received)
     back = point.inverse @ (point.y * (2 * in_power) - in_y * basis.loading[:, None])
-    in_x = ((in_y + back) * basis.stretch).stack().reshape(-1, len(in_power))
+    in_x = ((in_y + back) * basis.preconditioner).stack().reshape(-1, len(in_power))
     if len(basis.held):
         return _joined(in_x)
     half = (z * in_power - back) @ z.H
     in_h = (half + half.H) @ point.steer.H
-    in_psi = links.pull_back(in_h)
-    if links.radiated:
-        in_b = point.steer @ in_h
-        radiated = total(links.spread(in_b).inner(links.feed_in_lanes), 1)
-        in_psi -= point.psi * (radiated + links.guard * total(diagonal(in_b.re)))
-    return _joined(in_x, in_psi * _unit(links, basis))
+    in_psi = model.pull_back(in_h) + model.budget.pull_back(
+        model.feed, point.psi, point.steer, in_h
+    )
+    return _joined(in_x, in_psi * _unit(model, basis))
 
 
-def plain_basis(links: Links, gains: Array, noise: Array, beams: int, held: Array) -> Basis:
+def plain_basis(model: SignalModel, gains: Array, noise: Array, beams: int, held: Array) -> Basis:
     """The basis for users whose channels are orthogonal.
 
     Args:
@@ -155,92 +174,94 @@ def plain_basis(links: Links, gains: Array, noise: Array, beams: int, held: Arra
         noise: `[K]`, the level that each user's interference may reach.
         held: the amplitudes if they are held, else none of them.
     """
-    snr, k = gains[: links.k], links.k
-    gains = jnp.where(gains > 1e-15, gains, 1)
-    least = by_precision(gains, 1e-12, 1e-6) * gains[:k]
+    snr, k = gains[: model.k], model.k
+    gains = jnp.where(gains > _LEAST_GAIN, gains, 1)
+    least = by_precision(gains, *_LEAST_LOADING) * gains[:k]
     loading = jnp.concatenate([jnp.clip(noise, least, gains[:k]), gains[k:]])
     own = (gains + loading) * lax.rsqrt(gains)
     other = jnp.sqrt((gains + loading) * loading / gains)
-    elements = links.rows.shape[0] if links.radiated and not len(held) else 0
+    elements = model.rows.shape[0] if model.budget.scale_free and not len(held) else 0
     return Basis(
         loading=loading,
-        stretch=jnp.where(_is_own(links, beams), own[:, None], other[:, None]),
-        reach=jnp.sqrt(gains[k:]),
-        worth=nonzero((links.weights * snr / (1 + snr)).max(0)),
+        preconditioner=jnp.where(_is_own(model, beams), own[:, None], other[:, None]),
+        constraint_scale=jnp.sqrt(gains[k:]),
+        objective_scale=nonzero((model.weights * snr / (1 + snr)).max(0)),
         held=held,
-        unit=jnp.full((elements, gains.shape[-1]), _constant_unit(links), gains.dtype),
+        unit=jnp.full((elements, gains.shape[-1]), _constant_unit(model), gains.dtype),
     )
 
 
 def fitted_basis(
-    links: Links, gram: Cx, heard: Array, w: Cx, psi: Array, *, move_psi: bool
+    model: SignalModel, gram: Cx, received: Array, w: Cx, psi: Array, *, move_psi: bool
 ) -> Basis:
     """The basis in which the merit's curvature at a design is near 1 along every axis."""
-    signal, noise = links.signal_and_noise(heard)
-    share = links.weights * signal / (signal + noise)
+    noise = objective.signal_and_noise(model, received)[1]
+    share = objective.sensitivities(model, received)
     # The interference that would cost a user about what the whole budget is worth.
     noise = jnp.where(share > 0, noise * share.max(0) / nonzero(share), jnp.inf)
-    beams = heard.shape[1]
-    basis = plain_basis(links, diagonal(gram.re), noise, beams, psi[:0] if move_psi else psi)
-    unit = links.psi_scale(w, psi) if len(basis.unit) else basis.unit
-    return refine_stretch(links, basis, gram)._replace(unit=unit)
+    beams = received.shape[1]
+    basis = plain_basis(model, diagonal(gram.re), noise, beams, psi[:0] if move_psi else psi)
+    unit = model.budget.amplitude_unit(model.feed, w, psi) if len(basis.unit) else basis.unit
+    return refine_preconditioner(model, basis, gram)._replace(unit=unit)
 
 
-def refine_stretch(links: Links, basis: Basis, gram: Cx) -> Basis:
+def refine_preconditioner(model: SignalModel, basis: Basis, gram: Cx) -> Basis:
     """A plain basis, corrected for the correlation between the users' channels."""
-    beams = basis.stretch.shape[1]
+    beams = basis.preconditioner.shape[1]
     # A unit of X_mj costs power, and interference at every user but beam j's own.
     inverse = invert(add_diagonal(gram, basis.loading))
     response = gram @ inverse
-    leak = (response.abs2() / basis.loading[:, None])[: links.k, :, None]
+    leak = (response.abs2() / basis.loading[:, None])[: model.k, :, None]
     curvature = total(response.inner(inverse))[:, None] + total(
-        leak * ~eye(links.k, beams)[:, None]
+        leak * ~eye(model.k, beams)[:, None]
     )
-    stretch = jnp.minimum(
-        lax.rsqrt(jnp.maximum(curvature, 1e-30)), 3 * basis.stretch.max(1, keepdims=True)
+    preconditioner = jnp.minimum(
+        lax.rsqrt(jnp.maximum(curvature, 1e-30)),
+        _MOST_CORRECTION * basis.preconditioner.max(1, keepdims=True),
     )
-    return basis._replace(stretch=stretch)
+    return basis._replace(preconditioner=preconditioner)
 
 
-def _is_own(links: Links, beams: int) -> Array:
-    users = links.rows.shape[1]
-    return eye(users, beams) & (jnp.arange(users) < links.k)[:, None, None]
+def _is_own(model: SignalModel, beams: int) -> Array:
+    users = model.rows.shape[1]
+    return eye(users, beams) & (jnp.arange(users) < model.k)[:, None, None]
 
 
-def force_per_price(basis: Basis, harvested: Array) -> Array:
+def multiplier_per_price(basis: Basis, harvested: Array) -> Array:
     """What turns a multiplier of E_g ≥ floor into one of `shortfall` ≤ 0."""
-    return 2 * basis.reach * jnp.sqrt(nonzero(harvested)) / basis.worth
+    return 2 * basis.constraint_scale * jnp.sqrt(nonzero(harvested)) / basis.objective_scale
 
 
-def enter(links: Links, w: Cx, psi: Array, *, move_psi: bool) -> tuple[Basis, Array]:
+def enter(model: SignalModel, w: Cx, psi: Array, *, move_psi: bool) -> tuple[Basis, Array]:
     """A basis for a given design, and its x. The part of W that no one hears is dropped."""
-    w = w * lax.rsqrt(nonzero(links.power(w, psi)))
-    y, gram = links.channel(psi) @ w, links.steering(psi)[1]
-    basis = fitted_basis(links, gram, y.abs2(), w, psi, move_psi=move_psi)
+    w = model.at_full_power(w, psi)
+    y, gram = model.channel(psi) @ w, model.steering(psi)[1]
+    basis = fitted_basis(model, gram, y.abs2(), w, psi, move_psi=move_psi)
     basis = lax.stop_gradient(basis)._replace(held=basis.held)
-    return basis, pack(links, basis, y + least_norm(gram, y) * basis.loading[:, None], psi)
+    return basis, pack(model, basis, y + least_norm(gram, y) * basis.loading[:, None], psi)
 
 
 def least_norm(gram: Cx, y: Cx) -> Cx:
     """The smallest Z with Γ Z = Y. Γ may be singular, so it is loaded a little and Z refined."""
-    loading = by_precision(y.re, 1e-7, 1e-4) * nonzero(diagonal(gram.re))
+    loading = by_precision(y.re, *_RIDGE) * nonzero(diagonal(gram.re))
     inverse = invert(add_diagonal(gram, loading))
-    return lax.fori_loop(0, 6, lambda _, z: z + inverse @ (y - gram @ z), y * 0.0)
+    return lax.fori_loop(0, _REFINEMENTS, lambda _, z: z + inverse @ (y - gram @ z), y * 0.0)
 
 
-def conventional(links: Links, w: Cx, psi: Array, *, move_psi: bool) -> tuple[Cx, Array]:
+def canonicalise(model: SignalModel, w: Cx, psi: Array, *, move_psi: bool) -> tuple[Cx, Array]:
     """The one design we report among its equivalents.
 
     It spends the whole budget. Each information user hears its own beam real and positive; any
     other beam has a real, positive first entry. Under the radiated limit the largest ψ is 1.
     """
-    if links.radiated and move_psi:
+    if model.budget.scale_free and move_psi:
         top = nonzero(psi.max(0))
         psi = jnp.where(psi == top, 1, psi / top)
-    own = (links.channel(psi)[: links.k].T * w[:, : links.k]).sum()
-    own = own.map(lambda a: jnp.pad(a, ((0, w.shape[1] - links.k), (0, 0))))
-    tiny = by_precision(psi, 1e-24, 1e-12)
+    own = (model.channel(psi)[: model.k].T * w[:, : model.k]).sum()
+    own = own.map(lambda a: jnp.pad(a, ((0, w.shape[1] - model.k), (0, 0))))
+    tiny = by_precision(psi, *_NO_PHASE)
     anchor = select(own.abs2() > tiny, own, w[0])
     anchor = select(anchor.abs2() > tiny, anchor, Cx(jnp.ones_like(own.re), jnp.zeros_like(own.re)))
-    size = anchor.abs2() * nonzero(links.power(w, psi)) * (1 + 16 * jnp.finfo(psi.dtype).eps)
+    allowance = 1 + _ROUNDING_ALLOWANCE * jnp.finfo(psi.dtype).eps
+    size = anchor.abs2() * nonzero(model.power(w, psi)) * allowance
     return w * (anchor.conj() * lax.rsqrt(size)), psi

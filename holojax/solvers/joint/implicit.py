@@ -1,7 +1,7 @@
 """Derivatives of a local optimum, from its optimality conditions and not from the search."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,20 +11,15 @@ from holojax.numerics import by_precision, nonzero
 from holojax.solvers.joint import coordinates
 from holojax.solvers.kernels.lanes import Cx, from_lanes, to_lanes, total
 from holojax.solvers.kernels.minres import minres
+from holojax.solvers.model import constraints, objective
+from holojax.solvers.model.constraints import energy_beams
 from holojax.solvers.model.kkt import lagrangian_gradient
-from holojax.solvers.model.scaled import Scaled
-from holojax.solvers.model.signal import energy_beams
+from holojax.solvers.model.scaled import Optimum, Scaled
 
-_MAX_STEPS = 2000
-
-
-class Optimum(NamedTuple):
-    """A scaled design and its multipliers, `[D, ...]` each."""
-
-    w: Array
-    psi: Array
-    prices: Array
-    power_price: Array
+MAX_STEPS = 2000
+"""Of MINRES. It needs about as many as there are unknowns, so this only caps a failure."""
+_TOLERANCE, _FAILURE = (1e-9, 1e-4), (1e-5, 3e-2)
+"""The relative residual aimed for, and that past which a derivative is NaN; float64, float32."""
 
 
 @jax.custom_jvp
@@ -38,10 +33,12 @@ def _optimal_value_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     at = primals[2]
 
     def lagrangian(scaled: Scaled, held: Array | None) -> Array:
-        links = scaled.links()
+        model = scaled.model()
         w, psi, prices = to_lanes((Cx.of(at.w), at.psi if held is None else held, at.prices))
-        heard = (links.channel(psi) @ w).abs2() / nonzero(links.power(w, psi))
-        return links.sum_rate(heard) + total(prices * (links.harvested(heard) - links.floors))
+        received = model.received_power(w, psi) / nonzero(model.power(w, psi))
+        return objective.value(model, received) + total(
+            prices * (constraints.harvested(model, received) - model.floors)
+        )
 
     return optimal_value(*primals), jax.jvp(lagrangian, primals[:2], tangents[:2])[1]
 
@@ -62,38 +59,40 @@ def follow(
 def _follow_jvp(primals: Any, tangents: Any) -> tuple[Optimum, Optimum]:
     scaled, held, _, feasible, trusted = primals
     at = follow(*primals)
-    links = scaled.links()
-    beams = links.k + energy_beams(len(links.floors))
+    model = scaled.model()
+    beams = model.k + energy_beams(len(model.floors))
     w, psi, prices = to_lanes((Cx.of(at.w[..., :beams]), at.psi, at.prices))
-    basis, x = coordinates.enter(links, w, psi, move_psi=held is None)
-    harvested = links.harvested((links.channel(psi) @ w).abs2())
-    unknowns = jnp.concatenate([x, prices * coordinates.force_per_price(basis, harvested)])
-    low, high = coordinates.bounds(links, basis)
+    basis, x = coordinates.enter(model, w, psi, move_psi=held is None)
+    harvested = constraints.harvested(model, model.received_power(w, psi))
+    unknowns = jnp.concatenate([x, prices * coordinates.multiplier_per_price(basis, harvested)])
+    low, high = coordinates.bounds(model, basis)
     moving = jnp.concatenate([(x > low) & (x < high), prices > 0]) & feasible
 
     def unpack(u: Array, scaled: Scaled, held: Array | None) -> tuple:
-        links, own = scaled.links(), basis if held is None else basis._replace(held=held.T)
-        return links, own, coordinates.locate(links, own, u[: len(x)]), u[len(x) :]
+        model, own = scaled.model(), basis if held is None else basis._replace(held=held.T)
+        return model, own, coordinates.locate(model, own, u[: len(x)]), u[len(x) :]
 
     def conditions(u: Array, scaled: Scaled, held: Array | None) -> Array:
-        links, own, point, forces = unpack(u, scaled, held)
-        short = coordinates.shortfall(links, own, point.heard, 0)
-        slope = coordinates.slope_in_x(links, own, point, forces)
-        return jnp.where(moving, jnp.concatenate([slope, short]), 0)
+        model, own, point, multipliers = unpack(u, scaled, held)
+        short = coordinates.shortfall(model, own, point.received, 0)
+        gradient = coordinates.gradient(model, own, point, multipliers)
+        return jnp.where(moving, jnp.concatenate([gradient, short]), 0)
 
     def outputs(u: Array, scaled: Scaled, held: Array | None) -> Optimum:
-        links, own, point, forces = unpack(u, scaled, held)
-        w, psi = coordinates.conventional(links, point.beams(), point.psi, move_psi=held is None)
-        prices = forces / coordinates.force_per_price(own, links.harvested(point.heard))
-        power_price = lagrangian_gradient(links, w, psi, prices)[2]
+        model, own, point, multipliers = unpack(u, scaled, held)
+        w, psi = coordinates.canonicalise(model, point.beams(), point.psi, move_psi=held is None)
+        prices = multipliers / coordinates.multiplier_per_price(
+            own, constraints.harvested(model, point.received)
+        )
+        power_price = lagrangian_gradient(model, w, psi, prices)[2]
         padded = jnp.pad(w.complex(), ((0, 0), (0, at.w.shape[-1] - beams), (0, 0)))
         found = Optimum(padded, psi, prices, power_price)
         return from_lanes(jax.tree.map(lambda a: jnp.where(feasible, a, 0), found))
 
     def solve(matvec: Any, rhs: Array) -> Array:
-        tolerance = by_precision(rhs, 1e-9, 1e-4)
-        found, residual = minres(matvec, rhs * moving, tolerance, _MAX_STEPS)
-        failed = ~(residual <= by_precision(rhs, 1e-5, 3e-2))
+        tolerance = by_precision(rhs, *_TOLERANCE)
+        found, residual = minres(matvec, rhs * moving, tolerance, MAX_STEPS)
+        failed = ~(residual <= by_precision(rhs, *_FAILURE))
         return jnp.where(trusted & failed, jnp.nan, jnp.where(jnp.isfinite(found), found, 0))
 
     # The KKT matrix is symmetric. It is singular along the beams' phases and common scale, but

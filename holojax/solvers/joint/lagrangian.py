@@ -10,23 +10,51 @@ from holojax.solvers.joint import coordinates
 from holojax.solvers.joint.coordinates import Basis, Point
 from holojax.solvers.kernels import lbfgs
 from holojax.solvers.kernels.lanes import Cx, grand_total, select, total
+from holojax.solvers.model import constraints, objective
+from holojax.solvers.model.constraints import Standing
 from holojax.solvers.model.kkt import estimate_prices
-from holojax.solvers.model.signal import Links
+from holojax.solvers.model.signal import SignalModel
 
+# A pair of constants holds the values for float64 and for float32.
 STEPS = 12
+"""L-BFGS steps in a round. Fewer react sooner to the race; more spend less on the review."""
+_TARGET = (1e-10, 1e-4)
+"""The gradient norm at which a start has converged: what finite differences of it need."""
 _LEAST_PENALTY, _MOST_PENALTY = 10.0, 1e6
+"""A higher penalty meets the floors sooner and makes the descent stiffer."""
+_PENALTY_PER_MULTIPLIER, _MOST_MULTIPLIER = 30, 1e3
+"""A start with known multipliers gets a penalty that holds it near its floors."""
+_PENALTY_GROWTH, _PENALTY_DECAY = 4, 0.8
+"""The penalty's factors while the multipliers settle slowly, and while the descent struggles."""
+_EAGER_ROUNDS = 3
+"""In these first rounds the multipliers are updated however rough the descent."""
+_UPDATE_RATIO, _SWING_RATIO = 2, 100
+"""A multiplier's change must be so many times the gradient to be made, or to count as a swing."""
+_SWING, _SLOW, _STALLED = -0.5, (0.4, 1.2), 0.9
+"""Ratios of one constraint residual to the last that mean overshoot, slow decay and none."""
+_HURRY_AFTER, _HURRY_MARGIN = 0.75, 1e-2
+"""After this share of its rounds an infeasible start gives up 1% of each floor to get there."""
+_COMPLEMENTARY_MARGINS = 3
+"""A priced floor may be exceeded by so many margins."""
+_VALUE_NOISE = (1e-7, 1e-3)
+"""A newer design replaces an incumbent that is better by only this, as it is nearer stationary."""
+_LEAST_GAIN, _GRADIENT_GAIN = (1e-13, 1e-5), 0.7
+"""A round is idle unless it moves the value by this share, or cuts the gradient by this factor."""
+_PATIENCE = (40, 8)
+"""Idle rounds to sit out. A dying energy beam makes long plateaus; in float32 they never end."""
+_DOUBT, _MOST_DOUBTED, _GAIN_OFFSET = 10, 3, 0.01
+"""Active floors make early scores unreliable, so they buy a start time: more wins, more steps."""
+_STALE_RATIO, _STALE_POWER = 3, 0.3
+"""A basis is refitted when a scale is off by this factor, or this share of X has no effect."""
 
 
-class Kept(NamedTuple):
-    """The best design a start has seen.
-
-    `merit` is its sum-rate in nats if it is feasible, else minus its worst relative shortfall.
-    """
+class Incumbent(NamedTuple):
+    """The best design a start has seen."""
 
     w: Cx
     psi: Array
     prices: Array
-    merit: Array
+    standing: Standing
 
 
 class Progress(NamedTuple):
@@ -34,146 +62,197 @@ class Progress(NamedTuple):
 
     Attributes:
         score: the sum-rate it is heading for, in nats.
-        hope: how much better than that it may yet turn out.
-        slope: the least gradient norm it has reached.
+        expected_gain: how much better than that it may yet turn out.
+        grad_norm: the least gradient norm it has reached.
         idle: rounds since it last gained anything.
     """
 
     score: Array
-    hope: Array
+    expected_gain: Array
     done: Array
     rounds: Array
-    slope: Array
+    grad_norm: Array
     idle: Array
 
 
-class Climber(NamedTuple):
-    """A start between rounds. `forces` are the floors' multipliers, `drift` their last change."""
+class Duals(NamedTuple):
+    """The floors' multipliers, the constraint residual at their last update, and the penalty."""
 
-    progress: Progress
-    kept: Kept
-    x: Array
-    basis: Basis
-    memory: lbfgs.Memory
-    forces: Array
-    drift: Array
+    multipliers: Array
+    constraint_residual: Array
     penalty: Array
 
 
-def begin(links: Links, basis: Basis, x: Array, psi: Array, forces: Array) -> Climber:
-    """A start at x. Known multipliers come with a penalty that holds it near its floors."""
-    zero = jnp.zeros_like(x[0])
-    w = jnp.zeros((links.feed.shape[1], *basis.stretch.shape[1:]), x.dtype)
-    return Climber(
+class StartState(NamedTuple):
+    """A start between rounds."""
+
+    progress: Progress
+    incumbent: Incumbent
+    x: Array
+    basis: Basis
+    memory: lbfgs.Memory
+    duals: Duals
+
+
+class _Review(NamedTuple):
+    """Where a round has ended. `duals` are as an update would leave them."""
+
+    point: Point
+    standing: Standing
+    duals: Duals
+    load: Array
+    grad_norm: Array
+    converged: Array
+
+
+def begin(model: SignalModel, basis: Basis, x: Array, psi: Array, multipliers: Array) -> StartState:
+    """A start at x."""
+    zero, none = jnp.zeros_like(x[0]), jnp.zeros_like(multipliers)
+    w = jnp.zeros((model.feed.matrix.shape[1], *basis.preconditioner.shape[1:]), x.dtype)
+    penalty = _LEAST_PENALTY + _PENALTY_PER_MULTIPLIER * total(multipliers)
+    return StartState(
         progress=Progress(zero, zero, zero > 0, zero, zero + jnp.inf, zero),
-        kept=Kept(Cx(w, w), psi, jnp.zeros_like(forces), zero - jnp.inf),
+        incumbent=Incumbent(Cx(w, w), psi, none, Standing(zero > 0, zero, zero + jnp.inf)),
         x=x,
         basis=basis,
         memory=lbfgs.empty_memory(x),
-        forces=forces,
-        drift=jnp.zeros_like(forces),
-        penalty=_LEAST_PENALTY + 30 * total(forces),
+        duals=Duals(multipliers, none, penalty),
     )
 
 
-def resume(links: Links, w: Cx, psi: Array, *, move_psi: bool) -> Climber:
+def resume(model: SignalModel, w: Cx, psi: Array, *, move_psi: bool) -> StartState:
     """A start at a given design, with the multipliers that hold it in place if it is optimal."""
-    basis, x = coordinates.enter(links, w, psi, move_psi=move_psi)
-    harvested = links.harvested((links.channel(psi) @ w).abs2())
-    prices = estimate_prices(links, w, psi, move_psi=move_psi)
-    forces = jnp.minimum(prices * coordinates.force_per_price(basis, harvested), 1e3)
-    return begin(links, basis, x, psi, forces)
+    basis, x = coordinates.enter(model, w, psi, move_psi=move_psi)
+    harvested = constraints.harvested(model, model.received_power(w, psi))
+    prices = estimate_prices(model, w, psi, move_psi=move_psi)
+    multipliers = prices * coordinates.multiplier_per_price(basis, harvested)
+    return begin(model, basis, x, psi, jnp.minimum(multipliers, _MOST_MULTIPLIER))
 
 
-def advance(links: Links, c: Climber, last_round: int) -> Climber:
-    """One round: descend, then review the multipliers, the penalty, the basis and the record."""
-    basis, box, rounds = c.basis, coordinates.bounds(links, c.basis), c.progress.rounds + 1
-    target = by_precision(c.x, 1e-10, 1e-4)
-    least = by_precision(c.x, 1e-10 if links.guard else 1e-11, 2e-5)
+def advance(model: SignalModel, s: StartState, last_round: int) -> StartState:
+    """One round: descend, then review the multipliers, the incumbent, the race and the basis."""
+    rounds = s.progress.rounds + 1
     # Aim just above the floors, so that they hold exactly; well above, if time is running out.
-    hurry = (c.kept.merit < 0) & (rounds > 0.75 * last_round)
-    margin = jnp.where(hurry, 1e-2, jnp.full_like(rounds, least))
+    hurry = ~s.incumbent.standing.feasible & (rounds > _HURRY_AFTER * last_round)
+    margin = jnp.where(hurry, _HURRY_MARGIN, jnp.full_like(rounds, model.budget.least_margin(s.x)))
 
-    def pressure(heard: Array) -> tuple[Array, Array]:
-        short = coordinates.shortfall(links, basis, heard, margin)
-        forces = jnp.maximum(c.forces + c.penalty * short, 0)
-        return jnp.maximum(short, -c.forces / c.penalty), forces
+    end = _descend(model, s, margin)
+    review = _review(model, s, end, margin)
+    review = review._replace(converged=review.converged & ~hurry)
+    duals, slow, hopeless = _update_duals(s.duals, review, rounds)
+    noise = by_precision(s.x, *_VALUE_NOISE) * review.load * s.basis.objective_scale
+    incumbent = _update_incumbent(model, s, review, noise)
+    progress = _update_progress(s, end, review, slow)
+    done = progress.done | hopeless | (rounds >= last_round)
+    rank = incumbent.standing.rank
+    score = jnp.where(done, rank, jnp.maximum(progress.score, rank - noise))
+    x, basis, memory = _refit(model, s.basis, review.point, end)
+    return StartState(progress._replace(score=score, done=done), incumbent, x, basis, memory, duals)
 
-    def merit(x: Array) -> tuple[Array, Array]:
-        point = coordinates.locate(links, basis, x)
-        short, forces = pressure(point.heard)
-        value = total(short * (c.forces + forces)) / 2 - links.sum_rate(point.heard) / basis.worth
-        return value, coordinates.slope_in_x(links, basis, point, forces)
 
-    # The radiated limit's matrix is as ill-conditioned as its guard allows.
-    condition = by_precision(c.x, 1e5, 200) if links.guard else 100
-    rounding = float(jnp.finfo(c.x.dtype).eps) * condition
-    end = lbfgs.descend(merit, c.x, c.memory, box, STEPS, rounding)
-    point = coordinates.locate(links, basis, end.x)
-    drift, forces = pressure(point.heard)
-    harvested, load = links.harvested(point.heard), 1 + total(forces)
-    slope = root(total(lbfgs.free_gradient(end.x, end.gradient, box) ** 2)) / load
-    missing = ((links.floors - harvested) / nonzero(links.floors)).max(0, initial=0)
-    snug = ((forces == 0) | (harvested <= links.floors * (1 + 3 * margin))).all(0)
-    converged = (missing == 0) & snug & (slope <= target) & ~hurry
+def _dual_step(model: SignalModel, s: StartState, received: Array, margin: Array) -> Duals:
+    """The first-order update of the multipliers at a point."""
+    old, _, penalty = s.duals
+    short = coordinates.shortfall(model, s.basis, received, margin)
+    return Duals(jnp.maximum(old + penalty * short, 0), jnp.maximum(short, -old / penalty), penalty)
 
-    # Update the multipliers once that matters more than the gradient left. Raise the penalty if
-    # their changes die down slowly, and lower it while the descent struggles.
-    violation = root(total(drift**2))
-    settled = (2 * slope * load <= c.penalty * violation) | (slope <= target) | (rounds <= 3)
-    repeat = total(drift * c.drift) / nonzero(total(c.drift**2))
-    swinging = (repeat < -0.5) & (100 * slope * load <= c.penalty * violation)
-    slow = settled & (swinging | (repeat > 0.4) & (repeat < 1.2)) & (violation > target)
-    hopeless = slow & (missing > 0) & (c.penalty >= _MOST_PENALTY) & (repeat > 0.9)
-    penalty = c.penalty * jnp.where(slow, 4, jnp.where(settled, 1, 0.8)).astype(slope.dtype)
 
-    standing = jnp.where(missing == 0, links.sum_rate(point.heard), -missing)
-    noise = by_precision(c.x, 1e-7, 1e-3) * load * basis.worth
-    keep = converged | (standing >= c.kept.merit - jnp.where(missing == 0, noise, 0))
-    prices = forces / coordinates.force_per_price(basis, harvested)
-    kept = select(keep, Kept(point.beams(), point.psi, prices, standing), c.kept)
+def _descend(model: SignalModel, s: StartState, margin: Array) -> lbfgs.Descent:
+    def augmented_lagrangian(x: Array) -> tuple[Array, Array]:
+        point = coordinates.locate(model, s.basis, x)
+        new = _dual_step(model, s, point.received, margin)
+        value = total(new.constraint_residual * (s.duals.multipliers + new.multipliers)) / 2
+        value -= objective.value(model, point.received) / s.basis.objective_scale
+        return value, coordinates.gradient(model, s.basis, point, new.multipliers)
 
-    score = -end.value * basis.worth
-    moved = jnp.abs(score - c.progress.score) > by_precision(c.x, 1e-13, 1e-5) * (1 + abs(score))
-    busy = moved | (slope < 0.7 * c.progress.slope)
-    idle = jnp.where(busy | slow, 0, c.progress.idle + 1)
-    # A dying energy beam makes long plateaus. In float32 a plateau is the end of the precision.
-    stuck = idle >= by_precision(c.x, 40, 8)
-    done = converged | hopeless | (rounds >= last_round) | stuck
-    # Active floors make the early scores unreliable, so they buy a start more time.
-    hope = end.halfway - end.value + 10 * jnp.minimum(load - 1, 3) / rounds**2 - 0.01
-    progress = Progress(
-        score=jnp.where(done, kept.merit, jnp.maximum(score, kept.merit - noise)),
-        hope=hope * basis.worth,
-        done=done,
+    rounding = float(jnp.finfo(s.x.dtype).eps) * model.budget.condition(s.x)
+    box = coordinates.bounds(model, s.basis)
+    return lbfgs.descend(augmented_lagrangian, s.x, s.memory, box, STEPS, rounding)
+
+
+def _review(model: SignalModel, s: StartState, end: lbfgs.Descent, margin: Array) -> _Review:
+    point = coordinates.locate(model, s.basis, end.x)
+    duals = _dual_step(model, s, point.received, margin)
+    standing = constraints.standing(model, point.received, 1.0, 0.0)
+    free = lbfgs.free_gradient(end.x, end.gradient, coordinates.bounds(model, s.basis))
+    load = 1 + total(duals.multipliers)
+    grad_norm = root(total(free**2)) / load
+    ceilings = model.floors * (1 + _COMPLEMENTARY_MARGINS * margin)
+    tight = constraints.harvested(model, point.received) <= ceilings
+    complementary = ((duals.multipliers == 0) | tight).all(0)
+    converged = standing.feasible & complementary & (grad_norm <= by_precision(s.x, *_TARGET))
+    return _Review(point, standing, duals, load, grad_norm, converged)
+
+
+def _update_duals(old: Duals, review: _Review, rounds: Array) -> tuple[Duals, Array, Array]:
+    """The next duals, whether they settle slowly, and whether the floors seem out of reach.
+
+    The multipliers move once that matters more than the gradient left. The penalty rises if their
+    changes die down slowly, and falls while the descent struggles.
+    """
+    new, target = review.duals, by_precision(old.penalty, *_TARGET)
+    violation = root(total(new.constraint_residual**2))
+    change, gradient = old.penalty * violation, review.grad_norm * review.load
+    settled = (_UPDATE_RATIO * gradient <= change) | (review.grad_norm <= target)
+    settled |= rounds <= _EAGER_ROUNDS
+    ratio = total(new.constraint_residual * old.constraint_residual)
+    ratio /= nonzero(total(old.constraint_residual**2))
+    swinging = (ratio < _SWING) & (_SWING_RATIO * gradient <= change)
+    slow = settled & (swinging | (ratio > _SLOW[0]) & (ratio < _SLOW[1])) & (violation > target)
+    hopeless = slow & ~review.standing.feasible & (old.penalty >= _MOST_PENALTY)
+    factor = jnp.where(slow, _PENALTY_GROWTH, jnp.where(settled, 1, _PENALTY_DECAY))
+    penalty = jnp.clip(old.penalty * factor.astype(ratio.dtype), _LEAST_PENALTY, _MOST_PENALTY)
+    return select(settled, new, old)._replace(penalty=penalty), slow, hopeless & (ratio > _STALLED)
+
+
+def _update_incumbent(
+    model: SignalModel, s: StartState, review: _Review, noise: Array
+) -> Incumbent:
+    point, standing = review.point, review.standing
+    as_good = standing.rank >= s.incumbent.standing.rank - jnp.where(standing.feasible, noise, 0)
+    harvested = constraints.harvested(model, point.received)
+    prices = review.duals.multipliers / coordinates.multiplier_per_price(s.basis, harvested)
+    new = Incumbent(point.beams(), point.psi, prices, standing)
+    return select(review.converged | as_good, new, s.incumbent)
+
+
+def _update_progress(s: StartState, end: lbfgs.Descent, review: _Review, slow: Array) -> Progress:
+    old, scale = s.progress, s.basis.objective_scale
+    score, rounds = -end.value * scale, old.rounds + 1
+    moved = jnp.abs(score - old.score) > by_precision(s.x, *_LEAST_GAIN) * (1 + abs(score))
+    busy = moved | (review.grad_norm < _GRADIENT_GAIN * old.grad_norm) | slow
+    idle = jnp.where(busy, 0, old.idle + 1)
+    doubt = _DOUBT * jnp.minimum(review.load - 1, _MOST_DOUBTED) / rounds**2
+    return Progress(
+        score=score,
+        expected_gain=(end.halfway - end.value + doubt - _GAIN_OFFSET) * scale,
+        done=review.converged | (idle >= by_precision(s.x, *_PATIENCE)),
         rounds=rounds,
-        slope=jnp.minimum(slope, c.progress.slope),
+        grad_norm=jnp.minimum(review.grad_norm, old.grad_norm),
         idle=idle,
     )
-    x, basis, memory = _refit(links, basis, point, end)
-    forces, drift = select(settled, (forces, drift), (c.forces, c.drift))
-    penalty = jnp.clip(penalty, _LEAST_PENALTY, _MOST_PENALTY)
-    return Climber(progress, kept, x, basis, memory, forces, drift, penalty)
 
 
 def _refit(
-    links: Links, basis: Basis, point: Point, end: lbfgs.Descent
+    model: SignalModel, basis: Basis, point: Point, end: lbfgs.Descent
 ) -> tuple[Array, Basis, lbfgs.Memory]:
     """Replace a basis that no longer fits, and forget the curvature that was learnt in it."""
     move_psi, unit = not len(basis.held), lax.rsqrt(point.power)
     fresh = coordinates.fitted_basis(
-        links, point.gram, point.heard, point.beams(), point.psi, move_psi=move_psi
+        model, point.gram, point.received, point.beams(), point.psi, move_psi=move_psi
     )
-    fresh = fresh._replace(reach=basis.reach, worth=basis.worth)
-    misfit = (fresh.stretch / (basis.stretch * unit)).reshape(-1, len(unit))
+    fresh = fresh._replace(
+        constraint_scale=basis.constraint_scale, objective_scale=basis.objective_scale
+    )
+    misfit = (fresh.preconditioner / (basis.preconditioner * unit)).reshape(-1, len(unit))
     misfit = jnp.concatenate([misfit, fresh.unit / basis.unit])
-    stale = jnp.maximum(misfit, 1 / misfit).max(0) > 3
+    stale = jnp.maximum(misfit, 1 / misfit).max(0) > _STALE_RATIO
     z = point.z
-    if min(links.feed.shape[:2]) < z.shape[0]:
+    if min(model.feed.matrix.shape[:2]) < z.shape[0]:
         # With more users than feeds, part of X has no effect but to bend the valley.
         z = coordinates.least_norm(point.gram, point.y)
-        idle = (z - point.z) * (basis.loading[:, None] / basis.stretch)
-        stale |= grand_total(idle.abs2()) > 0.3 * point.power
-    x = coordinates.pack(links, fresh, (point.y + z * fresh.loading[:, None]) * unit, point.psi)
+        idle = (z - point.z) * (basis.loading[:, None] / basis.preconditioner)
+        stale |= grand_total(idle.abs2()) > _STALE_POWER * point.power
+    x = coordinates.pack(model, fresh, (point.y + z * fresh.loading[:, None]) * unit, point.psi)
     memory = end.memory._replace(inverse=jnp.where(stale, 0, end.memory.inverse))
     return *select(stale, (x, fresh), (end.x, basis)), memory

@@ -1,9 +1,9 @@
 """Race several starts per draw, and spend steps only on those that can still win.
 
-Each round advances a draw's leader, and every start whose score plus hope passes the leader's.
-The starts that need work are packed into full chunks of lanes, so a finished draw costs nothing
-while its neighbours go on. A start left behind comes back if the leader falls, as it does when
-it cannot meet the floors.
+Each round advances a draw's leader, and every start whose score plus expected gain passes the
+leader's. The starts that need work are packed into full chunks of lanes, so a finished draw costs
+nothing while its neighbours go on. A start left behind comes back if the leader falls, as it does
+when it cannot meet the floors.
 """
 
 import math
@@ -14,12 +14,17 @@ import numpy as np
 from jax import Array, lax
 
 from holojax.solvers.joint import lagrangian
-from holojax.solvers.joint.lagrangian import Climber
-from holojax.solvers.kernels.lanes import alike
+from holojax.solvers.joint.lagrangian import StartState
+from holojax.solvers.kernels.lanes import match_varying_axes
 from holojax.solvers.model.scaled import Scaled
 
+_SAME_OPTIMUM = 1e-5
+"""Sum-rates this close, relatively, count as one optimum."""
+_TURNS_PER_ROUND = 3
+"""A race may last so many times one start's rounds, since starts take over from each other."""
 
-def race(scaled: Scaled, pool: Climber, starts: int, last_round: int, width: int) -> Climber:
+
+def race(scaled: Scaled, pool: StartState, starts: int, last_round: int, width: int) -> StartState:
     """The best start of each draw, in lanes. `pool` has `D · starts` lanes, draw by draw."""
     draws = len(scaled.rows)
     size = draws * starts
@@ -27,11 +32,11 @@ def race(scaled: Scaled, pool: Climber, starts: int, last_round: int, width: int
     ends = np.cumsum([math.prod(x.shape[:-1]) for x in leaves])
 
     # The pool is one table with a row per start, so that moving a start is one copy.
-    def to_rows(c: Climber) -> Array:
+    def to_rows(c: StartState) -> Array:
         parts = [x.reshape(math.prod(x.shape[:-1]), x.shape[-1]).T for x in jax.tree.leaves(c)]
         return jnp.concatenate(parts, 1, dtype=pool.x.dtype)
 
-    def from_rows(table: Array) -> Climber:
+    def from_rows(table: Array) -> StartState:
         parts = jnp.split(table.T, ends[:-1])
         pairs = zip(parts, leaves, strict=True)
         return jax.tree.unflatten(
@@ -41,7 +46,9 @@ def race(scaled: Scaled, pool: Climber, starts: int, last_round: int, width: int
     def wanted(table: Array) -> Array:
         progress = jax.tree.map(lambda x: x.reshape(draws, starts), from_rows(table).progress)
         lead = progress.score.max(1, keepdims=True)
-        return ((progress.score + jnp.maximum(progress.hope, 0) >= lead) & ~progress.done).ravel()
+        return (
+            (progress.score + jnp.maximum(progress.expected_gain, 0) >= lead) & ~progress.done
+        ).ravel()
 
     def one_round(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         table, active, turn = state
@@ -52,19 +59,22 @@ def race(scaled: Scaled, pool: Climber, starts: int, last_round: int, width: int
         def chunk(i: Array, table: Array) -> Array:
             index = lax.dynamic_slice_in_dim(order, i * width, width)
             source = jnp.where(index < size, index, index[0])
-            links = scaled.take(source // starts).links()
-            part = lagrangian.advance(links, from_rows(table[source]), last_round)
+            model = scaled.take(source // starts).model()
+            part = lagrangian.advance(model, from_rows(table[source]), last_round)
             return table.at[index].set(to_rows(part), mode="drop")
 
         table = lax.fori_loop(0, -(-active.sum() // width), chunk, table)
         return table, wanted(table), turn + 1
 
     start = (to_rows(pool), jnp.ones(size, bool), jnp.zeros((), jnp.int32))
-    table = lax.while_loop(lambda s: s[1].any() & (s[2] < 3 * last_round), one_round, alike(start))[
-        0
-    ]
+    table = lax.while_loop(
+        lambda s: s[1].any() & (s[2] < _TURNS_PER_ROUND * last_round),
+        one_round,
+        match_varying_axes(start),
+    )[0]
     everyone = from_rows(table)
     # Among starts that found the same optimum, prefer one that finished.
-    merit = everyone.kept.merit
-    merit += jnp.where(everyone.progress.done & (merit >= 0), 1e-5 * merit, 0)
-    return from_rows(table[merit.reshape(draws, starts).argmax(1) + starts * jnp.arange(draws)])
+    standing = everyone.incumbent.standing
+    finished = everyone.progress.done & standing.feasible
+    rank = standing.rank + jnp.where(finished, _SAME_OPTIMUM * standing.value, 0)
+    return from_rows(table[rank.reshape(draws, starts).argmax(1) + starts * jnp.arange(draws)])

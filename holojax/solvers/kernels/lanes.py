@@ -19,6 +19,7 @@ Tree = TypeVar("Tree")
 
 
 _SHORT, _SMALL = 32, 4096
+"""The longest axis whose sum XLA vectorises on the CPU, and the largest plain sum it fuses."""
 
 
 def _group(n: int) -> int:
@@ -163,7 +164,7 @@ def select(condition: Array, new: Tree, old: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
 
 
-def alike(tree: Tree, *others: Any) -> Tree:
+def match_varying_axes(tree: Tree, *others: Any) -> Tree:
     """Inside `shard_map`, mark the tree as differing between devices wherever any leaf does.
 
     A loop's state must have the same marks at its start as after a step.
@@ -206,7 +207,7 @@ def whiten(a: Array, rhs: Array, floor: Array | float) -> Array:
         return lax.dynamic_update_index_in_dim(done, row, k, 0)
 
     return (
-        lax.fori_loop(0, n, eliminate, alike(jnp.zeros_like(wide), wide, floor))[:, n:]
+        lax.fori_loop(0, n, eliminate, match_varying_axes(jnp.zeros_like(wide), wide, floor))[:, n:]
         if n
         else rhs
     )

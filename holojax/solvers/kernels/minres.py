@@ -7,7 +7,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.numerics import nonzero
-from holojax.solvers.kernels.lanes import alike, select, total
+from holojax.solvers.kernels.lanes import match_varying_axes, select, total
+
+_NULL_SPACE_EXPONENT = 0.7
+"""A residual r with ‖A r‖ ≤ tolerance^0.7 ‖r‖ lies in the null space. Nearer 1, noise gets in."""
+_MOST_ALLOWANCE = 1e3
+"""The most that a large solution may relax the tolerance by."""
 
 
 class _State(NamedTuple):
@@ -43,7 +48,7 @@ def minres(
         beta = jnp.sqrt(total(av**2))
         diagonal = cos * alpha - cos_old * sin * s.beta
         above = sin * alpha + cos_old * cos * s.beta
-        busy &= jnp.hypot(diagonal, cos * beta) > tolerance**0.7
+        busy &= jnp.hypot(diagonal, cos * beta) > tolerance**_NULL_SPACE_EXPONENT
         pivot = nonzero(jnp.hypot(diagonal, beta))
         d = (v - above * s.directions[0] - sin_old * s.beta * s.directions[1]) / pivot
         new = _State(
@@ -61,11 +66,13 @@ def minres(
     zeros, zero, one = jnp.zeros_like(rhs), jnp.zeros_like(norm), jnp.ones_like(norm)
     start = _State(zeros, one, (rhs, zeros), zero, (zeros, zeros), (one, one), (zero, zero))
     x = lax.while_loop(
-        lambda c: (c[0] < max_steps) & c[1].any(), step, alike((jnp.asarray(0), size > 0, start))
+        lambda c: (c[0] < max_steps) & c[1].any(),
+        step,
+        match_varying_axes((jnp.asarray(0), size > 0, start)),
     )[2].x
     return x * size * norm, jnp.sqrt(total(matvec(matvec(x) - rhs) ** 2)) / _scale(x)
 
 
 def _scale(x: Array) -> Array:
     """A large solution carries larger rounding errors into the residual; allow for some."""
-    return jnp.clip(jnp.sqrt(total(x**2)), 1, 1e3)
+    return jnp.clip(jnp.sqrt(total(x**2)), 1, _MOST_ALLOWANCE)

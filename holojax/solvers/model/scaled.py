@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
+from holojax import checks
 from holojax.metrics import fold_coupling
 from holojax.numerics import abs2, nonzero, root
 from holojax.problem import CORE_AXES, RULES, Problem
 from holojax.pytree import Record, static
 from holojax.solvers.kernels.lanes import Cx, Tree, in_chunks, to_lanes
-from holojax.solvers.model.signal import Links
+from holojax.solvers.model.budget import BUDGETS, Budget
+from holojax.solvers.model.signal import SignalModel
+from holojax.solvers.model.waveguide import Waveguide
 
 
 class Scaled(Record):
@@ -23,31 +27,27 @@ class Scaled(Record):
         feed: `[N, L]` if shared, else `[D, N, L]`, with unit mean power.
         weights: `[D, K]`.
         floors: `[D, G]`.
-        radiated: whether the budget limits ‖ΨQW‖².
-        guard: as in `Links`.
     """
 
     rows: Array
     feed: Array
     weights: Array
     floors: Array
-    radiated: bool = static()
-    guard: float = static(default=0.0)
+    budget: Budget = static()
 
     def take(self, index: Any) -> "Scaled":
         feed = self.feed if self.feed.ndim == 2 else self.feed[index]
         picked = {name: getattr(self, name)[index] for name in ("rows", "weights", "floors")}
         return self.replace(feed=feed, **picked)
 
-    def links(self) -> Links:
+    def model(self) -> SignalModel:
         """The same draws in lanes."""
-        return Links(
+        return SignalModel(
             rows=Cx.of(self.rows.transpose(2, 1, 0)),
-            feed=Cx.of(self.feed if self.feed.ndim == 2 else to_lanes(self.feed)),
+            feed=Waveguide(Cx.of(self.feed if self.feed.ndim == 2 else to_lanes(self.feed))),
             weights=self.weights.T,
             floors=self.floors.T,
-            radiated=self.radiated,
-            guard=self.guard,
+            budget=self.budget,
         )
 
     def in_chunks(self, f: Callable[..., Tree], size: int, *per_draw: Any) -> Tree:
@@ -60,7 +60,7 @@ class Design(Record):
     """A solver's answer to a `Scaled` batch.
 
     Attributes:
-        w: `[D, L, beams]`; energy beams left out are zero.
+        w: `[D, L, K+G]`.
         psi: `[D, N]`.
         prices: `[D, G]`, the floors' multipliers, in nats per unit of `Scaled.floors`.
         iterations: `[D]`.
@@ -79,6 +79,29 @@ class Units(Record):
 
     beam: Array
     floor: Array
+
+
+class Optimum(NamedTuple):
+    """A scaled design and its multipliers, `[D, ...]` each."""
+
+    w: Array
+    psi: Array
+    prices: Array
+    power_price: Array
+
+
+class Prepared(NamedTuple):
+    """A request with one batch axis: cleaned, scaled, and with its valid draws marked.
+
+    `w` and `psi` are the design that was given, scaled, or None.
+    """
+
+    problem: Problem
+    scaled: Scaled
+    units: Units
+    valid: Array
+    w: Array | None
+    psi: Array | None
 
 
 def flatten(x: Array, core: int, batch: tuple[int, ...]) -> Array:
@@ -123,10 +146,10 @@ def _norm(x: Array) -> Array:
 
 def scale(problem: Problem) -> tuple[Scaled, Units]:
     """Divide the units out of a cleaned problem."""
-    radiated = problem.power_limit == "radiated"
+    budget = BUDGETS[problem.power_limit]
     entries = math.prod(problem.feed.shape[-2:])
     gain = nonzero(_norm(problem.feed.reshape(*problem.feed.shape[:-2], entries))) / entries**0.5
-    beam = root(problem.power) / (gain if radiated else 1)
+    beam = budget.beam_unit(root(problem.power), gain)
     amplitude = (beam * gain)[:, None]
 
     at_id = problem.h_id * (amplitude / jnp.sqrt(problem.noise))[..., None]
@@ -140,6 +163,35 @@ def scale(problem: Problem) -> tuple[Scaled, Units]:
         feed=problem.feed / gain[..., None, None],
         weights=problem.weights,
         floors=jnp.minimum(floors, 4.0 * entries),
-        radiated=radiated,
+        budget=budget,
     )
     return scaled, Units(beam=beam, floor=nonzero(unit))
+
+
+def batch_shape(problem: Problem, w: Array | None, psi: Array | None) -> tuple[int, ...]:
+    shapes = {
+        "problem": problem.batch_shape,
+        "w": jnp.shape(w)[:-2] if w is not None else (),
+        "psi": jnp.shape(psi)[:-1] if psi is not None else (),
+    }
+    return checks.common_batch(shapes)
+
+
+@jax.jit
+def prepare(problem: Problem, w: Array | None, psi: Array | None) -> Prepared:
+    batch = batch_shape(problem, w, psi)
+    problem, valid = clean(problem, batch)
+    scaled, units = scale(problem)
+    # An SNR so large that its square overflows is as unusable as inf.
+    valid &= jnp.isfinite(abs2(lax.stop_gradient(scaled.rows)).sum((1, 2)) ** 2)
+    scaled = scaled.replace(
+        rows=jnp.where(valid[:, None, None], scaled.rows, 0),
+        floors=jnp.where(valid[:, None], scaled.floors, 0),
+    )
+    if w is not None:
+        w, good = sanitise(flatten(w, 2, batch), 2)
+        w, valid = w / nonzero(units.beam)[:, None, None], valid & good
+    if psi is not None:
+        psi, good = sanitise(flatten(psi, 1, batch), 1, checks.AMPLITUDE[0])
+        valid &= good
+    return Prepared(problem, scaled, units, valid, w, psi)

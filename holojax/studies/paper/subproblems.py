@@ -74,7 +74,7 @@ def _cvxpy(number: int, cases: Cases) -> tuple[np.ndarray, np.ndarray]:
         draw, psi = cone.Draw.of(scaled, i), cases.psi[i]
         first_w, w = cases.first_w[i] / units.beam[i], cases.w[i] / units.beam[i]
         begun = time.perf_counter()
-        mmse = cone.receivers(draw, first_w, psi)
+        mmse = cone.measure(draw, first_w, psi)[2]
         answer = step(draw, w, psi, mmse)
         seconds.append(time.perf_counter() - begun)
         values.append(

@@ -1,0 +1,122 @@
+"""This checkout beside an earlier commit: the same draws, one core, turn and turn about.
+
+Each version runs in a process of its own. The first call, which compiles, has every core.
+"""
+
+import argparse
+import contextlib
+import io
+import multiprocessing
+import sys
+import tempfile
+import zipfile
+from pathlib import Path
+from subprocess import check_output
+from typing import Any, NamedTuple
+
+import numpy as np
+
+ROOT = Path(__file__).parent.parent
+FIRST_RELEASE = "7320fcf"
+
+
+class Case(NamedTuple):
+    fields: dict[str, Any]
+    draws: int = 1024
+    method: str = "Joint"
+    bits: int | None = None
+
+
+CASES = {
+    "default": Case({}),
+    "floor 2 µW": Case({"harvest_floor": 2e-6}),
+    "floor 4 µW": Case({"harvest_floor": 4e-6}),
+    "floor 8 µW": Case({"harvest_floor": 8e-6}),
+    "K = G = 4, 3 µW": Case({"id_users": 4, "eh_users": 4, "harvest_floor": 3e-6}, 128),
+    "K = 1, G = 6, 3 µW": Case({"id_users": 1, "eh_users": 6, "harvest_floor": 3e-6}, 128),
+    "radiated": Case({"power_limit": "radiated"}, 128),
+    "1 bit": Case({}, 128, bits=1),
+    "1 bit, 8 µW": Case({"harvest_floor": 8e-6}, 128, bits=1),
+    "N = 256": Case({"elements": (16, 16), "coupling": "none"}, 64),
+    "N = 2,560": Case({"elements": (40, 64), "coupling": "none"}, 64),
+    "Admm": Case({}, method="Admm"),
+    "Admm, radiated": Case({"power_limit": "radiated"}, 128, "Admm"),
+}
+
+
+def _use(folder: str) -> None:
+    """Make this process import the holojax in a folder."""
+    sys.path.insert(0, folder)
+    import jax
+
+    import holojax
+    from benchmarks import common
+
+    assert Path(holojax.__file__).is_relative_to(folder)
+    common.one_thread()
+    jax.config.update("jax_enable_x64", True)
+
+
+def _solve(name: str, first: bool) -> tuple[float, np.ndarray]:
+    import jax
+
+    import holojax as hj
+    from benchmarks import common
+
+    case = CASES[name]
+    if first:
+        jax.clear_caches()
+    problem = jax.block_until_ready(
+        hj.Scenario(**case.fields).sample(jax.random.key(0), case.draws)
+    )
+    method = getattr(hj, case.method)()
+    with contextlib.nullcontext() if first else common.one_core():
+        seconds, found = common.timed(lambda: hj.solve(problem, method, bits=case.bits))
+    return seconds, np.asarray(found.sum_rate)
+
+
+def _compare(name: str, versions: list[Any], rounds: int) -> dict[str, Any]:
+    (old_first, old), (new_first, new) = (v.apply(_solve, (name, True)) for v in versions)
+    turns = [[v.apply(_solve, (name, False))[0] for v in versions] for _ in range(rounds)]
+    old_time, new_time = np.median(turns, 0)
+    both = np.isfinite(old) & np.isfinite(new)
+    return {
+        "case": name,
+        "ms before": 1e3 * old_time / len(old),
+        "ms now": 1e3 * new_time / len(new),
+        "times as fast": old_time / new_time,
+        "sum-rate before": old[both].mean(),
+        "sum-rate now": new[both].mean(),
+        "largest change": abs(new - old)[both].max(),
+        "feasible before": int(np.isfinite(old).sum()),
+        "feasible now": int(np.isfinite(new).sum()),
+        "compile s before": old_first - old_time,
+        "compile s now": new_first - new_time,
+    }
+
+
+def main() -> None:
+    from benchmarks import common
+    from holojax.studies import style
+
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--commit", default=FIRST_RELEASE)
+    parser.add_argument("--cases", nargs="+", default=list(CASES), choices=list(CASES))
+    parser.add_argument("--rounds", type=int, default=5)
+    args = parser.parse_args()
+    archive = check_output(["git", "archive", "--format=zip", args.commit, "holojax"], cwd=ROOT)
+    with contextlib.ExitStack() as stack:
+        earlier = stack.enter_context(tempfile.TemporaryDirectory())
+        with zipfile.ZipFile(io.BytesIO(archive)) as files:
+            files.extractall(earlier)
+        spawn = multiprocessing.get_context("spawn")
+        versions = [stack.enter_context(spawn.Pool(1, _use, (str(f),))) for f in (earlier, ROOT)]
+        rows = [_compare(name, versions, args.rounds) for name in args.cases]
+    figure, (ax,) = style.panels()
+    ax.barh(args.cases, [row["times as fast"] for row in rows], color="0.4")
+    ax.set(xlabel=f"Draws per second, over {args.commit}'s")
+    common.report("release", rows, figure)
+
+
+if __name__ == "__main__":
+    main()

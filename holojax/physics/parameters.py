@@ -1,0 +1,247 @@
+"""The fields of a `Scenario`. Flags, study files, checks and its docstring all follow from here."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from holojax import checks, limits
+from holojax.checks import ANY, NON_NEGATIVE, POSITIVE
+from holojax.physics.settings import (
+    RATIO,
+    Choice,
+    Count,
+    Grid,
+    Impedance,
+    Number,
+    Points,
+    Ring,
+    Switch,
+    declared,
+    setting,
+)
+from holojax.problem import POWER_LIMITS, RULES
+from holojax.pytree import Record
+
+_SECTOR: checks.Rule = (lambda x: (x < 0) | (x > 2 * math.pi + 1e-6), "from 0 to 2π radians")
+
+
+class Parameters(Record):
+    """The base of `Scenario` that holds its fields."""
+
+    elements: tuple[int, int] = setting(
+        "",
+        Grid(),
+        "rows and columns of the surface; N is their product",
+        default=(5, 5),
+        written="5x5",
+    )
+    feeds: int | None = setting(
+        "1",
+        Count(1, optional=True),
+        "L, the feeds and RF chains; in Python, None gives each element its own",
+        default=6,
+    )
+    id_users: int = setting("1", Count(1), "K, the information users", default=2)
+    eh_users: int = setting("1", Count(0), "G, the harvesting users", default=2)
+    power: Any = setting(
+        "W", Number(*RULES["power"]), "P_t, the power budget", default=1e-2, written="10dBm"
+    )
+    power_limit: str = setting("", Choice(POWER_LIMITS), "what the budget limits", default="feed")
+    noise: Any = setting(
+        "W", Number(*RULES["noise"], per="id_users"), "noise power", default=1e-11, written="-80dBm"
+    )
+    weights: Any = setting(
+        "1", Number(*RULES["weights"], per="id_users"), "weights of the rates", default=1.0
+    )
+    harvest_floor: Any = setting(
+        "W",
+        Number(*RULES["harvest_floor"], per="eh_users"),
+        "Q_t, the least harvested DC power",
+        default=1e-7,
+        written="0.1uW",
+        bare_zero=True,
+    )
+    efficiency: Any = setting(
+        "1",
+        Number(*RULES["efficiency"], per="eh_users"),
+        "harvesting efficiency, which the logistic harvester ignores",
+        default=1.0,
+    )
+    wavelength: Any = setting(
+        "m",
+        Number(POSITIVE),
+        "carrier wavelength; it matters only in the near field",
+        default=0.01,
+        written="10mm",
+    )
+    pitch: Any = setting(
+        "wavelengths", Number(POSITIVE), "element spacing", default=0.25, written="lambda/4"
+    )
+    refractive_index: Any = setting("1", Number(POSITIVE), "of the waveguide", default=math.sqrt(3))
+    attenuation: Any = setting(
+        "Np/wavelength",
+        Number(NON_NEGATIVE),
+        "of the guided wave's amplitude; as a flag also 0.5dB/lambda",
+        default=0.0,
+        bare_zero=True,
+    )
+    feed_positions: Any = setting(
+        "wavelengths",
+        Points("feeds"),
+        "across and up from the surface's centre, as in [(-0.3,-1),(0.3,-1)]lambda",
+        default=None,
+    )
+    coupling: str = setting(
+        "",
+        Choice(("paper", "passive", "none")),
+        "mutual coupling; passive is side-by-side dipoles with their own radiation resistance",
+        default="paper",
+    )
+    dipole_length: Any = setting(
+        "wavelengths",
+        Number(POSITIVE),
+        "l_d, the length of a dipole's arm",
+        default=0.1,
+        written="lambda/10",
+    )
+    source_impedance: Any = setting(
+        "ohm", Impedance(own=False), "Z_O, of the sources", default=50.0, written="50ohm"
+    )
+    antenna_impedance: Any = setting(
+        "ohm",
+        Impedance(own=True),
+        "Z_A, of an element",
+        default=0.8 - 17.8j,
+        written="0.8-17.8j ohm",
+    )
+    impedance: Any = setting(
+        "ohm",
+        Impedance(own=True, matrix=True),
+        "your own N x N matrix Z_T, in place of the dipole model; as a flag, its file",
+        default=None,
+    )
+    surface_height: Any = setting(
+        "m", Number(ANY), "height of the surface", default=4.5, written="4.5m", bare_zero=True
+    )
+    user_height: Any = setting(
+        "m", Number(ANY), "height of the users", default=1.5, written="1.5m", bare_zero=True
+    )
+    sector: Any = setting(
+        "rad",
+        Number(_SECTOR),
+        "the angle that the users are spread over",
+        default=math.pi,
+        written="180deg",
+        bare_zero=True,
+    )
+    id_distance: Any = setting(
+        "m",
+        Ring(),
+        "nearest and farthest ground distance of the information users",
+        default=(20.0, 50.0),
+        written="20-50m",
+    )
+    eh_distance: Any = setting(
+        "m", Ring(), "the same for the harvesting users", default=(5.0, 10.0), written="5-10m"
+    )
+    id_positions: Any = setting(
+        "m",
+        Points("id_users"),
+        "fixed ground positions, ahead and across, as in [(25,9),(30,-14)]m",
+        default=None,
+    )
+    eh_positions: Any = setting(
+        "m", Points("eh_users"), "the same for the harvesting users", default=None
+    )
+    path_gain: Any = setting(
+        RATIO, Number(POSITIVE), "power gain at 1 m", default=1e-3, written="-30dB"
+    )
+    id_exponent: Any = setting(
+        "1", Number(NON_NEGATIVE), "path-loss exponent of the information links", default=3.2
+    )
+    eh_exponent: Any = setting(
+        "1", Number(NON_NEGATIVE), "path-loss exponent of the harvesting links", default=2.2
+    )
+    rician_factor: Any = setting(
+        RATIO, Number(NON_NEGATIVE), "direct over scattered power", default=10**0.5, written="5dB"
+    )
+    near_field: bool = setting("", Switch(), "spherical waves on the direct path", default=False)
+    correlated: bool = setting(
+        "", Switch(), "isotropic scattering, correlated as sinc(2d/lambda)", default=False
+    )
+    channel_error: Any = setting(
+        RATIO,
+        Number(NON_NEGATIVE),
+        "power of the estimate's error over the channel's mean power",
+        default=0.0,
+        bare_zero=True,
+    )
+    harvester: str = setting(
+        "", Choice(("linear", "logistic", "saturating")), "harvester model", default="linear"
+    )
+    saturation: Any = setting(
+        "W",
+        Number(POSITIVE),
+        "largest DC output of a nonlinear harvester",
+        default=24e-3,
+        written="24mW",
+    )
+    sensitivity: Any = setting(
+        "W",
+        Number(NON_NEGATIVE),
+        "RF power at which the saturating harvester turns on",
+        default=1e-6,
+        written="1uW",
+        bare_zero=True,
+    )
+    steepness: Any = setting(
+        "1/W", Number(POSITIVE), "a of the logistic harvester", default=150.0, written="150/W"
+    )
+    midpoint: Any = setting(
+        "W",
+        Number(NON_NEGATIVE),
+        "b of the logistic harvester",
+        default=14e-3,
+        written="14mW",
+        bare_zero=True,
+    )
+
+    def __post_init__(self) -> None:
+        for name, field in SETTINGS.items():
+            self.settle(**{name: field.check(name, getattr(self, name), self)})
+        elements, square = math.prod(self.elements), self.coupling != "none" or self.correlated
+        users = self.id_users + self.eh_users
+        limits.check_sizes(elements, self.feeds or elements, users, coupled=square)
+        if self.impedance is not None and self.coupling == "none":
+            raise ValueError('impedance is given, but coupling is "none"; drop one of the two')
+        self._check_saturation()
+
+    def _check_saturation(self) -> None:
+        if self.harvester == "linear" or checks.is_traced((self.harvest_floor, self.saturation)):
+            return
+        highest, most = np.max(self.harvest_floor, initial=0), self.saturation
+        if highest > most or (highest == most and self.harvester == "logistic"):
+            raise ValueError(
+                f"harvest_floor of {highest:g} W is out of reach: the {self.harvester} harvester's "
+                f"saturation is {most:g} W; lower the floor or raise saturation"
+            )
+
+
+SETTINGS = declared(Parameters)
+
+
+def describe(name: str) -> str:
+    """A field's help, with the forms that it takes."""
+    field = SETTINGS[name]
+    if isinstance(field.check, Choice):
+        return f"{field.help}: {', '.join(field.check.options)}"
+    per_user = isinstance(field.check, Number) and field.check.per
+    return f"{field.help}; one value, or one per user" if per_user else field.help
+
+
+def attributes() -> str:
+    """The fields as a docstring's section."""
+    units = {name: f" [{f.unit}]" * (f.unit not in ("", "1")) for name, f in SETTINGS.items()}
+    lines = [f"        {name}{unit}: {describe(name)}.\n" for name, unit in units.items()]
+    return "\n    Attributes:\n" + "".join(lines)

@@ -1,0 +1,158 @@
+"""How a `Scenario` field is declared: once, with its default, unit, check and help.
+
+A check returns the value in one standard form, so that equal shapes never recompile. It may read
+the sizes from the scenario, since those are declared, and so checked, first.
+"""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple, Protocol
+
+import jax.numpy as jnp
+import numpy as np
+
+from holojax import checks
+
+RATIO = "ratio"
+"""The unit of a power ratio. It is stored as "1", but typed in dB or marked as linear."""
+
+
+class Check(Protocol):
+    def __call__(self, name: str, value: Any, scenario: Any) -> Any: ...
+
+
+class Setting(NamedTuple):
+    """A field's declaration.
+
+    Attributes:
+        written: the default as it would be typed in a flag, if it can be.
+        bare_zero: whether a flag may give 0 without a unit.
+    """
+
+    unit: str
+    check: Check
+    help: str
+    written: str
+    bare_zero: bool
+
+
+def setting(
+    unit: str, check: Check, help: str, *, default: Any, written: str = "", bare_zero: bool = False
+) -> Any:
+    """A dataclass field. Sizes, words and switches are static: a new value recompiles."""
+    static = isinstance(check, Grid | Count | Choice | Switch)
+    declared = Setting(unit, check, help, written or _written(default), bare_zero)
+    return dataclasses.field(default=default, metadata={"static": static, "setting": declared})
+
+
+def _written(default: Any) -> str:
+    if default is None:
+        return ""
+    return f"{default:g}" if isinstance(default, float) else str(default).lower()
+
+
+def declared(cls: type) -> dict[str, Setting]:
+    """A class's declarations, in order."""
+    return {
+        f.name: f.metadata["setting"] for f in dataclasses.fields(cls) if "setting" in f.metadata
+    }
+
+
+def _standard(name: str, value: Any, shapes: list[tuple[int, ...]], kind: type) -> Any:
+    if value.shape not in shapes:
+        wanted = " or ".join(f"of shape {shape}" if shape else "one number" for shape in shapes)
+        raise ValueError(f"{name} must be {wanted} in this scenario, got shape {value.shape}")
+    if checks.is_traced(value):
+        return jnp.asarray(value, kind)
+    return np.asarray(value, kind) if value.ndim else kind(value)
+
+
+class Grid:
+    """(rows, columns)."""
+
+    def __call__(self, name: str, value: Any, scenario: Any) -> tuple[int, ...]:
+        if np.shape(value) != (2,):
+            raise ValueError(f"{name} must be (rows, columns), such as (5, 5), got {value!r}")
+        return tuple(checks.count(name, size, 1) for size in value)
+
+
+@dataclasses.dataclass
+class Count:
+    least: int
+    optional: bool = False
+
+    def __call__(self, name: str, value: Any, scenario: Any) -> int | None:
+        return None if value is None and self.optional else checks.count(name, value, self.least)
+
+
+@dataclasses.dataclass
+class Choice:
+    options: tuple[str, ...]
+
+    def __call__(self, name: str, value: Any, scenario: Any) -> str:
+        return checks.choice(name, value, self.options)
+
+
+class Switch:
+    def __call__(self, name: str, value: Any, scenario: Any) -> bool:
+        if value not in (True, False):
+            raise TypeError(f"{name} must be True or False, got {value!r}")
+        return bool(value)
+
+
+@dataclasses.dataclass
+class Number:
+    """A real number; with `per`, the name of a count of users, also one for each of those."""
+
+    rule: checks.Rule
+    hint: str = ""
+    per: str | None = None
+
+    def __call__(self, name: str, value: Any, scenario: Any) -> Any:
+        value = checks.require(name, value, self.rule, self.hint, finite=True)
+        each = [(getattr(scenario, self.per),)] if self.per else []
+        return _standard(name, value, [(), *each], float)
+
+
+class Ring:
+    """(nearest, farthest)."""
+
+    def __call__(self, name: str, value: Any, scenario: Any) -> Any:
+        value = checks.require(name, value, checks.NON_NEGATIVE, finite=True)
+        value = _standard(name, value, [(2,)], float)
+        if not checks.is_traced(value) and value[0] > value[1]:
+            raise ValueError(f"{name} must be (nearest, farthest); swap the two")
+        return value
+
+
+@dataclasses.dataclass
+class Points:
+    """None, or a pair of coordinates for each of the things that the field `per` counts."""
+
+    per: str
+
+    def __call__(self, name: str, value: Any, scenario: Any) -> Any:
+        if value is None:
+            return None
+        value = checks.require(name, value, checks.ANY, finite=True)
+        return _standard(name, value, [(getattr(scenario, self.per) or 0, 2)], float)
+
+
+@dataclasses.dataclass
+class Impedance:
+    """A complex number, or with `matrix` None or `[N, N]`. An element's `own` cannot be zero."""
+
+    own: bool
+    matrix: bool = False
+
+    def __call__(self, name: str, value: Any, scenario: Any) -> Any:
+        if self.matrix and value is None:
+            return None
+        shape = (math.prod(scenario.elements),) * (2 * self.matrix)
+        value = _standard(name, checks.numeric(name, value, real=False), [shape], complex)
+        if not checks.is_traced(value):
+            if not np.isfinite(value).all():
+                raise ValueError(f"{name} must be finite, in ohms")
+            if self.own and not np.diag(np.atleast_2d(value)).all():
+                raise ValueError(f"{name}: an element's own impedance must not be zero")
+        return value

@@ -1,0 +1,79 @@
+"""Running a user's own `Method`, and taking its answer into the solvers' units."""
+
+import functools
+import inspect
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from holojax import checks, feasibility
+from holojax.numerics import nonzero
+from holojax.solvers.kernels.lanes import Cx, to_lanes
+from holojax.solvers.method import Method
+from holojax.solvers.model.kkt import estimate_prices
+from holojax.solvers.model.scaled import Design, Prepared
+
+
+def check_options(method: Method, **options: Any) -> None:
+    """Refuse an option of `solve` that the method's `design` does not take."""
+    parameters = inspect.signature(method.design).parameters
+    if any(p.kind is p.VAR_KEYWORD for p in parameters.values()):
+        return
+    for name, value in options.items():
+        if value is not None and name not in parameters:
+            raise TypeError(
+                f"{type(method).__name__} cannot work with {name}; add the keyword {name}=None to "
+                "its design and honour it, or use Joint"
+            )
+
+
+def run(method: Method, request: Prepared, key: Array, move_psi: bool, bits: int | None) -> Design:
+    """The method's designs. One that ignores `fixed_psi` or `bits` comes back as NaN."""
+    options: dict[str, Any] = {} if bits is None else {"bits": bits}
+    if request.w is not None:
+        options["init"] = (request.w * request.units.beam[:, None, None], request.psi)
+    if not move_psi:
+        options["fixed_psi"] = request.psi
+    try:
+        answer = method.design(request.problem, key, **options)
+    except jax.errors.TracerArrayConversionError as error:
+        raise TypeError(
+            f"{type(method).__name__}.design uses NumPy, so it cannot be traced; call solve "
+            "outside jit, vmap and grad, or write it with jax.numpy"
+        ) from error
+    w, psi = _checked(f"{type(method).__name__}.design", answer, request)
+    return _adopt(request, w, psi, move_psi, bits)
+
+
+def _checked(who: str, answer: Any, request: Prepared) -> tuple[Array, Array]:
+    if not isinstance(answer, tuple | list) or len(answer) != 2:
+        raise TypeError(f"{who} must return a pair (w, psi), got {type(answer).__name__}")
+    scaled = request.scaled
+    draws, users, elements = scaled.rows.shape
+    w = checks.numeric(f"the w of {who}", answer[0], real=False)
+    psi = checks.numeric(f"the psi of {who}", answer[1])
+    for name, x, axes, shape in (
+        ("w", w, "[D, L, K+G]", (draws, scaled.feed.shape[-1], users)),
+        ("psi", psi, "[D, N]", (draws, elements)),
+    ):
+        if x.shape != shape:
+            hint = "; give unused energy beams columns of zeros" if name == "w" else ""
+            raise ValueError(
+                f"{who} must return {name} of shape {axes} = {shape}, got {x.shape}{hint}"
+            )
+    return jnp.asarray(w, scaled.rows.dtype), jnp.asarray(psi, scaled.weights.dtype)
+
+
+@functools.partial(jax.jit, static_argnums=(3, 4))
+def _adopt(request: Prepared, w: Array, psi: Array, move_psi: bool, bits: int | None) -> Design:
+    allowed = psi if move_psi or request.psi is None else request.psi
+    if bits is not None:
+        top = 2 ** min(bits, jnp.finfo(psi.dtype).nmant + 1) - 1
+        allowed = jnp.round(psi * top) / top
+    obeys = (jnp.abs(psi - allowed) <= feasibility.tolerance(psi)).all(1)
+    w = jnp.where(obeys[:, None, None], w / nonzero(request.units.beam)[:, None, None], jnp.nan)
+    model, at = lax.stop_gradient((request.scaled.model(), to_lanes((Cx.of(w), psi))))
+    prices = estimate_prices(model, *at, move_psi=move_psi and bits is None).T
+    return Design(w=w, psi=psi, prices=prices, iterations=jnp.zeros(len(w), jnp.int32))
