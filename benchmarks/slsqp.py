@@ -15,6 +15,14 @@ class Draw(NamedTuple):
     rows: np.ndarray
     feed: np.ndarray
     weights: np.ndarray
+    radiated: bool = False
+
+    def emitted(self, w: np.ndarray, psi: np.ndarray) -> np.ndarray:
+        """The array whose squared norm the budget limits."""
+        return psi[:, None] * (self.feed @ w) if self.radiated else w
+
+    def at_full_power(self, w: np.ndarray, psi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return w / np.linalg.norm(self.emitted(w, psi)), psi
 
 
 def unit_draws(problem: hj.Problem) -> list[Draw]:
@@ -26,7 +34,7 @@ def unit_draws(problem: hj.Problem) -> list[Draw]:
     if p.coupling is not None:
         rows = rows @ np.asarray(p.coupling)
     weights = np.broadcast_to(p.weights, h_id.shape[1])
-    return [Draw(r, np.asarray(p.feed), weights) for r in rows]
+    return [Draw(r, np.asarray(p.feed), weights, p.power_limit == "radiated") for r in rows]
 
 
 def random_start(draw: Draw, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -37,14 +45,17 @@ def random_start(draw: Draw, rng: np.random.Generator) -> tuple[np.ndarray, np.n
     w = 0.1 * rng.normal(size=(h.shape[1], users, 2)) @ [1, 1j] / np.sqrt(2 * h.shape[1])
     beams = h[:k].conj().T @ np.linalg.inv(h[:k] @ h[:k].conj().T + k * np.eye(k))
     w[:, :k] = beams / np.linalg.norm(beams, axis=0)
-    return w / np.linalg.norm(w), psi
+    return draw.at_full_power(w, psi)
 
 
 def score(draw: Draw, w: np.ndarray, psi: np.ndarray) -> float:
     """The sum-rate in bit/s/Hz, or NaN if a constraint is missed by more than 1e-6."""
     k = len(draw.weights)
     heard = abs((draw.rows * psi.clip(0, 1)) @ draw.feed @ w) ** 2
-    if not (np.linalg.norm(w) ** 2 <= 1 + 1e-6 and (heard[k:].sum(1) >= 1 - 1e-6).all()):
+    if not (
+        np.linalg.norm(draw.emitted(w, psi)) ** 2 <= 1 + 1e-6
+        and (heard[k:].sum(1) >= 1 - 1e-6).all()
+    ):
         return np.nan
     everything = 1 + heard[:k].sum(1)
     return draw.weights @ np.log2(everything / (everything - heard.diagonal()[:k]))
@@ -52,7 +63,7 @@ def score(draw: Draw, w: np.ndarray, psi: np.ndarray) -> float:
 
 def local_optimum(draw: Draw, w: np.ndarray, psi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One run of SLSQP from (w, psi)."""
-    rows, feed, weights = draw
+    rows, feed, weights, radiated = draw
     k, size, shape = len(weights), 2 * w.size, w.shape
     own = np.eye(k, shape[1])
     cache: dict = {}
@@ -79,7 +90,9 @@ def local_optimum(draw: Draw, w: np.ndarray, psi: np.ndarray) -> tuple[np.ndarra
         return np.concatenate([(h[:k].conj().T @ slope).ravel().view(float), in_psi])
 
     def slack(x: np.ndarray) -> np.ndarray:
-        return np.append(np.log(model(x)[3][k:].sum(1) + 1e-300), 1 - x[:size] @ x[:size])
+        w, _, _, heard = model(x)
+        sent = draw.emitted(w, x[size:]).ravel()
+        return np.append(np.log(heard[k:].sum(1) + 1e-300), 1 - np.vdot(sent, sent).real)
 
     def slack_jacobian(x: np.ndarray) -> np.ndarray:
         w, h, y, heard = model(x)
@@ -88,7 +101,12 @@ def local_optimum(draw: Draw, w: np.ndarray, psi: np.ndarray) -> tuple[np.ndarra
         in_w = h[k:, :, None].conj() * slope[:, None]
         jacobian[:-1, :size] = in_w.reshape(len(slope), w.size).view(float)
         jacobian[:-1, size:] = (rows[k:] * (slope.conj() @ (feed @ w).T)).real
-        jacobian[-1, :size] = -2 * x[:size]
+        if radiated:
+            guided, psi = feed @ w, x[size:]
+            jacobian[-1, :size] = -2 * (feed.conj().T * psi**2 @ guided).ravel().view(float)
+            jacobian[-1, size:] = -2 * psi * (abs(guided) ** 2).sum(1)
+        else:
+            jacobian[-1, :size] = -2 * x[:size]
         return jacobian
 
     x = minimize(
@@ -101,7 +119,7 @@ def local_optimum(draw: Draw, w: np.ndarray, psi: np.ndarray) -> tuple[np.ndarra
         options={"maxiter": 500, "ftol": 1e-8},
     ).x
     w = x[:size].copy().view(complex).reshape(shape)
-    return w / np.linalg.norm(w), x[size:]
+    return draw.at_full_power(w, x[size:])
 
 
 def best_of(

@@ -2,6 +2,7 @@ import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the workers already fill the cores
 
+import hypothesis
 import jax
 import pytest
 
@@ -9,6 +10,10 @@ from holojax.cli.main import compile_quickly
 
 compile_quickly()  # the tests spend their time compiling, not running
 jax.config.update("jax_enable_x64", True)
+hypothesis.settings.register_profile(
+    "quick", derandomize=True, database=None, deadline=None, max_examples=25
+)
+hypothesis.settings.load_profile("quick")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -168,6 +168,7 @@ def test_awkward_shapes(shape):
     assert joint.sum_rate.mean() >= admm.sum_rate.mean()
 
 
+@pytest.mark.timeout(600, method="thread")  # a signal would wait for the hung call to return
 @pytest.mark.parametrize(
     "method", [hj.Joint(starts=2), hj.Admm(max_iterations=3)], ids=["joint", "admm"]
 )

@@ -24,6 +24,12 @@ from holojax.studies import store
 from tests.reference import sample
 
 LABEL = "=1+$x^{ ../a"
+# A job started in the background ignores SIGINT, and its children inherit that.
+IN_A_TERMINAL = """
+import runpy, signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+runpy.run_module("holojax", run_name="__main__")
+"""
 SWEEP = ["sweep", "--vary", "power=6dBm,10dBm", "--label", LABEL, "--designs"]
 
 
@@ -36,7 +42,7 @@ def start():
     started = []
 
     def popen(folder, *more, devices=1, **variables):
-        command = [sys.executable, "-m", "holojax", *arguments(folder), *more]
+        command = [sys.executable, "-c", IN_A_TERMINAL, *arguments(folder), *more]
         environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices)} | variables
         started.append(
             subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True)

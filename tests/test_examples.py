@@ -1,5 +1,7 @@
 """The notebooks at a small size, and every Python example in the README and the docs."""
 
+import dataclasses
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -10,7 +12,9 @@ import pytest
 
 import holojax as hj
 from holojax.cli import main, options
+from holojax.formats import fields
 from holojax.formats.study_file import read_study
+from holojax.studies import results
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -45,7 +49,11 @@ def test_commands_study_files_and_links_are_valid(page, tmp_path):
         words = shlex.split(line, comments=True)
         if "holojax" in words[:2] and words[0] != "cd":
             args = main._parser().parse_args(options.mend(words[words.index("holojax") + 1 :]))
-            assert args.command == "reproduce" or options.scenario_values(args) is not None
+            if args.command != "reproduce":
+                values = options.scenario_values(args)
+                flags = {w.split("=")[0][2:].replace("-", "_") for w in words if w[:2] == "--"}
+                assert set(values) == flags & set(fields.FIELDS)
+                hj.Scenario(**fields.resolve(values))
     for text in blocks(page, "toml"):
         (tmp_path / "study.toml").write_text(text, "utf-8")
         assert read_study(tmp_path / "study.toml")["vary"]
@@ -58,3 +66,21 @@ def test_every_public_name_is_in_the_reference():
     names = [*hj.__all__, *hj.algorithms.__all__, *vars(hj.Scenario())]
     names += [name for name in vars(hj.Scenario) if not name.startswith("_")]
     assert [name for name in names if not re.search(rf"`[\w.]*\b{name}\b", reference)] == []
+
+
+def test_the_reference_shows_keyword_only_arguments_as_such():
+    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    for name, shown in re.findall(r"`(\w+)\(([^`]*)\)`", reference):
+        if callable(function := getattr(hj, name, None) or getattr(hj.Scenario, name, None)):
+            before = re.findall(r"(?:^|, )(\w+)", shown.split("*")[0])
+            parameters = inspect.signature(function).parameters
+            assert all(parameters[p].kind != inspect.Parameter.KEYWORD_ONLY for p in before), name
+
+
+def test_the_docs_list_every_result_field():
+    reference, sweeps = (
+        (ROOT / "docs" / f"{n}.md").read_text("utf-8") for n in ("reference", "campaigns")
+    )
+    row = re.search(r"^\| `Solution` \|.*", reference, re.M)[0]
+    assert re.findall(r"`([a-z_]+)`", row) == [f.name for f in dataclasses.fields(hj.Solution)]
+    assert [name for name in results.VARIABLES if f"`{name}`" not in sweeps] == []

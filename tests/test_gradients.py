@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import holojax as hj
+from holojax.solvers.joint import implicit
 from tests.reference import KEY, host, sample
 
 DRAWS = 8
@@ -137,6 +138,18 @@ def test_second_derivative_of_one_user_is_the_closed_form():
     np.testing.assert_allclose(curvature, -((g / (1 + 0.01 * g)) ** 2) / np.log(2), 1e-6)
 
 
+def test_a_failed_linear_solve_gives_nan_and_no_wrong_number(monkeypatch):
+    monkeypatch.setattr(implicit, "MAX_STEPS", 1)
+    problem, psi = sample(2, eh_users=0, elements=(1, 3), feeds=2, noise=1e-8), np.ones(3)
+
+    def best(power):
+        return hj.solve(problem.replace(power=power), fixed_psi=psi)
+
+    found, slope = jax.jit(lambda power: jax.jvp(best, (power,), (1.0,)))(0.01)
+    assert found.gradient_ok.all() and np.isnan(slope.rates).all()
+    np.testing.assert_allclose(slope.sum_rate, found.power_price, 1e-8)
+
+
 def test_twin_harvesters_have_no_trustworthy_gradient():
     problem = sample(DRAWS, harvest_floor=8e-6, efficiency=0.9)
     twins = hj.solve(problem.replace(h_eh=problem.h_eh[:, [0, 0]]))
@@ -151,26 +164,40 @@ OPTIONS = {
     "correlated": True,
     "harvester": "logistic",
 }
-PHYSICAL = [
-    "power", "harvest_floor", "noise", "weights", "efficiency", "pitch", "refractive_index",
-    "feed_positions", "dipole_length", "source_impedance", "antenna_impedance", "path_gain",
-    "id_exponent", "eh_exponent", "rician_factor", "id_positions", "eh_distance", "attenuation",
-    "steepness",
-]  # fmt: skip
+PLACES = {"feed_positions": hj.Scenario().feed_layout(), "id_positions": [[25, 9], [30, -14]]}
+SCENARIOS = {
+    "paper": PLACES | {"harvest_floor": 4e-6},
+    "options": OPTIONS | {"harvest_floor": 5e-7, "channel_error": 0.01},
+    "own parts": {
+        "harvester": "saturating",
+        "harvest_floor": 5e-6,
+        "eh_positions": [[7, 2], [6, -5]],
+        "impedance": hj.Scenario().impedance_matrix(),
+    },
+}
 
 
-@pytest.mark.parametrize(
-    "options",
-    [{"harvest_floor": 4e-6}, OPTIONS | {"harvest_floor": 5e-7}],
-    ids=["paper", "options"],
-)
-def test_physical_parameters(options):
-    places = {"feed_positions": hj.Scenario().feed_layout(), "id_positions": [[25, 9], [30, -14]]}
-    scenario = hj.Scenario(efficiency=0.9, **places, **options)
-    draw = functools.partial(hj.Scenario.sample, key=KEY, draws=DRAWS)
+def floats(scenario):
+    return [path[0].name for path, _ in jax.tree.leaves_with_path(scenario)]
+
+
+@pytest.fixture(scope="module")
+def moved():
+    """The fields that were seen to move the optimum. Every float must, in some scenario."""
+    seen = {}
+    yield seen
+    if len(seen) == len(SCENARIOS):
+        every = {name for options in SCENARIOS.values() for name in floats(hj.Scenario(**options))}
+        assert every - set().union(*seen.values()) == set()
+
+
+@pytest.mark.parametrize("case", SCENARIOS)
+def test_every_float_of_a_scenario(case, moved):
+    scenario, moved[case] = hj.Scenario(efficiency=0.9, **SCENARIOS[case]), set()
+    draw = functools.partial(hj.Scenario.estimate, key=KEY, draws=DRAWS)
     through = jax.jit(lambda s, t: jax.jvp(draw, (s,), (t,)))
     step = 1e-5
-    for name in PHYSICAL:
+    for name in floats(scenario):
         tangent = direction(scenario, [name])
         problem, change = through(jax.tree.map(np.asarray, scenario), tangent)
         best, exact = pushforward(problem, change)
@@ -181,6 +208,8 @@ def test_physical_parameters(options):
         ok = np.asarray(best.gradient_ok)
         assert ok.sum() >= DRAWS - 2
         assert_close(exact.sum_rate, high.sum_rate, low.sum_rate, step, ok, 0.1 * best.sum_rate)
+        if abs(exact.sum_rate[ok]).max() > 1e-9:
+            moved[case].add(name)
 
 
 @pytest.mark.parametrize(

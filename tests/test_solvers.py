@@ -4,6 +4,7 @@ import gc
 import itertools
 import sys
 
+import chex
 import jax
 import numpy as np
 import pytest
@@ -24,7 +25,8 @@ def test_admm_iterates_are_feasible_and_never_fall(floor):
     check(problem, found)
     assert found.feasible.all() and (np.diff(found.history) >= 0).all()
     np.testing.assert_allclose(found.history[:, -1], found.sum_rate, 1e-10)
-    step = hj.algorithms.feasible_start(problem)
+    assert (found.history[:, -1] > found.history[:, 0] + 0.1).all()
+    step = first = hj.algorithms.feasible_start(problem)
     assert ((abs(step.w[..., :2]) ** 2).sum(1) > 0.01 * 0.01).all()
     for _ in range(6):
         last, step = (
@@ -33,6 +35,7 @@ def test_admm_iterates_are_feasible_and_never_fall(floor):
         )
         check(problem, step)
         assert step.feasible.all() and (step.sum_rate >= last.sum_rate - 1e-10).all()
+    assert step.sum_rate.mean() > first.sum_rate.mean() + 1
 
 
 @pytest.mark.parametrize("floor", [1e-7, 2e-6])
@@ -77,12 +80,11 @@ def test_socp_failure_ends_one_draw_at_its_last_iterate(monkeypatch):
 
 
 def test_feasible_wherever_slsqp_is():
-    problem = sample(60, harvest_floor=8e-6)
-    start = np.asarray(hj.algorithms.feasible_start(problem).feasible)
-    draws = slsqp.unit_draws(problem)
-    # Where we find a start, count SLSQP as finding one too: that is never in our favour by a miss.
-    missed = sum(np.isfinite(slsqp.best_of(draws[i])) for i in np.flatnonzero(~start))
-    assert start.sum() >= 57 and missed <= 0.05 * (start.sum() + missed)
+    problem = sample(harvest_floor=1.3e-5)
+    peer = np.isfinite([slsqp.best_of(draw, 3, 2) for draw in slsqp.unit_draws(problem)])
+    assert 6 <= peer.sum() <= DRAWS - 2, "the floor must be near the limit of what is reachable"
+    assert np.asarray(hj.solve(problem).feasible)[peer].all()
+    assert np.asarray(hj.algorithms.feasible_start(problem).feasible)[peer].mean() >= 0.95
 
 
 @pytest.mark.parametrize("floor", [1e-7, 8e-6])
@@ -137,7 +139,8 @@ def test_joint_finishes_admm(floor):
     assert (rough.status == hj.Status.FEASIBLE).all()
     again = hj.solve(problem, init=(done.w, done.psi))
     np.testing.assert_allclose(again.psi, done.psi, atol=1e-5)
-    assert hj.solve(problem, init=(0 * rough.w, rough.psi)).sum_rate.mean() > 12
+    unheard = hj.solve(problem, init=(0 * rough.w, rough.psi))
+    assert unheard.sum_rate.mean() > 0.95 * hj.solve(problem).sum_rate.mean()
 
 
 @METHODS
@@ -178,6 +181,44 @@ def test_new_values_do_not_recompile(method):
     assert not any(compiles)
 
 
+def test_a_users_jit_traces_once_for_any_values():
+    @jax.jit
+    @chex.assert_max_traces(n=1)
+    def start(scenario, method, key):
+        return hj.solve(scenario.sample(key, 2), method)
+
+    small = hj.Scenario(elements=(2, 2), feeds=2, eh_users=0)
+    one = start(small, hj.Admm(max_iterations=0), jax.random.key(0))
+    other = start(small.replace(power=1), hj.Admm(max_iterations=0, rho=2), jax.random.key(1))
+    chex.assert_trees_all_equal_shapes_and_dtypes(one, other)
+    assert (other.sum_rate > one.sum_rate).all()
+
+
+def test_kkt_residual_is_that_of_finite_differences():
+    problem = sample(harvest_floor=4e-6)
+    s = host(hj.solve(problem, hj.Admm()))
+    rates, harvested, _ = measure(problem, s.w, s.psi)
+
+    def lagrangian(w, psi):
+        rates, harvested, spent = measure(problem, w, psi)
+        return rates.sum(1) + (s.floor_price * harvested).sum(1) - s.power_price * spent
+
+    def slope(dw, dpsi):
+        return (lagrangian(s.w + dw, s.psi + dpsi) - lagrangian(s.w - dw, s.psi - dpsi)) / 2e-7
+
+    moves = 1e-7 * 0.1 * np.r_[np.eye(24), 1j * np.eye(24)].reshape(-1, 6, 4)
+    in_w = np.linalg.norm([slope(move, 0) for move in moves], axis=0)
+    in_psi = np.stack([slope(0, move) for move in 1e-7 * np.eye(25)], 1)
+    size = 2 * ((1 - 2**-rates).sum(1) / np.log(2) + (s.floor_price * harvested).sum(1))
+    errors = [
+        in_w / size,
+        abs(np.clip(s.psi + 5 * in_psi / size[:, None], 0, 1) - s.psi).max(1),
+        (2 * s.floor_price * abs(harvested - 4e-6)).max(1) / size,
+    ]
+    assert (s.floor_price > 0).any()
+    np.testing.assert_allclose(s.kkt_residual, np.max(errors, 0), 1e-4)
+
+
 @METHODS
 @pytest.mark.parametrize("limit", ["feed", "radiated"])
 def test_one_user_at_fixed_psi_gets_the_matched_filter(method, limit):
@@ -199,6 +240,14 @@ def test_radiated_limit_holds_for_every_method():
         assert found.feasible.all()
     assert (joint.status == hj.Status.CONVERGED).all() and (joint.radiated_power > 0.0099).all()
     assert joint.sum_rate.mean() > admm.sum_rate.mean() > 0.98 * socp.sum_rate.mean()
+
+
+def test_radiated_limit_matches_slsqp():
+    problem = sample(8, power_limit="radiated", harvest_floor=1.5e-7)
+    found = host(hj.solve(problem))
+    draws = slsqp.unit_draws(problem)[:3]
+    assert (found.floor_price[:3] > 0).any()
+    assert found.sum_rate[:3].mean() >= np.mean([slsqp.best_of(d, 2, 2) for d in draws]) - 0.02
 
 
 @METHODS

@@ -2,10 +2,14 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+import holojax as hj
 from holojax.cli.options import mend
 from holojax.formats import fields
 from holojax.formats.study_file import read_study
+from holojax.physics.parameters import SETTINGS
 
 
 @pytest.mark.parametrize(
@@ -52,10 +56,39 @@ def test_unclear_values_are_refused(name, text):
         fields.read_field(name, text)
 
 
-def test_every_scenario_field_has_a_flag():
-    import holojax as hj
+@pytest.mark.parametrize("name", [name for name, field in SETTINGS.items() if field.written])
+def test_the_default_in_the_help_is_the_default(name):
+    shown = fields.read_field(name, SETTINGS[name].written)
+    default = getattr(hj.Scenario(), name)
+    assert shown == default if isinstance(shown, str) else np.allclose(shown, default, 1e-5, 0)
 
-    assert set(vars(hj.Scenario())) == set(fields.FIELDS) - {"frequency"}
+
+UNITS = {"kW": 1e3, "W": 1, "mW": 1e-3, "uW": 1e-6, "µW": 1e-6, "nW": 1e-9}
+
+
+@given(st.floats(1e-9, 1e9), st.sampled_from(list(UNITS)), st.sampled_from(["", " ", "\xa0"]))
+def test_any_power_in_any_unit(number, unit, space):
+    for text in (f"{number!r}{space}{unit}", f"{number:.17E}{space}{unit.upper()}"):
+        assert fields.read_field("power", text) == pytest.approx(number * UNITS[unit], rel=1e-14)
+    level = 10 * np.log10(number) + 30
+    assert fields.read_field("power", f"{level}{space}dBm") == pytest.approx(number, rel=1e-12)
+
+
+@given(st.integers(-500, 500), st.integers(-50, 50).filter(bool), st.integers(0, 40))
+def test_any_range_holds_both_its_ends(first, step, steps):
+    text = f"{first / 10}dBm..{(first + steps * step) / 10}dBm:{step / 10}"
+    levels = [float(item.removesuffix("dbm")) for item in fields.expand("power", text)]
+    assert levels == [(first + i * step) / 10 for i in range(steps + 1)]
+
+
+@given(st.sampled_from(sorted(set(fields.FIELDS) - {"impedance"})), st.text("019.,:-+/[]()e xmwdb"))
+def test_any_text_is_read_or_refused_by_name(name, text):
+    try:
+        value = fields.read_field(name, text)
+    except ValueError as error:
+        assert str(error).startswith(f"{name}: ")
+    else:
+        assert isinstance(value, int | float | complex | list | tuple)
 
 
 def test_lists_and_ranges():

@@ -1,0 +1,223 @@
+"""Users' own solvers and channel models."""
+
+import dataclasses
+import importlib
+import sys
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import holojax as hj
+from holojax.studies.fingerprint import fingerprint
+from tests.reference import DRAWS, KEY, check, host, sample
+
+START = hj.Admm(max_iterations=0)
+
+
+def matched(xp, problem, psi):
+    h = problem.h_id.conj() * psi[:, None] @ problem.feed
+    w = xp.pad(h.conj().mT, ((0, 0), (0, 0), (0, problem.h_eh.shape[1])))
+    return w * xp.sqrt(problem.power / (abs(w) ** 2).sum((1, 2)))[:, None, None], psi
+
+
+class InNumpy(hj.Method):
+    level: float = 1.0
+
+    def design(self, problem, key, fixed_psi=None):
+        p = host(problem)
+        psi = np.full(p.h_id[:, 0].shape, self.level) if fixed_psi is None else fixed_psi
+        return matched(np, p, np.asarray(psi))
+
+
+@dataclasses.dataclass
+class InJax(hj.Method):
+    def design(self, problem, key):
+        return matched(jnp, problem, jnp.ones(problem.h_id[:, 0].shape))
+
+
+class Given(hj.Method):
+    def __init__(self, *answer):
+        self.answer = answer
+
+    def design(self, problem, key, **options):
+        return self.answer
+
+
+def test_numpy_and_jax_agree_and_are_judged_like_ours():
+    problem = sample(harvest_floor=3e-7)
+    problem = problem.replace(h_id=problem.h_id.at[0, 0, 0].set(jnp.nan))
+    found = hj.solve(problem, InNumpy())
+    check(problem.select(slice(1, None)), jax.tree.map(lambda x: x[1:], found))
+    assert set(found.status.tolist()) == {1, 2, 3} and not found.gradient_ok.any()
+    traced = jax.jit(lambda p: hj.solve(p, InJax()))(problem)
+    np.testing.assert_allclose(traced.sum_rate, found.sum_rate, 1e-10)
+    chex.assert_trees_all_equal_shapes_and_dtypes(found, traced, hj.solve(problem, START))
+    assert hj.solve(problem.select(1), InNumpy(level=0.5)).psi.tolist() == [0.5] * 25
+    with pytest.raises(TypeError, match="InNumpy.design uses NumPy"):
+        jax.jit(lambda p: hj.solve(p, InNumpy()))(problem)
+
+
+def test_an_optimum_from_outside_is_converged_and_gets_its_prices():
+    problem = sample(harvest_floor=8e-6)
+    best = host(hj.solve(problem))
+    w, psi = best.w.copy(), best.psi.copy()
+    w[0], w[1], psi[2, 0] = np.nan, 1.01 * w[1], 1.5
+    found = hj.solve(problem, Given(w, psi))
+    assert found.status.tolist() == [hj.Status.INFEASIBLE] * 3 + [hj.Status.CONVERGED] * (DRAWS - 3)
+    np.testing.assert_allclose(found.floor_price[3:], best.floor_price[3:], 1e-5, 1e-2)
+    assert not hj.solve(problem, Given(best.w, best.psi), fixed_psi=np.ones(25)).feasible.any()
+
+
+def test_a_subclass_of_ours_can_build_on_its_design():
+    class Halved(hj.Admm):
+        def design(self, problem, key):
+            w, psi = super().design(problem, key)
+            return w / 2, psi
+
+    problem = sample()
+    found = hj.solve(problem, Halved(max_iterations=0))
+    np.testing.assert_allclose(found.w, hj.solve(problem, START).w / 2, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "method, options, message",
+    [
+        (Given(np.ones((DRAWS, 6, 2)), np.ones((DRAWS, 25))), {}, r"w of shape \[D, L, K\+G\]"),
+        (Given(np.ones((DRAWS, 6, 4)), np.ones(25)), {}, r"psi of shape \[D, N\] = \(24, 25\)"),
+        (Given(np.ones((DRAWS, 6, 4)), np.ones((DRAWS, 25)) * 1j), {}, "psi of Given.* real"),
+        (Given(None), {}, "a pair"),
+        (InJax(), {"bits": 1}, "InJax cannot work with bits"),
+    ],
+)
+def test_wrong_answers_get_a_clear_error(method, options, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        hj.solve(sample(), method, **options)
+
+
+class Shadowed(hj.Scenario):
+    spread: float = 6.0
+    layers: int = 2
+
+    def channels(self, key, positions):
+        loss = self.spread * jax.random.normal(key, (self.layers, len(positions), 1)).mean(0)
+        return super().channels(key, positions) * 10 ** (loss / 20)
+
+
+class Tabled(hj.Scenario):
+    def sample(self, key, draws=None, *, first=0):
+        table = [np.random.default_rng(first + i).normal(size=(4, 25)) for i in range(draws)]
+        h = 1e-3 * np.array(table, complex)
+        return super().sample(key, draws).replace(h_id=h[:, :2], h_eh=h[:, 2:], coupling=None)
+
+
+@pytest.mark.parametrize("method", [START, InNumpy()], ids=["ours", "theirs"])
+@pytest.mark.parametrize("scenario", [Shadowed(), Tabled()], ids=["channels", "sample"])
+def test_simulate_draws_from_a_users_model(scenario, method):
+    direct = hj.solve(scenario.sample(KEY, 300), method).sum_rate
+    np.testing.assert_allclose(hj.simulate(scenario, 300, method).true_sum_rate, direct, 1e-8)
+    noisy = scenario.replace(channel_error=0.1)
+    truth, estimate = noisy.sample(KEY, 300).h_id, noisy.estimate(KEY, 300).h_id
+    error = (abs(estimate - truth) ** 2).sum(-1) / (abs(truth) ** 2).sum(-1)
+    assert error.mean() == pytest.approx(0.1, rel=0.05)
+
+
+def test_models_that_would_mislead_are_refused():
+    class Repeats(hj.Scenario):
+        def sample(self, key, draws=None, *, first=0):
+            return super().sample(key, draws)
+
+    class Transposed(hj.Scenario):
+        def channels(self, key, positions):
+            return super().channels(key, positions).T
+
+    with pytest.raises(ValueError, match="ignores first"):
+        hj.simulate(Repeats(), 1000, InNumpy())
+    with pytest.raises(ValueError, match=r"Transposed.channels must return shape \[K\+G, N\]"):
+        Transposed().sample(KEY, 3)
+
+
+def test_sweep_of_a_users_own_field_and_method(tmp_path):
+    settings = {"draws": 40, "methods": [START, InNumpy()], "schemes": ["optimised", "hdma"]}
+    with hj.sweep(tmp_path, Shadowed(), {"spread": [0.0, 9.0]}, **settings) as data:
+        for spread in (0.0, 9.0):
+            direct = hj.solve(Shadowed(spread=spread).sample(KEY, 40), InNumpy()).sum_rate
+            stored = data.sum_rate.sel(spread=spread, scheme="optimised", method="innumpy")
+            np.testing.assert_allclose(stored, direct, 1e-8)
+    with pytest.raises(TypeError, match=r"scheme fixed: InJax .* fixed_psi"):
+        hj.sweep(tmp_path / "new", schemes=["fixed"], methods=[InJax()])
+    assert not (tmp_path / "new").exists()
+
+
+SOURCE = """
+import functools, jax, numpy as np
+import holojax as hj
+import helpers
+
+TABLE = np.array([1.0, 0.5])
+
+@jax.jit
+def shrink(x, by=1.0):
+    return x * by * 0.9
+
+class Mine(hj.Method):
+    steps = 3
+
+    def design(self, problem, key):
+        from late import value
+        w = np.full((len(problem.power), 6, 4), 0.01 * TABLE[1] * helpers.gain() * value)
+        return w, shrink(np.ones((len(w), 25)))
+
+class Model(hj.Scenario):
+    def channels(self, key, positions):
+        return 2.0 * super().channels(key, positions)
+"""
+FILES = {"mine": SOURCE, "helpers": "def gain():\n    return 1.25\n", "late": "value = 0.75\n"}
+
+
+@pytest.fixture
+def load(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def edited(old="", new=""):
+        for name, text in FILES.items():
+            (tmp_path / f"{name}.py").write_text(text.replace(old, new))
+            monkeypatch.delitem(sys.modules, name, raising=False)
+        importlib.invalidate_caches()
+        return importlib.import_module("mine")
+
+    return edited
+
+
+@pytest.mark.parametrize(
+    "old, new",
+    [
+        ("0.01", "0.02"),
+        ("0.5]", "0.6]"),
+        ("0.9", "0.8"),
+        ("by=1.0", "by=0.5"),
+        ("steps = 3", "steps = 4"),
+        ("1.25", "1.5"),
+        ("0.75", "0.25"),
+        ("np.full", "np.ones"),
+    ],
+)
+def test_any_edit_changes_the_fingerprint(load, old, new):
+    before = fingerprint(load().Mine())
+    assert fingerprint(load("class Mine", "# a comment\nclass Mine").Mine()) == before
+    assert fingerprint(load(old, new).Mine()) != before != fingerprint(load().Mine(steps=9))
+
+
+def test_a_sweep_resumes_only_while_the_code_is_the_same(load, tmp_path):
+    def run(module):
+        hj.sweep(tmp_path / "out", module.Model(), draws=5, methods=[module.Mine()]).close()
+        return (tmp_path / "out" / "chunks" / "0-0.npz").stat().st_mtime_ns
+
+    module = load()
+    assert run(module) == run(module) == run(load())
+    for old, new, part in (("1.25", "1.5", "Mine"), ("2.0", "3.0", "Model")):
+        with pytest.raises(ValueError, match=f"code or data of .*{part}"):
+            run(load(old, new))

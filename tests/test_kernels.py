@@ -1,0 +1,107 @@
+"""The lane algebra, L-BFGS and MINRES against NumPy and SciPy."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+import scipy.sparse.linalg
+from hypothesis import given
+from hypothesis import strategies as st
+
+from holojax.solvers.kernels import lanes, lbfgs
+from holojax.solvers.kernels.lanes import Cx
+from holojax.solvers.kernels.minres import minres
+
+LANES = 3
+generators = st.integers(0, 2**32 - 1).map(np.random.default_rng)
+
+
+def gaussian(rng, *shape):
+    return rng.normal(size=(LANES, *shape, 2)) @ [1, 1j]
+
+
+def laid(x):
+    return jnp.moveaxis(x, 0, -1)
+
+
+def spectrum(rng, eigenvalues):
+    """`[LANES, n, n]`, symmetric, with these eigenvalues."""
+    q = np.linalg.qr(rng.normal(size=(LANES, len(eigenvalues), len(eigenvalues))))[0]
+    return q * eigenvalues @ q.mT
+
+
+@given(generators, st.sampled_from([1, 32, 33, 37, 160, 1031]))
+def test_sums_of_any_length(rng, n):
+    x = rng.normal(size=(n, 2, LANES))
+    np.testing.assert_allclose(jax.jit(lanes.total)(x), x.sum(0), atol=1e-12)
+    np.testing.assert_allclose(jax.jit(lanes.grand_total)(x), x.sum((0, 1)), atol=1e-12)
+
+
+@jax.jit
+def algebra(a, b):
+    a, b = Cx.of(laid(a)), Cx.of(laid(b))
+    real = lanes.as_real(a.H @ a)
+    found = (a @ b).complex(), lanes.invert(a.H @ a).complex(), lanes.whiten(real, b.stack(), 1e-12)
+    return lanes.from_lanes((*found, real))
+
+
+@given(generators, st.sampled_from([1, 2, 5]))
+def test_products_inverses_and_cholesky(rng, n):
+    a, b = gaussian(rng, n + 2, n), gaussian(rng, n, 3)
+    product, inverse, white, real = algebra(a, b)
+    np.testing.assert_allclose(product, a @ b, atol=1e-12)
+    for i in range(LANES):
+        np.testing.assert_allclose(inverse[i], scipy.linalg.inv(a[i].conj().T @ a[i]), atol=1e-9)
+        lower = scipy.linalg.cholesky(real[i], lower=True)
+        expected = scipy.linalg.solve_triangular(lower, np.r_[b[i].real, b[i].imag], lower=True)
+        np.testing.assert_allclose(white[i], expected, atol=1e-9)
+
+
+@jax.jit
+def solved(a, b):
+    x, error = minres(lambda v: jnp.einsum("lij,jl->il", a, v), b.T, 1e-12, 200)
+    return x.T, error
+
+
+@given(generators, st.integers(0, 3), st.integers(-100, 100))
+def test_minres_on_indefinite_and_singular_systems(rng, nullity, exponent):
+    eigenvalues = rng.uniform(0.1, 10, 12) * rng.choice([-1, 1], 12) * (np.arange(12) >= nullity)
+    a = spectrum(rng, eigenvalues)
+    b = np.einsum("lij,lj->li", a, rng.normal(size=(LANES, 12)))
+    x, error = solved(a, b * 10.0**exponent)
+    assert (error < 1e-9).all()
+    for i in range(LANES):
+        expected = scipy.sparse.linalg.minres(a[i], b[i], rtol=1e-13)[0]
+        np.testing.assert_allclose(x[i] / 10.0**exponent, expected, atol=1e-7)
+
+
+LOW, HIGH = np.r_[[-np.inf] * 4, [0.0] * 6], np.r_[[np.inf] * 4, [1.0] * 6]
+
+
+@jax.jit
+def descended(a, b):
+    def merit(x):
+        ax = jnp.einsum("lij,jl->il", a, x)
+        return (x * (ax / 2 - b.T) + x**4 / 4).sum(0), ax - b.T + x**3
+
+    x = jnp.full((10, LANES), 0.5)
+    return lbfgs.descend(merit, x, lbfgs.empty_memory(x), (LOW[:, None], HIGH[:, None]), 120, 1e-14)
+
+
+@given(generators)
+def test_lbfgs_finds_scipys_minimum_in_a_box(rng):
+    a, b = spectrum(rng, rng.uniform(0.2, 5, 10)), 2 * rng.normal(size=(LANES, 10))
+    end = descended(a, b)
+    for i in range(LANES):
+        peer = scipy.optimize.minimize(
+            lambda x, a, b: (x @ (a @ x / 2 - b) + (x**4).sum() / 4, a @ x - b + x**3),
+            np.full(10, 0.5),
+            (a[i], b[i]),
+            "L-BFGS-B",
+            True,
+            bounds=np.c_[LOW, HIGH],
+            options={"ftol": 1e-15, "gtol": 1e-10},
+        )
+        np.testing.assert_allclose(end.x[:, i], peer.x, atol=1e-6)
+        assert end.value[i] <= peer.fun + 1e-12
