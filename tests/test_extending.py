@@ -56,7 +56,7 @@ def test_numpy_and_jax_agree_and_are_judged_like_ours():
     np.testing.assert_allclose(traced.sum_rate, found.sum_rate, 1e-10)
     chex.assert_trees_all_equal_shapes_and_dtypes(found, traced, hj.solve(problem, START))
     assert hj.solve(problem.select(1), InNumpy(level=0.5)).psi.tolist() == [0.5] * 25
-    with pytest.raises(TypeError, match="InNumpy.design uses NumPy"):
+    with pytest.raises(TypeError, match=r"InNumpy\.design uses NumPy"):
         jax.jit(lambda p: hj.solve(p, InNumpy()))(problem)
 
 
@@ -144,7 +144,7 @@ def test_sweep_of_a_users_own_field_and_method(tmp_path):
     with hj.sweep(tmp_path, Shadowed(), {"spread": [0.0, 9.0]}, **settings) as data:
         for spread in (0.0, 9.0):
             direct = hj.solve(Shadowed(spread=spread).sample(KEY, 40), InNumpy()).sum_rate
-            stored = data.sum_rate.sel(spread=spread, scheme="optimised", method="innumpy")
+            stored = data.sum_rate.loc[spread, "optimised", "innumpy"]
             np.testing.assert_allclose(stored, direct, 1e-8)
     with pytest.raises(TypeError, match=r"scheme fixed: InJax .* fixed_psi"):
         hj.sweep(tmp_path / "new", schemes=["fixed"], methods=[InJax()])

@@ -140,7 +140,7 @@ def test_second_derivative_of_one_user_is_the_closed_form():
 
 def test_a_failed_linear_solve_gives_nan_and_no_wrong_number(monkeypatch):
     monkeypatch.setattr(implicit, "MAX_STEPS", 1)
-    problem, psi = sample(2, eh_users=0, elements=(1, 3), feeds=2, noise=1e-8), np.ones(3)
+    problem, psi = sample(2, eh_users=0, elements=(3, 3), feeds=3), np.ones(9)
 
     def best(power):
         return hj.solve(problem.replace(power=power), fixed_psi=psi)

@@ -97,7 +97,7 @@ def test_shapes_in_annotations_are_true():
         )
         with jaxtyping.jaxtyped("context"):
             for value, hint in [*((v, hints[name]) for name, v in named.items()), *results]:
-                assert isinstance(value, hint), (function, hint)
+                assert isinstance(value, typing.get_args(hint) or hint), (function, hint)
     got = hj.evaluate(*design)
     with jaxtyping.jaxtyped("context"):
         hints = typing.get_type_hints(hj.Evaluation)

@@ -140,7 +140,9 @@ def test_joint_finishes_admm(floor):
     again = hj.solve(problem, init=(done.w, done.psi))
     np.testing.assert_allclose(again.psi, done.psi, atol=1e-5)
     unheard = hj.solve(problem, init=(0 * rough.w, rough.psi))
-    assert unheard.sum_rate.mean() > 0.95 * hj.solve(problem).sum_rate.mean()
+    fresh = hj.solve(problem, hj.Joint(starts=1))
+    np.testing.assert_allclose(unheard.sum_rate, fresh.sum_rate, 1e-7)
+    assert unheard.sum_rate.mean() > rough.sum_rate.mean() + 1
 
 
 @METHODS
@@ -191,7 +193,7 @@ def test_a_users_jit_traces_once_for_any_values():
     one = start(small, hj.Admm(max_iterations=0), jax.random.key(0))
     other = start(small.replace(power=1), hj.Admm(max_iterations=0, rho=2), jax.random.key(1))
     chex.assert_trees_all_equal_shapes_and_dtypes(one, other)
-    assert (other.sum_rate > one.sum_rate).all()
+    assert (other.radiated_power > 10 * one.radiated_power).all()
 
 
 def test_kkt_residual_is_that_of_finite_differences():
