@@ -10,6 +10,7 @@ from holojax.problem import Problem
 from holojax.solution import Solution, Status
 from holojax.solvers.alternating.admm import Admm
 from holojax.solvers.alternating.socp import Socp
+from holojax.solvers.bound.upper import upper_bound
 from holojax.solvers.joint.solver import Joint
 from holojax.solvers.method import Method
 from holojax.solvers.solve import solve
@@ -44,4 +45,5 @@ __all__ = [
     "sweep",
     "to_db",
     "to_dbm",
+    "upper_bound",
 ]

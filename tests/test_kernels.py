@@ -83,10 +83,11 @@ LOW, HIGH = np.r_[[-np.inf] * 4, [0.0] * 6], np.r_[[np.inf] * 4, [1.0] * 6]
 def descended(a, b):
     def merit(x):
         ax = jnp.einsum("lij,jl->il", a, x)
-        return (x * (ax / 2 - b.T) + x**4 / 4).sum(0), ax - b.T + x**3
+        return (x * (ax / 2 - b.T) + x**4 / 4).sum(0), ax - b.T + x**3, ()
 
     x = jnp.full((10, LANES), 0.5)
-    return lbfgs.descend(merit, x, lbfgs.empty_memory(x), (LOW[:, None], HIGH[:, None]), 120, 1e-14)
+    box = LOW[:, None], HIGH[:, None]
+    return lbfgs.descend(merit, x, (), lbfgs.empty_memory(x), box, 120, 1e-14)
 
 
 @given(generators)

@@ -12,6 +12,7 @@ from holojax import checks, feasibility
 from holojax.numerics import nonzero
 from holojax.solvers.kernels.lanes import Cx, to_lanes
 from holojax.solvers.method import Method
+from holojax.solvers.model.grid import top_level
 from holojax.solvers.model.kkt import estimate_prices
 from holojax.solvers.model.scaled import Design, Prepared
 
@@ -70,7 +71,7 @@ def _checked(who: str, answer: Any, request: Prepared) -> tuple[Array, Array]:
 def _adopt(request: Prepared, w: Array, psi: Array, move_psi: bool, bits: int | None) -> Design:
     allowed = psi if move_psi or request.psi is None else request.psi
     if bits is not None:
-        top = 2 ** min(bits, jnp.finfo(psi.dtype).nmant + 1) - 1
+        top = top_level(bits, psi)
         allowed = jnp.round(psi * top) / top
     obeys = (jnp.abs(psi - allowed) <= feasibility.tolerance(psi)).all(1)
     w = jnp.where(obeys[:, None, None], w / nonzero(request.units.beam)[:, None, None], jnp.nan)

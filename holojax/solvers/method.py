@@ -112,8 +112,8 @@ class Solver(Assessor, Method):
         """The method's answer to a scaled batch."""
 
     @abc.abstractmethod
-    def scout(self) -> tuple["Solver", bool]:
-        """The method that scores candidates in a discrete search, and whether to start it warm."""
+    def quantise(self, task: Task, free: Design, bits: int) -> Design:
+        """Its answer with ψ on a grid, given `free`, its answer without one."""
 
     def design(self, problem: Problem, key: Array) -> tuple[Beams, Amplitudes]:
         request = prepare(problem, None, None)

@@ -10,11 +10,11 @@ from holojax import checks, limits, programs
 from holojax.problem import Problem, check_amplitudes, check_beams
 from holojax.shapes import Amplitudes, Beams
 from holojax.solution import Solution
-from holojax.solvers import custom, discrete
+from holojax.solvers import custom
 from holojax.solvers.joint.solver import Joint
 from holojax.solvers.kernels.lanes import match_varying_axes
 from holojax.solvers.method import Assessor, Method, Solver, Task, is_compiled, is_ours
-from holojax.solvers.model.scaled import Design, batch_shape, prepare
+from holojax.solvers.model.scaled import batch_shape, prepare
 from holojax.solvers.report import report
 
 
@@ -85,17 +85,6 @@ def _starting_design(
     return w, psi
 
 
-def _search(method: Solver, task: Task, bits: int | None) -> tuple[Design, Task]:
-    """The design, and the task that it answers: with `bits`, one that holds the amplitudes."""
-    design = method.search(task)
-    if bits is None:
-        return design, task
-    scout, warm = method.scout()
-    found = discrete.search(task.scaled, task.key, design, scout, bits, warm)
-    task = Task(task.scaled, task.key, found.w if warm else None, found.psi, False)
-    return method.search(task), task
-
-
 def _solve(
     problem: Problem,
     method: Method,
@@ -109,7 +98,11 @@ def _solve(
     if is_ours(method):
         solver = cast(Solver, method)
         scaled, *start = match_varying_axes((request.scaled, request.w, request.psi), solver, key)
-        design, task = _search(solver, Task(scaled, key, start[0], start[1], move_psi), bits)
+        task = Task(scaled, key, start[0], start[1], move_psi)
+        design = solver.search(task)
+        if bits is not None:
+            design = solver.quantise(task, design, bits)
+            task = task._replace(psi=design.psi, move_psi=False)
         solution = report(request._replace(scaled=scaled), solver, design, task.psi, task.move_psi)
     else:
         assessor = Assessor(tolerance=method.tolerance)

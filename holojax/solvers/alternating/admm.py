@@ -7,6 +7,7 @@ from jax import Array
 
 from holojax import checks
 from holojax.pytree import static
+from holojax.solvers.alternating import discrete
 from holojax.solvers.alternating.algorithm3 import alternate
 from holojax.solvers.alternating.start import find_start
 from holojax.solvers.kernels import sizes
@@ -46,8 +47,8 @@ class Admm(Solver):
         self.require_positive("rho")
         self.require_positive("eta")
 
-    def scout(self) -> tuple[Solver, bool]:
-        return self.replace(history=False), False
+    def quantise(self, task: Task, free: Design, bits: int) -> Design:
+        return discrete.quantise(self, self.replace(history=False), task, free, bits)
 
     def assess(self, task: Task, design: Design) -> Outcome:
         outcome = super().assess(task, design)

@@ -10,7 +10,7 @@ from jax import Array
 
 from holojax import checks
 from holojax.pytree import static
-from holojax.solvers.alternating import cone
+from holojax.solvers.alternating import cone, discrete
 from holojax.solvers.alternating.admm import Admm
 from holojax.solvers.method import Solver, Task
 from holojax.solvers.model.constraints import energy_beams
@@ -37,8 +37,8 @@ class Socp(Solver):
         super().__post_init__()
         checks.count("max_iterations", self.max_iterations, 0)
 
-    def scout(self) -> tuple[Solver, bool]:
-        return Admm(max_iterations=self.max_iterations), False
+    def quantise(self, task: Task, free: Design, bits: int) -> Design:
+        return discrete.quantise(self, Admm(max_iterations=self.max_iterations), task, free, bits)
 
     def search(self, task: Task) -> Design:
         start = _start(*task)

@@ -41,6 +41,8 @@ _RIDGE, _REFINEMENTS = (1e-7, 1e-4), 6
 """`least_norm`'s loading, and the steps that take its bias out again."""
 _NO_PHASE = (1e-24, 1e-12)
 """A received power below this has no phase worth fixing."""
+_DEAD_BEAM = (1e-16, 1e-9)
+"""A beam with less of the power is what convergence leaves of 0. More would lose a weak user."""
 _ROUNDING_ALLOWANCE = 16
 """The reported design spends so many eps less than the budget, and so never more."""
 
@@ -65,13 +67,11 @@ class Basis(NamedTuple):
     unit: Array
 
 
-class Point(NamedTuple):
-    """A design in these coordinates. `y` and `z` are before the division by √`power`."""
+class Snapshot(NamedTuple):
+    """A design, whatever the basis: W = B⁻¹Hᴴ Z / √`power`, and the users get Y / √`power`."""
 
     psi: Array
-    steer: Cx
     gram: Cx
-    inverse: Cx
     z: Cx
     y: Cx
     power: Array
@@ -80,8 +80,16 @@ class Point(NamedTuple):
     def received(self) -> Array:
         return self.y.abs2() / self.power
 
+
+class Point(NamedTuple):
+    """A design in a basis, with B⁻¹Hᴴ and (Γ + R)⁻¹ for its gradient."""
+
+    at: Snapshot
+    steer: Cx
+    inverse: Cx
+
     def beams(self) -> Cx:
-        return (self.steer @ self.z) * lax.rsqrt(self.power)
+        return (self.steer @ self.at.z) * lax.rsqrt(self.at.power)
 
 
 def _constant_unit(model: SignalModel) -> float:
@@ -112,9 +120,10 @@ def _joined(*parts: Array) -> Array:
     )
 
 
-def pack(model: SignalModel, basis: Basis, received: Cx, psi: Array) -> Array:
-    """x from X and ψ."""
-    x = (received * (1 / basis.preconditioner)).stack().reshape(-1, psi.shape[-1])
+def pack(model: SignalModel, basis: Basis, at: Snapshot) -> Array:
+    """The x of a design, at unit power."""
+    psi, whole = at.psi, at.y + at.z * basis.loading[:, None]
+    x = (whole * (lax.rsqrt(at.power) / basis.preconditioner)).stack().reshape(-1, psi.shape[-1])
     return _joined(x) if len(basis.held) else _joined(x, psi / _unit(model, basis))
 
 
@@ -132,7 +141,7 @@ def locate(model: SignalModel, basis: Basis, x: Array) -> Point:
     inverse = invert(add_diagonal(gram, basis.loading))
     z = inverse @ received
     y = received - z * basis.loading[:, None]
-    return Point(psi, steer, gram, inverse, z, y, nonzero(grand_total(z.inner(y))))
+    return Point(Snapshot(psi, gram, z, y, nonzero(grand_total(z.inner(y)))), steer, inverse)
 
 
 def shortfall(model: SignalModel, basis: Basis, received: Array, margin: Array | float) -> Array:
@@ -144,29 +153,27 @@ def shortfall(model: SignalModel, basis: Basis, received: Array, margin: Array |
 
 def gradient(model: SignalModel, basis: Basis, point: Point, multipliers: Array) -> Array:
     """The gradient in x of -R/objective_scale + Σ multipliers · shortfall."""
-    received, z = point.received, point.z
+    (psi, _, z, y, power), received = point.at, point.at.received
     at_eh = -multipliers / (
         2 * basis.constraint_scale * jnp.sqrt(nonzero(constraints.harvested(model, received)))
     )
     at_eh = jnp.broadcast_to(at_eh[:, None], received[model.k :].shape)
     in_received = (
         jnp.concatenate([-objective.gradient(model, received) / basis.objective_scale, at_eh])
-        / point.power
+        / power
     )
-    in_y, in_power = point.y * (2 * in_received), -grand_total(in_received * received)
-    back = point.inverse @ (point.y * (2 * in_power) - in_y * basis.loading[:, None])
+    in_y, in_power = y * (2 * in_received), -grand_total(in_received * received)
+    back = point.inverse @ (y * (2 * in_power) - in_y * basis.loading[:, None])
     in_x = ((in_y + back) * basis.preconditioner).stack().reshape(-1, len(in_power))
     if len(basis.held):
         return _joined(in_x)
     half = (z * in_power - back) @ z.H
     in_h = (half + half.H) @ point.steer.H
-    in_psi = model.pull_back(in_h) + model.budget.pull_back(
-        model.feed, point.psi, point.steer, in_h
-    )
+    in_psi = model.pull_back(in_h) + model.budget.pull_back(model.feed, psi, point.steer, in_h)
     return _joined(in_x, in_psi * _unit(model, basis))
 
 
-def plain_basis(model: SignalModel, gains: Array, noise: Array, beams: int, held: Array) -> Basis:
+def _plain_basis(model: SignalModel, gains: Array, noise: Array, beams: int, held: Array) -> Basis:
     """The basis for users whose channels are orthogonal.
 
     Args:
@@ -191,21 +198,22 @@ def plain_basis(model: SignalModel, gains: Array, noise: Array, beams: int, held
     )
 
 
-def fitted_basis(
-    model: SignalModel, gram: Cx, received: Array, w: Cx, psi: Array, *, move_psi: bool
-) -> Basis:
+def fitted_basis(model: SignalModel, at: Snapshot, *, move_psi: bool) -> Basis:
     """The basis in which the merit's curvature at a design is near 1 along every axis."""
+    psi, gram, received = at.psi, at.gram, at.received
     noise = objective.signal_and_noise(model, received)[1]
     share = objective.sensitivities(model, received)
     # The interference that would cost a user about what the whole budget is worth.
     noise = jnp.where(share > 0, noise * share.max(0) / nonzero(share), jnp.inf)
     beams = received.shape[1]
-    basis = plain_basis(model, diagonal(gram.re), noise, beams, psi[:0] if move_psi else psi)
-    unit = model.budget.amplitude_unit(model.feed, w, psi) if len(basis.unit) else basis.unit
-    return refine_preconditioner(model, basis, gram)._replace(unit=unit)
+    basis = _plain_basis(model, diagonal(gram.re), noise, beams, psi[:0] if move_psi else psi)
+    if len(basis.unit):
+        w = model.at_full_power(model.steering(psi)[0] @ at.z, psi)
+        basis = basis._replace(unit=model.budget.amplitude_unit(model.feed, w, psi))
+    return _refine_preconditioner(model, basis, gram)
 
 
-def refine_preconditioner(model: SignalModel, basis: Basis, gram: Cx) -> Basis:
+def _refine_preconditioner(model: SignalModel, basis: Basis, gram: Cx) -> Basis:
     """A plain basis, corrected for the correlation between the users' channels."""
     beams = basis.preconditioner.shape[1]
     # A unit of X_mj costs power, and interference at every user but beam j's own.
@@ -232,13 +240,10 @@ def multiplier_per_price(basis: Basis, harvested: Array) -> Array:
     return 2 * basis.constraint_scale * jnp.sqrt(nonzero(harvested)) / basis.objective_scale
 
 
-def enter(model: SignalModel, w: Cx, psi: Array, *, move_psi: bool) -> tuple[Basis, Array]:
-    """A basis for a given design, and its x. The part of W that no one hears is dropped."""
-    w = model.at_full_power(w, psi)
-    y, gram = model.channel(psi) @ w, model.steering(psi)[1]
-    basis = fitted_basis(model, gram, y.abs2(), w, psi, move_psi=move_psi)
-    basis = lax.stop_gradient(basis)._replace(held=basis.held)
-    return basis, pack(model, basis, y + least_norm(gram, y) * basis.loading[:, None], psi)
+def enter(model: SignalModel, w: Cx, psi: Array) -> Snapshot:
+    """A given design at full power. The part of W that no one receives is dropped."""
+    y, gram = model.channel(psi) @ model.at_full_power(w, psi), model.steering(psi)[1]
+    return Snapshot(psi, gram, least_norm(gram, y), y, jnp.ones_like(psi[0]))
 
 
 def least_norm(gram: Cx, y: Cx) -> Cx:
@@ -251,12 +256,15 @@ def least_norm(gram: Cx, y: Cx) -> Cx:
 def canonicalise(model: SignalModel, w: Cx, psi: Array, *, move_psi: bool) -> tuple[Cx, Array]:
     """The one design we report among its equivalents.
 
-    It spends the whole budget. Each information user hears its own beam real and positive; any
-    other beam has a real, positive first entry. Under the radiated limit the largest ψ is 1.
+    It spends the whole budget, none of it on a beam that has died. Each information user hears
+    its own beam real and positive; any other beam has a real, positive first entry. Under the
+    radiated limit the largest ψ is 1.
     """
     if model.budget.scale_free and move_psi:
         top = nonzero(psi.max(0))
         psi = jnp.where(psi == top, 1, psi / top)
+    power = total(w.abs2())
+    w = w * (power > by_precision(psi, *_DEAD_BEAM) * total(power))
     own = (model.channel(psi)[: model.k].T * w[:, : model.k]).sum()
     own = own.map(lambda a: jnp.pad(a, ((0, w.shape[1] - model.k), (0, 0))))
     tiny = by_precision(psi, *_NO_PHASE)

@@ -62,7 +62,10 @@ def _follow_jvp(primals: Any, tangents: Any) -> tuple[Optimum, Optimum]:
     model = scaled.model()
     beams = model.k + energy_beams(len(model.floors))
     w, psi, prices = to_lanes((Cx.of(at.w[..., :beams]), at.psi, at.prices))
-    basis, x = coordinates.enter(model, w, psi, move_psi=held is None)
+    entered = coordinates.enter(model, w, psi)
+    basis = coordinates.fitted_basis(model, entered, move_psi=held is None)
+    basis = lax.stop_gradient(basis)._replace(held=basis.held)
+    x = coordinates.pack(model, basis, entered)
     harvested = constraints.harvested(model, model.received_power(w, psi))
     unknowns = jnp.concatenate([x, prices * coordinates.multiplier_per_price(basis, harvested)])
     low, high = coordinates.bounds(model, basis)
@@ -74,15 +77,15 @@ def _follow_jvp(primals: Any, tangents: Any) -> tuple[Optimum, Optimum]:
 
     def conditions(u: Array, scaled: Scaled, held: Array | None) -> Array:
         model, own, point, multipliers = unpack(u, scaled, held)
-        short = coordinates.shortfall(model, own, point.received, 0)
+        short = coordinates.shortfall(model, own, point.at.received, 0)
         gradient = coordinates.gradient(model, own, point, multipliers)
         return jnp.where(moving, jnp.concatenate([gradient, short]), 0)
 
     def outputs(u: Array, scaled: Scaled, held: Array | None) -> Optimum:
         model, own, point, multipliers = unpack(u, scaled, held)
-        w, psi = coordinates.canonicalise(model, point.beams(), point.psi, move_psi=held is None)
+        w, psi = coordinates.canonicalise(model, point.beams(), point.at.psi, move_psi=held is None)
         prices = multipliers / coordinates.multiplier_per_price(
-            own, constraints.harvested(model, point.received)
+            own, constraints.harvested(model, point.at.received)
         )
         power_price = lagrangian_gradient(model, w, psi, prices)[2]
         padded = jnp.pad(w.complex(), ((0, 0), (0, at.w.shape[-1] - beams), (0, 0)))

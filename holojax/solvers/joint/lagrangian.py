@@ -2,17 +2,17 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.numerics import by_precision, nonzero, root
 from holojax.solvers.joint import coordinates
-from holojax.solvers.joint.coordinates import Basis, Point
+from holojax.solvers.joint.coordinates import Basis, Snapshot
 from holojax.solvers.kernels import lbfgs
 from holojax.solvers.kernels.lanes import Cx, grand_total, select, total
 from holojax.solvers.model import constraints, objective
 from holojax.solvers.model.constraints import Standing
-from holojax.solvers.model.kkt import estimate_prices
 from holojax.solvers.model.signal import SignalModel
 
 # A pair of constants holds the values for float64 and for float32.
@@ -49,9 +49,9 @@ _STALE_RATIO, _STALE_POWER = 3, 0.3
 
 
 class Incumbent(NamedTuple):
-    """The best design a start has seen."""
+    """The best design a start has seen, with Z at unit power."""
 
-    w: Cx
+    z: Cx
     psi: Array
     prices: Array
     standing: Standing
@@ -88,6 +88,7 @@ class StartState(NamedTuple):
 
     progress: Progress
     incumbent: Incumbent
+    at: Snapshot
     x: Array
     basis: Basis
     memory: lbfgs.Memory
@@ -97,7 +98,7 @@ class StartState(NamedTuple):
 class _Review(NamedTuple):
     """Where a round has ended. `duals` are as an update would leave them."""
 
-    point: Point
+    at: Snapshot
     standing: Standing
     duals: Duals
     load: Array
@@ -105,33 +106,29 @@ class _Review(NamedTuple):
     converged: Array
 
 
-def begin(model: SignalModel, basis: Basis, x: Array, psi: Array, multipliers: Array) -> StartState:
-    """A start at x."""
-    zero, none = jnp.zeros_like(x[0]), jnp.zeros_like(multipliers)
-    w = jnp.zeros((model.feed.matrix.shape[1], *basis.preconditioner.shape[1:]), x.dtype)
-    penalty = _LEAST_PENALTY + _PENALTY_PER_MULTIPLIER * total(multipliers)
+def begin(model: SignalModel, at: Snapshot, prices: Array, *, move_psi: bool) -> StartState:
+    """A start at a design, with a guess at the floors' prices. Its first round fits its basis."""
+
+    def blank() -> tuple[Array, Basis]:
+        basis = coordinates.fitted_basis(model, at, move_psi=move_psi)
+        return coordinates.pack(model, basis, at), basis
+
+    x, basis = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), jax.eval_shape(blank))
+    zero, none = jnp.zeros_like(at.power), jnp.zeros_like(prices)
     return StartState(
         progress=Progress(zero, zero, zero > 0, zero, zero + jnp.inf, zero),
-        incumbent=Incumbent(Cx(w, w), psi, none, Standing(zero > 0, zero, zero + jnp.inf)),
+        incumbent=Incumbent(at.z, at.psi, prices, Standing(zero > 0, zero, zero + jnp.inf)),
+        at=at,
         x=x,
         basis=basis,
         memory=lbfgs.empty_memory(x),
-        duals=Duals(multipliers, none, penalty),
+        duals=Duals(none, none, zero),
     )
 
 
-def resume(model: SignalModel, w: Cx, psi: Array, *, move_psi: bool) -> StartState:
-    """A start at a given design, with the multipliers that hold it in place if it is optimal."""
-    basis, x = coordinates.enter(model, w, psi, move_psi=move_psi)
-    harvested = constraints.harvested(model, model.received_power(w, psi))
-    prices = estimate_prices(model, w, psi, move_psi=move_psi)
-    multipliers = prices * coordinates.multiplier_per_price(basis, harvested)
-    return begin(model, basis, x, psi, jnp.minimum(multipliers, _MOST_MULTIPLIER))
-
-
 def advance(model: SignalModel, s: StartState, last_round: int) -> StartState:
-    """One round: descend, then review the multipliers, the incumbent, the race and the basis."""
-    rounds = s.progress.rounds + 1
+    """One round: refit the basis, descend, and review the multipliers and the incumbent."""
+    s, rounds = _refit(model, s), s.progress.rounds + 1
     # Aim just above the floors, so that they hold exactly; well above, if time is running out.
     hurry = ~s.incumbent.standing.feasible & (rounds > _HURRY_AFTER * last_round)
     margin = jnp.where(hurry, _HURRY_MARGIN, jnp.full_like(rounds, model.budget.least_margin(s.x)))
@@ -146,8 +143,8 @@ def advance(model: SignalModel, s: StartState, last_round: int) -> StartState:
     done = progress.done | hopeless | (rounds >= last_round)
     rank = incumbent.standing.rank
     score = jnp.where(done, rank, jnp.maximum(progress.score, rank - noise))
-    x, basis, memory = _refit(model, s.basis, review.point, end)
-    return StartState(progress._replace(score=score, done=done), incumbent, x, basis, memory, duals)
+    progress = progress._replace(score=score, done=done)
+    return StartState(progress, incumbent, review.at, end.x, s.basis, end.memory, duals)
 
 
 def _dual_step(model: SignalModel, s: StartState, received: Array, margin: Array) -> Duals:
@@ -158,20 +155,20 @@ def _dual_step(model: SignalModel, s: StartState, received: Array, margin: Array
 
 
 def _descend(model: SignalModel, s: StartState, margin: Array) -> lbfgs.Descent:
-    def augmented_lagrangian(x: Array) -> tuple[Array, Array]:
+    def augmented_lagrangian(x: Array) -> tuple[Array, Array, Snapshot]:
         point = coordinates.locate(model, s.basis, x)
-        new = _dual_step(model, s, point.received, margin)
+        new = _dual_step(model, s, point.at.received, margin)
         value = total(new.constraint_residual * (s.duals.multipliers + new.multipliers)) / 2
-        value -= objective.value(model, point.received) / s.basis.objective_scale
-        return value, coordinates.gradient(model, s.basis, point, new.multipliers)
+        value -= objective.value(model, point.at.received) / s.basis.objective_scale
+        return value, coordinates.gradient(model, s.basis, point, new.multipliers), point.at
 
     rounding = float(jnp.finfo(s.x.dtype).eps) * model.budget.condition(s.x)
     box = coordinates.bounds(model, s.basis)
-    return lbfgs.descend(augmented_lagrangian, s.x, s.memory, box, STEPS, rounding)
+    return lbfgs.descend(augmented_lagrangian, s.x, s.at, s.memory, box, STEPS, rounding)
 
 
 def _review(model: SignalModel, s: StartState, end: lbfgs.Descent, margin: Array) -> _Review:
-    point = coordinates.locate(model, s.basis, end.x)
+    point = end.extra
     duals = _dual_step(model, s, point.received, margin)
     standing = constraints.standing(model, point.received, 1.0, 0.0)
     free = lbfgs.free_gradient(end.x, end.gradient, coordinates.bounds(model, s.basis))
@@ -208,11 +205,11 @@ def _update_duals(old: Duals, review: _Review, rounds: Array) -> tuple[Duals, Ar
 def _update_incumbent(
     model: SignalModel, s: StartState, review: _Review, noise: Array
 ) -> Incumbent:
-    point, standing = review.point, review.standing
+    point, standing = review.at, review.standing
     as_good = standing.rank >= s.incumbent.standing.rank - jnp.where(standing.feasible, noise, 0)
     harvested = constraints.harvested(model, point.received)
     prices = review.duals.multipliers / coordinates.multiplier_per_price(s.basis, harvested)
-    new = Incumbent(point.beams(), point.psi, prices, standing)
+    new = Incumbent(point.z * lax.rsqrt(point.power), point.psi, prices, standing)
     return select(review.converged | as_good, new, s.incumbent)
 
 
@@ -233,26 +230,32 @@ def _update_progress(s: StartState, end: lbfgs.Descent, review: _Review, slow: A
     )
 
 
-def _refit(
-    model: SignalModel, basis: Basis, point: Point, end: lbfgs.Descent
-) -> tuple[Array, Basis, lbfgs.Memory]:
+def _refit(model: SignalModel, s: StartState) -> StartState:
     """Replace a basis that no longer fits, and forget the curvature that was learnt in it."""
-    move_psi, unit = not len(basis.held), lax.rsqrt(point.power)
-    fresh = coordinates.fitted_basis(
-        model, point.gram, point.received, point.beams(), point.psi, move_psi=move_psi
-    )
+    at, old, first = s.at, s.basis, s.progress.rounds == 0
+    fresh = coordinates.fitted_basis(model, at, move_psi=not len(old.held))
     fresh = fresh._replace(
-        constraint_scale=basis.constraint_scale, objective_scale=basis.objective_scale
+        constraint_scale=jnp.where(first, fresh.constraint_scale, old.constraint_scale),
+        objective_scale=jnp.where(first, fresh.objective_scale, old.objective_scale),
     )
-    misfit = (fresh.preconditioner / (basis.preconditioner * unit)).reshape(-1, len(unit))
-    misfit = jnp.concatenate([misfit, fresh.unit / basis.unit])
-    stale = jnp.maximum(misfit, 1 / misfit).max(0) > _STALE_RATIO
-    z = point.z
-    if min(model.feed.matrix.shape[:2]) < z.shape[0]:
+    misfit = fresh.preconditioner * jnp.sqrt(at.power) / old.preconditioner
+    misfit = jnp.concatenate([misfit.reshape(-1, len(first)), fresh.unit / old.unit])
+    stale = first | (jnp.maximum(misfit, 1 / misfit).max(0) > _STALE_RATIO)
+    if min(model.feed.matrix.shape[:2]) < at.z.shape[0]:
         # With more users than feeds, part of X has no effect but to bend the valley.
-        z = coordinates.least_norm(point.gram, point.y)
-        idle = (z - point.z) * (basis.loading[:, None] / basis.preconditioner)
-        stale |= grand_total(idle.abs2()) > _STALE_POWER * point.power
-    x = coordinates.pack(model, fresh, (point.y + z * fresh.loading[:, None]) * unit, point.psi)
-    memory = end.memory._replace(inverse=jnp.where(stale, 0, end.memory.inverse))
-    return *select(stale, (x, fresh), (end.x, basis)), memory
+        z = coordinates.least_norm(at.gram, at.y)
+        idle = (z - at.z) * (old.loading[:, None] / old.preconditioner)
+        stale |= grand_total(idle.abs2()) > _STALE_POWER * at.power
+        at = at._replace(z=z)
+    x, basis = select(stale, (coordinates.pack(model, fresh, at), fresh), (s.x, old))
+    memory = s.memory._replace(inverse=jnp.where(stale, 0, s.memory.inverse))
+    duals = select(first, _first_duals(model, fresh, at, s.incumbent.prices), s.duals)
+    return s._replace(x=x, basis=basis, memory=memory, duals=duals)
+
+
+def _first_duals(model: SignalModel, basis: Basis, at: Snapshot, prices: Array) -> Duals:
+    harvested = constraints.harvested(model, at.received)
+    multipliers = prices * coordinates.multiplier_per_price(basis, harvested)
+    multipliers = jnp.minimum(multipliers, _MOST_MULTIPLIER)
+    penalty = _LEAST_PENALTY + _PENALTY_PER_MULTIPLIER * total(multipliers)
+    return Duals(multipliers, jnp.zeros_like(prices), penalty)

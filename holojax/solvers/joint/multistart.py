@@ -6,16 +6,14 @@ nothing while its neighbours go on. A start left behind comes back if the leader
 when it cannot meet the floors.
 """
 
-import math
-
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from holojax.solvers.joint import lagrangian
 from holojax.solvers.joint.lagrangian import StartState
 from holojax.solvers.kernels.lanes import match_varying_axes
+from holojax.solvers.kernels.table import Table
 from holojax.solvers.model.scaled import Scaled
 
 _SAME_OPTIMUM = 1e-5
@@ -28,20 +26,14 @@ def race(scaled: Scaled, pool: StartState, starts: int, last_round: int, width: 
     """The best start of each draw, in lanes. `pool` has `D · starts` lanes, draw by draw."""
     draws = len(scaled.rows)
     size = draws * starts
-    leaves, structure = jax.tree.flatten(pool)
-    ends = np.cumsum([math.prod(x.shape[:-1]) for x in leaves])
+    layout = Table.of(pool)
 
     # The pool is one table with a row per start, so that moving a start is one copy.
-    def to_rows(c: StartState) -> Array:
-        parts = [x.reshape(math.prod(x.shape[:-1]), x.shape[-1]).T for x in jax.tree.leaves(c)]
-        return jnp.concatenate(parts, 1, dtype=pool.x.dtype)
+    def to_rows(s: StartState) -> Array:
+        return lax.optimization_barrier(layout.pack(s)).T
 
     def from_rows(table: Array) -> StartState:
-        parts = jnp.split(table.T, ends[:-1])
-        pairs = zip(parts, leaves, strict=True)
-        return jax.tree.unflatten(
-            structure, [p.reshape(*x.shape[:-1], len(table)).astype(x.dtype) for p, x in pairs]
-        )
+        return layout.unpack(table.T)
 
     def wanted(table: Array) -> Array:
         progress = jax.tree.map(lambda x: x.reshape(draws, starts), from_rows(table).progress)
@@ -73,6 +65,8 @@ def race(scaled: Scaled, pool: StartState, starts: int, last_round: int, width: 
         match_varying_axes(start),
     )[0]
     everyone = from_rows(table)
+    if starts == 1:
+        return everyone
     # Among starts that found the same optimum, prefer one that finished.
     standing = everyone.incumbent.standing
     finished = everyone.progress.done & standing.feasible

@@ -1,41 +1,70 @@
-"""Starting points for `Joint`. Every draw gets the same ones, so none depends on its batch."""
+"""`Joint`'s starts: the screen's winners, and a design that the user gives."""
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from holojax.numerics import abs2, nonzero
 from holojax.solvers.joint import coordinates, lagrangian
-from holojax.solvers.kernels.lanes import Cx, diagonal, eye
+from holojax.solvers.joint.coordinates import Snapshot
+from holojax.solvers.joint.lagrangian import StartState
+from holojax.solvers.joint.population import Space
+from holojax.solvers.joint.screen import Parent, Winner, screen
+from holojax.solvers.kernels import hashing
+from holojax.solvers.kernels.lanes import Cx, diagonal, grand_total, select, to_lanes, total
 from holojax.solvers.model.constraints import energy_beams
+from holojax.solvers.model.grid import on_grid
+from holojax.solvers.model.kkt import estimate_prices
 from holojax.solvers.model.scaled import Scaled
+from holojax.solvers.model.signal import SignalModel
+
+_ENERGY_BEAM = 0.3
+"""The amplitude of a new energy beam where a floor binds. A beam that is 0 would stay so."""
 
 
-def seeds(scaled: Scaled, starts: int, key: Array, held: Array | None) -> lagrangian.StartState:
-    """`D · starts` lanes, draw by draw.
+def screened(
+    scaled: Scaled, starts: int, key: Array, parent: Parent | None, space: Space
+) -> StartState:
+    """`D · starts` starts, each the winner of its own search."""
+    winner = screen(scaled, starts, key, parent, space)
+    draw = jnp.arange(len(winner.value)) // starts
+    # The screen may work in float32; held amplitudes, and those on a grid, must be exact.
+    if space.top is not None:
+        winner = winner._replace(psi=on_grid(jnp.round(winner.psi * float(space.top)), space.top))
+    elif parent is not None:
+        winner = winner._replace(psi=parent.psi[draw].T)
+    model = (scaled if starts == 1 else scaled.take(draw)).model()
+    return _from_winner(model, winner, move_psi=parent is None)
 
-    Each has random amplitudes, a beam for each of up to L randomly chosen information users with
-    nulls at the others, and a random signal at the harvesting users.
-    """
-    draws, users, elements = scaled.rows.shape
-    k, feeds = scaled.weights.shape[1], scaled.feed.shape[-1]
-    beams = k + energy_beams(users - k)
-    uniform = jax.random.uniform(key, (starts, elements + k + 2 * users * beams), jnp.float32)
-    uniform = jnp.tile(uniform.T.astype(scaled.weights.dtype), (1, draws))
-    draw = jnp.arange(draws * starts) // starts
-    model = scaled.take(draw).model()
-    psi = uniform[:elements] if held is None else held[draw].T
 
-    priority = jnp.where(model.weights > 0, uniform[elements : elements + k], -1)
-    served = ((priority[:, None] < priority).sum(1) < feeds) & (model.weights > 0)
-    gram = model.steering(psi)[1]
-    gains = diagonal(gram.re)
-    noise = jnp.where(served, 1, gains[:k] + 1)
-    basis = coordinates.plain_basis(model, gains, noise, beams, psi[:0] if held is None else psi)
-    if users > 4:  # the channels of a few users are near enough to orthogonal
-        basis = coordinates.refine_preconditioner(model, basis, gram)
+def _from_winner(model: SignalModel, winner: Winner, *, move_psi: bool) -> StartState:
+    gram = model.steering(winner.psi)[1]
+    z, (users, k, _) = winner.z, winner.z.shape
+    if extra := energy_beams(users - k):
+        seeds = hashing.mix(jnp.uint32(0), jnp.arange(users * extra).reshape(users, extra, 1))
+        pattern = Cx(*(2 * x.astype(z.re.dtype) - 1 for x in hashing.uniform_pair(seeds)))
+        priced = jnp.pad(winner.prices > 0, ((k, 0), (0, 0)))
+        power = grand_total(z.inner(gram @ z)) / nonzero(total(priced * diagonal(gram.re)))
+        z = Cx.join([z, pattern * (priced * _ENERGY_BEAM * jnp.sqrt(jnp.abs(power)))[:, None]], 1)
+    y = gram @ z
+    at = Snapshot(winner.psi, gram, z, y, nonzero(grand_total(z.inner(y))))
+    return lagrangian.begin(model, at, winner.prices, move_psi=move_psi)
 
-    at_eh = Cx.unstack(2 * uniform[elements + k :].reshape(2 * users, beams, -1) - 1)[k:] * 0.6
-    own = eye(k, beams) * (0.1 + 0.9 * served.astype(psi.dtype))[:, None]
-    seed = Cx(jnp.concatenate([own, at_eh.re]), jnp.concatenate([0 * own, at_eh.im]))
-    x = coordinates.pack(model, basis, seed * basis.preconditioner, psi)
-    return lagrangian.begin(model, basis, x, psi, jnp.zeros_like(model.floors))
+
+def from_design(model: SignalModel, w: Array, psi: Array, *, move_psi: bool) -> StartState:
+    """A start at a design `[D, ...]`, with the prices that hold it in place if it is optimal."""
+    energy = w[..., model.k :]
+    strongest = jnp.argsort(-abs2(energy).sum(1), -1)[:, None, : energy_beams(len(model.floors))]
+    w = jnp.concatenate([w[..., : model.k], jnp.take_along_axis(energy, strongest, -1)], -1)
+    beams, psi = to_lanes((Cx.of(w), psi))
+    prices = estimate_prices(model, beams, psi, move_psi=move_psi)
+    return lagrangian.begin(model, coordinates.enter(model, beams, psi), prices, move_psi=move_psi)
+
+
+def put_first(given: StartState, pool: StartState) -> StartState:
+    """The pool with `given` as each draw's first start, unless no information user hears it."""
+    starts = len(pool.at.power) // len(given.at.power)
+    k = given.at.y.shape[1] - energy_beams(len(given.duals.multipliers))
+    heard = grand_total(given.at.y[:k].abs2()) > 0
+    first = select(heard, given, jax.tree.map(lambda x: x[..., ::starts], pool))
+    return jax.tree.map(lambda x, new: x.at[..., ::starts].set(new), pool, first)

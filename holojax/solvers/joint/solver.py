@@ -1,20 +1,21 @@
 """`Joint`: W and ψ optimised together, to a stationary point of (P0)."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax import checks
-from holojax.numerics import abs2, by_precision
+from holojax.numerics import abs2, by_precision, nonzero
 from holojax.pytree import static
-from holojax.solvers.joint import coordinates, implicit, lagrangian
+from holojax.solvers.joint import coordinates, implicit, lagrangian, seeds
 from holojax.solvers.joint.multistart import race
-from holojax.solvers.joint.seeds import seeds
+from holojax.solvers.joint.population import Space
+from holojax.solvers.joint.screen import Parent
 from holojax.solvers.kernels import sizes
 from holojax.solvers.kernels.lanes import Cx, from_lanes, select, to_lanes
 from holojax.solvers.method import Outcome, Solver, Task
 from holojax.solvers.model import constraints
 from holojax.solvers.model.constraints import energy_beams
+from holojax.solvers.model.grid import top_level
 from holojax.solvers.model.kkt import kkt_residual
 from holojax.solvers.model.scaled import Design, Optimum, Scaled
 from holojax.solvers.model.signal import SignalModel, pad_beams
@@ -26,14 +27,14 @@ _ROUNDING = (1e-10, 1e-5)
 
 
 class Joint(Solver):
-    """Optimise the beams and the amplitudes together, from several starts, at O(N) a step.
+    """Screen many trial designs, and take the best to a stationary point, at O(N) a step.
 
-    The result is a local optimum with its multipliers. Derivatives are implicit: they cost no
-    memory per step, and they are those of that optimum.
+    The result is a local optimum with its multipliers; `upper_bound` says how far the global one
+    can be. Derivatives are implicit: they cost no memory per step, and are those of that optimum.
 
     Attributes:
-        starts: how many starts race for each draw. The default grows with the number of users;
-            with `init` it is 1, the given design alone, and more are added to it.
+        starts: how many independent searches each draw gets, 1 by default. With `init` the given
+            design is the first of them.
         max_steps: the most steps any one start may take, rounded up to whole rounds of 12.
     """
 
@@ -46,44 +47,45 @@ class Joint(Solver):
             checks.count("starts", self.starts, 1, 1024)
         checks.count("max_steps", self.max_steps, 1)
 
-    def scout(self) -> tuple[Solver, bool]:
-        return Joint(starts=2, max_steps=min(self.max_steps, 240)), True
-
-    def _starts(self, task: Task) -> int:
-        if self.starts is not None or task.w is not None:
-            return self.starts or 1
-        users = task.scaled.rows.shape[1]
-        starts = 16 if users <= 4 else 48
-        return starts if task.move_psi else starts // 2
-
     def search(self, task: Task) -> Design:
-        key, move_psi, starts = task.key, task.move_psi, self._starts(task)
-        scaled, w, psi = lax.stop_gradient((_guarded(task), task.w, task.psi))
+        parent = None
+        if not task.move_psi and task.psi is not None:
+            parent = Parent(task.psi, jnp.zeros_like(task.scaled.weights))
+        return self._race(task, parent, None)
+
+    def quantise(self, task: Task, free: Design, bits: int) -> Design:
+        power = abs2(free.w[..., : task.scaled.weights.shape[1]]).sum(1)
+        parent = Parent(free.psi, power / nonzero(power.sum(1, keepdims=True)))
+        held = Task(task.scaled, task.key, None, None, False)
+        return self._race(held, parent, top_level(bits, free.psi))
+
+    def _race(self, task: Task, parent: Parent | None, top: int | None) -> Design:
+        """Screen, then finish. With `top`, the screen moves ψ on a grid and the finish holds it."""
+        move_psi, starts = task.move_psi, self.starts or 1
+        given = None if task.w is None else (task.w, task.psi)
+        scaled, given, parent = lax.stop_gradient((_guarded(task), given, parent))
         _, users, elements = scaled.rows.shape
+        space = Space(scaled.feed.shape[-1], not move_psi and top is None, top)
         last_round = -(-self.max_steps // lagrangian.STEPS)
 
-        def run(scaled: Scaled, w0: Array | None, psi0: Array | None) -> Design:
+        def run(scaled: Scaled, given: tuple[Array, Array] | None, parent: Parent | None) -> Design:
             model = scaled.model()
-            pool = seeds(scaled, starts, key, None if move_psi else psi0)
-            if w0 is not None and psi0 is not None:
-                pool = _join(model, pool, w0, psi0, move_psi)
+            pool = seeds.screened(scaled, starts, task.key, parent, space)
+            if given is not None:
+                pool = seeds.put_first(seeds.from_design(model, *given, move_psi=move_psi), pool)
             best = race(scaled, pool, starts, last_round, sizes.lanes(elements))
-            w, psi = coordinates.canonicalise(
-                model, best.incumbent.w, best.incumbent.psi, move_psi=move_psi
-            )
+            z, psi, prices, _ = best.incumbent
+            w = model.steering(psi)[0] @ z
+            w, psi = coordinates.canonicalise(model, w, psi, move_psi=move_psi)
             w = pad_beams(model, w)
-            if w0 is not None and psi0 is not None:
-                given = to_lanes((Cx.of(w0), psi0))
-                w, psi = select(
-                    _beats(model, given, (w, psi), best.incumbent.prices), given, (w, psi)
-                )
+            if given is not None:
+                old = to_lanes((Cx.of(given[0]), given[1]))
+                w, psi = select(_beats(model, old, (w, psi), prices), old, (w, psi))
             steps = best.progress.rounds.astype(jnp.int32) * lagrangian.STEPS
-            return from_lanes(
-                Design(w=w.complex(), psi=psi, prices=best.incumbent.prices, iterations=steps)
-            )
+            return from_lanes(Design(w=w.complex(), psi=psi, prices=prices, iterations=steps))
 
         block = max(16, sizes.pool(elements + users**2) // starts)
-        return scaled.in_chunks(run, block, w, psi)
+        return scaled.in_chunks(run, block, given, parent)
 
     def assess(self, task: Task, design: Design) -> Outcome:
         scaled, held = _guarded(task), None if task.move_psi else task.psi
@@ -120,18 +122,3 @@ def _beats(
     borrowed = budget_price * excess + (prices * jnp.maximum(model.floors - harvested, 0)).sum(0)
     old, new = constraints.check(model, *given), constraints.check(model, *found)
     return old.feasible & (~new.feasible | (old.value > new.value + 2 * borrowed))
-
-
-def _join(
-    model: SignalModel, pool: lagrangian.StartState, w: Array, psi: Array, move_psi: bool
-) -> lagrangian.StartState:
-    """The pool with the given design as each draw's first start, unless no one hears it."""
-    energy = w[..., model.k :]
-    strongest = jnp.argsort(-abs2(energy).sum(1), -1)[:, None, : energy_beams(len(model.floors))]
-    w = jnp.concatenate([w[..., : model.k], jnp.take_along_axis(energy, strongest, -1)], -1)
-    beams, psi = to_lanes((Cx.of(w), psi))
-    warm = lagrangian.resume(model, beams, psi, move_psi=move_psi)
-    starts = len(pool.duals.penalty) // len(w)
-    received = (model.channel(psi) @ beams)[: model.k].abs2().sum((0, 1)) > 0
-    first = select(received, warm, jax.tree.map(lambda x: x[..., ::starts], pool))
-    return jax.tree.map(lambda x, new: x.at[..., ::starts].set(new), pool, first)

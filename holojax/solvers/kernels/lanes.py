@@ -86,6 +86,10 @@ class Cx:
         """The inverse of `stack`."""
         return Cx(x[: len(x) // 2], x[len(x) // 2 :])
 
+    @staticmethod
+    def join(parts: "list[Cx]", axis: int = 0) -> "Cx":
+        return jax.tree.map(lambda *x: jnp.concatenate(x, axis), *parts)
+
     def stack(self) -> Array:
         """The real part above the imaginary part, along the first axis."""
         return jnp.concatenate([self.re, self.im])
@@ -216,6 +220,11 @@ def whiten(a: Array, rhs: Array, floor: Array | float) -> Array:
 def invert(a: Cx) -> Cx:
     """The inverse of a positive-definite `[n, n, lanes]`, by the sweep operator."""
     n = a.shape[0]
+    if n == 1:
+        return Cx(1 / a.re, jnp.zeros_like(a.im))
+    if n == 2:
+        adjugate = a.map(lambda x: jnp.where(eye(2), x[::-1, ::-1], -x))
+        return adjugate * (1 / (a.re[0, 0] * a.re[1, 1] - a[0, 1].abs2()))
 
     def sweep(k: Array, a: Cx) -> Cx:
         at = (jnp.arange(n) == k)[:, None]

@@ -1,7 +1,7 @@
 """Projected L-BFGS in lanes, with one function evaluation per step and no inner line search."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -52,13 +52,14 @@ class Memory(NamedTuple):
 
 
 class Descent(NamedTuple):
-    """Where `descend` ended, and the value it had reached halfway."""
+    """Where `descend` ended, the value it had reached halfway, and the merit's extra result."""
 
     x: Array
     value: Array
     gradient: Array
     memory: Memory
     halfway: Array
+    extra: Any
 
 
 class _Pair(NamedTuple):
@@ -128,15 +129,15 @@ def _remember(memory: Memory, pair: _Pair, slot: Array, free: Array) -> tuple[Me
     ), with_free
 
 
-def _adapt_step(memory: Memory, pair: _Pair, accept: Array, first: Array) -> Memory:
+def _adapt_step(memory: Memory, pair: _Pair, accept: Array, idle: Array) -> Memory:
     longer = jnp.minimum(_SCALE_GROWTH * memory.scale, _MOST_SCALE)
-    scale = jnp.where(accept & ~first, longer, memory.scale)
+    scale = jnp.where(accept & ~idle, longer, memory.scale)
     length = jnp.where(
         accept, jnp.minimum(_RECOVERY * memory.length, 1), _BACKTRACK * memory.length
     )
     return memory._replace(
         scale=jnp.where(pair.curved, pair.dot / pair.size, scale),
-        length=jnp.where(first, memory.length, length),
+        length=jnp.where(idle, memory.length, length),
     )
 
 
@@ -150,14 +151,18 @@ def _direction(memory: Memory, free: Array, with_free: Array, initial: Array) ->
 
 
 def descend(
-    merit: Callable[[Array], tuple[Array, Array]],
+    merit: Callable[[Array], tuple[Array, Array, Any]],
     x: Array,
+    extra: Any,
     memory: Memory,
     box: Box,
     steps: int,
     rounding: float,
 ) -> Descent:
-    """Evaluate at x, then take `steps` steps, which must be a multiple of `PAIRS`.
+    """Evaluate at x, take `steps` steps, a multiple of `PAIRS`, and evaluate where they end.
+
+    `merit` gives a value, its gradient and a tree like `extra`. Evaluating at both ends inside
+    the loop compiles it only once.
 
     A trial point that is no better is dropped, but the curvature it showed is kept. Values
     within `rounding`, relatively, count as equal. No step is longer than 1.
@@ -165,21 +170,23 @@ def descend(
     boxed = jnp.isfinite(box[1])
 
     def step(i: Array, state: tuple[Descent, Array]) -> tuple[Descent, Array]:
-        (x, value, gradient, memory, halfway), trial = state
-        new_value, new_gradient = merit(trial)
+        (x, value, gradient, memory, halfway, _), trial = state
+        new_value, new_gradient, extra = merit(trial)
+        idle = (i == 0) | (i > steps)
         pair = _measure_pair(trial - x, gradient, new_gradient, boxed)
-        accept = (i == 0) | _sufficient_decrease(value, new_value, pair, rounding)
+        accept = idle | _sufficient_decrease(value, new_value, pair, rounding)
         x, value, gradient = select(accept, (trial, new_value, new_gradient), (x, value, gradient))
 
         free = free_gradient(x, gradient, box)
-        # Step 0 has no pair. It empties the slot that step 1 will fill.
+        # An idle step has no pair. It empties the slot that the next step 1 will fill.
         memory, with_free = _remember(memory, pair, jnp.maximum(i - 1, 0) % PAIRS, free)
-        memory = _adapt_step(memory, pair, accept, i == 0)
+        memory = _adapt_step(memory, pair, accept, idle)
         initial = jnp.where(boxed, memory.scale * pair.boost, memory.scale)
         direction = _direction(memory, free, with_free, initial)
         trial = x - memory.length * jnp.minimum(1, lax.rsqrt(total(direction**2))) * direction
         halfway = jnp.where(i <= steps // 2, value, halfway)
-        return Descent(x, value, gradient, memory, halfway), jnp.clip(trial, *box)
+        trial = jnp.where(i < steps, jnp.clip(trial, *box), x)
+        return Descent(x, value, gradient, memory, halfway, extra), trial
 
-    start = Descent(x, memory.scale, x, memory, memory.scale)
-    return lax.fori_loop(0, steps + 1, step, (start, x))[0]
+    start = Descent(x, memory.scale, x, memory, memory.scale, extra)
+    return lax.fori_loop(0, steps + 2, step, (start, x))[0]

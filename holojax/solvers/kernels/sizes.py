@@ -16,6 +16,11 @@ def lanes(elements: int) -> int:
     return max(256, min(16_384, 2**22 // elements))
 
 
+def searches(elements: int, trials: int) -> int:
+    """How many of the screen's searches run side by side. It does not depend on the batch."""
+    return max(1, (64 if platform() == "cpu" else lanes(elements)) // trials)
+
+
 def pool(variables: int) -> int:
     """How many of `Joint`'s starts are held at once."""
     return max(1, (2**17 if platform() == "cpu" else 2**23) // variables)

@@ -27,9 +27,11 @@ class FeedBudget:
     """‖W‖² ≤ 1, as in the paper: B = I.
 
     Attributes:
+        is_identity: whether B = I, so that Γ = HHᴴ is quadratic in ψ.
         scale_free: whether only the shape of ψ counts, since W can make up for its size.
     """
 
+    is_identity: ClassVar[bool] = True
     scale_free: ClassVar[bool] = False
 
     def beam_unit(self, amplitude: Array, feed_gain: Array) -> Array:
@@ -89,6 +91,7 @@ class RadiatedBudget(FeedBudget):
     infinity. Charging the budget a trace of the guided power gives it one.
     """
 
+    is_identity: ClassVar[bool] = False
     scale_free: ClassVar[bool] = True
     guard: float = 0.0
 

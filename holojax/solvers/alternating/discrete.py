@@ -9,11 +9,18 @@ from jax import Array, lax
 from holojax.solvers.kernels.lanes import Cx, match_varying_axes, to_lanes
 from holojax.solvers.method import Solver, Task
 from holojax.solvers.model import constraints
+from holojax.solvers.model.grid import on_grid, top_level
 from holojax.solvers.model.kkt import lagrangian_gradient
 from holojax.solvers.model.scaled import Design, Scaled
 
 _CANDIDATES, _ROUNDS = 16, 8
+"""Their product is the number of solves for each draw. More find slightly better amplitudes."""
 _GROUPS = (2, 4, 16, 64)
+"""How many of the most promising elements a candidate moves at once; the others move one."""
+_HANDFUL, _POOL, _LEAST_POOL = (2, 6), 24, 10
+"""A random handful is so many elements on average, from among so many of the most promising."""
+_LEAST_GAIN = 1e-6
+"""In nats. A smaller gain counts as a failure, and turns the search to random handfuls."""
 
 
 def _score(scaled: Scaled, design: Design) -> Array:
@@ -33,22 +40,27 @@ def _neighbours(scaled: Scaled, best: Design, top: int, stalled: Array, key: Arr
     rank = jnp.argsort(jnp.argsort(-slope * move, -1), -1)[:, None]
     singles = rank == jnp.arange(_CANDIDATES - len(_GROUPS))[:, None]
     groups = rank < jnp.asarray(_GROUPS)[:, None]
-    reach = min(level.shape[1], 24)
-    chance = jnp.linspace(2, 6, _CANDIDATES, dtype=jnp.float32)[:, None] / max(reach, 10)
+    reach = min(level.shape[1], _POOL)
+    chance = jnp.linspace(*_HANDFUL, _CANDIDATES, dtype=jnp.float32)[:, None] / max(
+        reach, _LEAST_POOL
+    )
     picks = jax.random.uniform(key, (_CANDIDATES, reach), jnp.float32) < chance
     handfuls = picks[:, jnp.minimum(rank[:, 0], reach - 1)].swapaxes(0, 1) & (rank < reach)
     chosen = jnp.where(stalled[:, None, None], handfuls, jnp.concatenate([singles, groups], 1))
     return level[:, None] + chosen * move[:, None]
 
 
-@functools.partial(jax.jit, static_argnames=("bits", "warm"))
-def search(
-    scaled: Scaled, key: Array, free: Design, scout: Solver, bits: int, warm: bool
-) -> Design:
+def quantise(method: Solver, scout: Solver, task: Task, free: Design, bits: int) -> Design:
+    """The method's beams at the best amplitudes on the grid, as `scout` scores them."""
+    psi = _search(task.scaled, task.key, free, scout, bits).psi
+    return method.search(Task(task.scaled, task.key, None, psi, False))
+
+
+@functools.partial(jax.jit, static_argnames="bits")
+def _search(scaled: Scaled, key: Array, free: Design, scout: Solver, bits: int) -> Design:
     """The best design found with ψ on the grid, starting from roundings of the design `free`."""
     scaled, free, scout = lax.stop_gradient((scaled, free, scout))
-    # A grid finer than the floating-point numbers holds every amplitude already.
-    top = 2 ** min(bits, jnp.finfo(free.psi.dtype).nmant + 1) - 1
+    top = top_level(bits, free.psi)
     draws, elements = free.psi.shape
     draw = jnp.arange(draws * _CANDIDATES) // _CANDIDATES
     many = scaled.take(draw)
@@ -59,11 +71,11 @@ def search(
         best, score, stalled = state
         near = _neighbours(scaled, best, top, stalled, jax.random.fold_in(key, i))
         levels = jnp.where(i == 0, roundings, near).reshape(-1, elements)
-        psi = _on_grid(levels, top)
-        found = scout.search(Task(many, key, best.w[draw] if warm else None, psi, False))
+        psi = on_grid(levels, top)
+        found = scout.search(Task(many, key, None, psi, False))
         scores = _score(many, found)
         winner = scores.reshape(draws, -1).argmax(1) + _CANDIDATES * jnp.arange(draws)
-        better = scores[winner] > score + 1e-6
+        better = scores[winner] > score + _LEAST_GAIN
 
         def keep(new: Array, old: Array) -> Array:
             return jnp.where(better.reshape(-1, *[1] * (old.ndim - 1)), new[winner], old)
@@ -76,8 +88,3 @@ def search(
         jnp.zeros(draws, bool),
     )
     return lax.fori_loop(0, _ROUNDS, one_round, match_varying_axes(start))[0]
-
-
-def _on_grid(levels: Array, top: int) -> Array:
-    """levels / top, correctly rounded: XLA would turn a constant divisor into a product."""
-    return levels / jnp.where(levels < 0, 1, jnp.asarray(top, levels.dtype))

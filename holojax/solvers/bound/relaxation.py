@@ -1,0 +1,101 @@
+"""Step 3: the most of ‖T H(ψ)‖² over every ψ, for a fixed matrix T that mixes the users."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from holojax.numerics import nonzero, root
+from holojax.solvers.kernels import hashing
+from holojax.solvers.kernels.lanes import Cx, from_lanes, grand_total, total
+from holojax.solvers.kernels.spectral import norm_squared_bound
+from holojax.solvers.model.signal import SignalModel
+
+_RANK = 4
+"""Of V. The relaxation's optimum rarely has more, and a step costs in proportion."""
+_INERTIA = 0.3
+"""How much of V stays in a step. With none, the users' gains swing from step to step."""
+_LEAST_SHARE = 1e-4
+"""Of the mean of y. It keeps an element that V happens to balance from spoiling the bound."""
+
+
+class Cube(NamedTuple):
+    """The feed limit. With s = (1, 2ψ - 1), ssᵀ is relaxed to VVᵀ, where V has unit rows."""
+
+    model: SignalModel
+
+    def start(self) -> Array:
+        """V, `[N + 1, rank, lanes]`."""
+        elements, _, lanes = self.model.rows.shape
+        index = jnp.arange((elements + 1) * _RANK).reshape(-1, _RANK, 1)
+        v = hashing.uniform_pair(hashing.mix(jnp.uint32(0), index))[0] - 0.5
+        return jnp.repeat(_unit_rows(v.astype(self.model.weights.dtype)), lanes, -1)
+
+    def channel(self, v: Array) -> Cx:
+        """A factor of the relaxed Γ, `[K+G, L · rank, lanes]`."""
+        elements, users, lanes = self.model.rows.shape
+        paths = self.model.rows[:, :, None] * ((v[0] + v[1:]) / 2)[:, None]
+        h = self.model.feed.collect(paths.map(lambda x: x.reshape(elements, -1, lanes)))
+        return h.map(lambda x: _swap(x, users))
+
+    def ascend(self, v: Array, in_h: Cx) -> tuple[Array, Array]:
+        """V after a step along FFᵀV, and y, the lengths of that matrix's rows."""
+        elements, users, lanes = self.model.rows.shape
+        feeds = self.model.feed.matrix.shape[1]
+        spread = self.model.feed.spread(in_h.conj().map(lambda x: _swap(x, feeds)))
+        spread = spread.map(lambda x: x.reshape(elements, users, -1, lanes))
+        pull = total(spread.conj().inner(self.model.rows[:, :, None]), 1) / 2
+        pull = jnp.concatenate([total(pull)[None], pull])
+        y = root(total(pull**2, 1))
+        return _unit_rows(pull / nonzero(y)[:, None] + _INERTIA * v), y
+
+    def most(self, mixed_rows: Cx, y: Array) -> Array:
+        """At least max ‖T H(ψ)‖², from T times the rows, `[N, K+G, lanes]`, for any y ≥ 0."""
+        paths = mixed_rows[:, :, None] * self.model.feed.in_lanes[:, None]
+        f = jnp.concatenate([paths.re, paths.im], 1).reshape(len(y) - 1, -1, y.shape[-1]) / 2
+        y = jnp.maximum(y / nonzero(total(y)), _LEAST_SHARE / len(y))
+        f = jnp.concatenate([total(f)[None], f]) * lax.rsqrt(y)[:, None]
+        return total(y) * norm_squared_bound(from_lanes(f))
+
+    def reach(self) -> Array:
+        """`[K+G, lanes]`: each user's ‖H(ψ)‖ if nothing cancelled, which sizes its rounding."""
+        feed = total(self.model.feed.in_lanes.abs2(), 1)
+        return total(jnp.sqrt(self.model.rows.abs2() * feed[:, None]))
+
+
+class DigitalArray(NamedTuple):
+    """The radiated limit. No ψ does better than a feed for each element, so H is the rows."""
+
+    model: SignalModel
+
+    def start(self) -> Array:
+        return jnp.zeros((0, 0, self.model.rows.shape[-1]), self.model.weights.dtype)
+
+    def channel(self, v: Array) -> Cx:
+        return self.model.rows.T
+
+    def ascend(self, v: Array, in_h: Cx) -> tuple[Array, Array]:
+        return v, v.sum(1)
+
+    def most(self, mixed_rows: Cx, y: Array) -> Array:
+        return grand_total(mixed_rows.abs2())
+
+    def reach(self) -> Array:
+        return jnp.sqrt(total(self.model.rows.abs2()))
+
+
+Relaxation = Cube | DigitalArray
+
+
+def relax(model: SignalModel) -> Relaxation:
+    return Cube(model) if model.budget.is_identity else DigitalArray(model)
+
+
+def _unit_rows(v: Array) -> Array:
+    return v * lax.rsqrt(nonzero(total(v**2, 1)))[:, None]
+
+
+def _swap(x: Array, size: int) -> Array:
+    """`[a, size · rank, lanes]` to `[size, a · rank, lanes]`."""
+    lanes = x.shape[-1]
+    return x.reshape(len(x), size, -1, lanes).swapaxes(0, 1).reshape(size, -1, lanes)

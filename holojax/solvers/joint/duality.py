@@ -1,0 +1,145 @@
+"""The best sum-rate at given amplitudes, in closed form, by uplink-downlink duality.
+
+Let Γ = H B⁻¹Hᴴ. In the dual uplink, information user k sends the power p_k, and harvesting user g
+the *negative* power -λ_g, where λ_g is its floor's multiplier over the budget's. With
+D = diag(p, -λ) and M = (I + DΓ)⁻¹, the best sum-rate over all beams is the saddle value of
+
+    f = -Σ υ_k log M_kk,    largest in p and least in λ,    with Σ p + Σ λ_g floor_g = 1.
+
+So K + G real numbers stand for the beams, and p_k = 0 leaves a user out. The beams are B⁻¹Hᴴ Z,
+where column k of Z is that of M D^½ times √(υ_k / M_kk), and df = tr(Z Zᴴ dΓ).
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from holojax.numerics import nonzero, root
+from holojax.solvers.kernels.lanes import Cx, add_diagonal, diagonal, invert, total
+
+_LOADING = 16
+"""Each user's noise is raised by so many eps of its signal, so that rounding makes no null."""
+_LEAST_BUDGET = 0.02
+"""Below this Σ p, f goes on along its tangent, so that infeasible amplitudes are ranked too."""
+_TO_THE_POLE = 0.9
+"""The share of the way to f's nearest pole that one change of a λ may go."""
+_MOST_AMPLIFICATION = 30
+"""By how much one change of λ_g may raise user g's own gain, where f shows no pole."""
+_SWEEPS = 2
+"""Passes over the floors in each update. The first only restores the last λ."""
+_KEPT_SHARE = 0.2
+"""The least of its share of the power that a user keeps in a step, in case ψ turns its way."""
+
+
+class Powers(NamedTuple):
+    """The uplink: `shares` `[K, lanes]` of Σ p, which add up to 1, and λ `[G, lanes]`."""
+
+    shares: Array
+    multipliers: Array
+
+
+class Reading(NamedTuple):
+    """f in nats, Z `[K+G, K, lanes]`, the budget's multiplier ‖B⁻¹HᴴZ‖², and better powers."""
+
+    value: Array
+    z: Cx
+    price: Array
+    powers: Powers
+
+
+class _Floors(NamedTuple):
+    """The harvesting users' columns of the swept matrix, M's diagonal, and the λ put in so far."""
+
+    columns: Cx
+    errors: Array
+    multipliers: Array
+
+
+def _budget(floors: Array, multipliers: Array) -> Array:
+    return 1 - total(multipliers * floors)
+
+
+def _update_multiplier(weights: Array, floors: Array, last: Array, i: Array, s: _Floors) -> _Floors:
+    """Change one λ_g by δ, a rank-one update of size t = δ / (1 - δγ) with γ the user's own gain.
+
+    Along t, f has its poles at 1/a_k. The step minimises a majorant of f, which is a quadratic
+    equation; in the first pass it goes to `last`, the λ of the previous amplitudes.
+    """
+    k, g = len(weights), len(floors)
+    at = (jnp.arange(g) == i % g)[:, None]
+    column = s.columns.map(lambda x: jnp.where(at, x, 0)).sum(1)
+
+    def own(x: Array) -> Array:
+        return total(jnp.where(at, x, 0))
+
+    a, gain = column[:k].abs2() / s.errors, jnp.maximum(own(column.re[k:]), 0)
+    nearest, pull = a.max(0), total(weights * a)
+    budget = jnp.maximum(_budget(floors, s.multipliers), _LEAST_BUDGET)
+    push = total(weights * (1 - s.errors)) * own(floors) / budget
+    # (1 + tγ)² · pull = (1 - t · nearest) · push
+    linear = 2 * gain * pull + nearest * push
+    discriminant = nearest * push * (4 * gain * pull + nearest * push) + 4 * gain**2 * pull * push
+    best = 2 * (push - pull) / nonzero(linear + root(discriminant))
+    restore = own(last) / jnp.maximum(1 - own(last) * gain, 1 / _MOST_AMPLIFICATION**2)
+    most = 1 / nonzero(jnp.maximum(nearest / _TO_THE_POLE, gain / _MOST_AMPLIFICATION))
+    least = -own(s.multipliers) / (1 + own(s.multipliers) * gain)
+    t = jnp.clip(jnp.where(i < g, restore, best), least, most)
+
+    moved = jnp.where(t > least, s.multipliers + t / (1 + t * gain), 0)
+    return _Floors(
+        columns=s.columns + (column * t)[:, None] * column[k:].conj()[None],
+        errors=s.errors * (1 - t * a),
+        multipliers=jnp.where(at, moved, s.multipliers),
+    )
+
+
+def read(gram: Cx, weights: Array, floors: Array, powers: Powers) -> Reading:
+    """The closed form at Γ `[K+G, K+G, lanes]`, after one update of λ."""
+    k, g = len(weights), len(floors)
+    spent = jnp.maximum(_budget(floors, powers.multipliers), _LEAST_BUDGET)
+    d = jnp.sqrt(powers.shares * spent)
+    uplink = gram[:k, :k] * (d[:, None] * d)
+    loading = 1 + _LOADING * jnp.finfo(d.dtype).eps * diagonal(uplink.re)
+    m = invert(add_diagonal(uplink, loading))
+    errors, multipliers, extra = diagonal(m.re), powers.multipliers, jnp.zeros_like(spent)
+    if g:
+        cross = gram[:k, k:] * d[:, None]
+        filtered = m @ cross
+        start = _Floors(
+            Cx.join([filtered, gram[k:, k:] - cross.H @ filtered]),
+            errors,
+            jnp.zeros_like(multipliers),
+        )
+        columns, errors, multipliers = lax.fori_loop(
+            0,
+            _SWEEPS * g,
+            lambda i, s: _update_multiplier(weights, floors, powers.multipliers, i, s),
+            start,
+        )
+        at_eh = columns[:k].H * multipliers[:, None]
+        m = m - filtered @ at_eh
+        # The budget has changed with λ; allow for that to first order.
+        budget = _budget(floors, multipliers)
+        kept = jnp.maximum(budget, _LEAST_BUDGET)
+        extra = total(weights * (1 - errors)) * (jnp.log(kept / spent) + budget / kept - 1)
+
+    scale = jnp.sqrt(weights / errors)
+    z = m * (d[:, None] * scale)
+    gains = (weights - total(m.abs2() * scale**2, 1)) * (powers.shares > 0)
+    price = total(jnp.maximum(gains, 0))
+    gains = jnp.maximum(gains, _KEPT_SHARE * price * powers.shares)
+    if g:
+        # f is too high until λ has settled, so charge for what the floors are still off by.
+        harvested = total((columns[:k] * scale[:, None]).abs2()) * spent / nonzero(price)
+        miss = jnp.where(floors > 0, 1 - harvested / nonzero(floors), 0)
+        miss = jnp.where(multipliers > 0, jnp.minimum(jnp.abs(miss), 1), jnp.maximum(miss, 0))
+        extra -= price * total(miss**2)
+    return Reading(
+        value=extra - total(weights * jnp.log(errors)),
+        z=Cx.join([z, at_eh * scale]) if g else z,
+        price=price / spent,
+        powers=Powers(
+            jnp.where(price > 0, gains / nonzero(total(gains)), powers.shares), multipliers
+        ),
+    )
