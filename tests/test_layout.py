@@ -21,9 +21,10 @@ TREES = {
 LAYERS = [
     ["solvers.kernels", "physics"],
     ["solvers.model", "formats"],
-    ["solvers.method", "solvers.bound"],
+    ["solvers.method"],
     ["solvers.joint", "solvers.alternating"],
     ["solvers"],
+    ["solvers.bound"],
     ["solvers.alternating.steps"],
     ["algorithms"],
     ["studies"],

@@ -33,10 +33,10 @@ def _halves(parent: _Leaf) -> Cell:
     return Cell(jnp.where(here & upper, power, low), jnp.where(here & ~upper, power, high))
 
 
-def highest(scaled: Scaled, cuts: int | None = None) -> Array:
+def highest(scaled: Scaled) -> Array:
     """`[D]`, the highest bound in nats over cells that cover every choice of the powers."""
     draws, k = scaled.weights.shape
-    cuts = min(_CUTS_PER_USER * (k - 1), _MOST_CUTS) if cuts is None else cuts
+    cuts = min(_CUTS_PER_USER * (k - 1), _MOST_CUTS)
     relaxed = relax(scaled.take(jnp.arange(2 * draws) // 2).model())
     weights, zero = relaxed.model.weights, jnp.zeros_like(relaxed.model.weights[0])
     # A user of weight 0 is best left out. The first cut, at 0, leaves the whole as its upper half.

@@ -31,6 +31,8 @@ _DUAL_STEP, _DUAL_OFFSET, _MOST_DUAL = 0.5, 0.1, 1e4
 """λ · floor moves by the step times its relative miss times (itself + the offset), up to a most."""
 _ROUNDING = 8
 """A sum over the elements or the users is allowed so many eps for each level of its depth."""
+_MOST_LOSS = 0.999
+"""The share of its gain that a user is thought to lose to another, when a cut is chosen."""
 _LEAST_CUT = 4
 """A range of power that starts at 0 is cut at least this far below its top."""
 
@@ -126,7 +128,7 @@ def _cut(cell: Cell, weights: Array, t: _Tangent, p: Array) -> Cut:
     typical = jnp.sqrt(cell.low * cell.high)
     share = p * own / (1 + p * own) - typical * own / (1 + typical * own)
     loss = jnp.where(eye(len(p)), 0, t.gram.abs2()) / nonzero(own)[:, None] * t.slopes
-    in_nulls = -jnp.log1p(-jnp.minimum(loss * jnp.abs(share)[:, None], 1 - 1e-3))
+    in_nulls = -jnp.log1p(-jnp.minimum(loss * jnp.abs(share)[:, None], _MOST_LOSS))
     spread = (1 / nonzero(p) - 1 / nonzero(typical)) ** 2 * typical / (1 + typical * own)
     in_nulls = jnp.where(cell.low > 0, t.leaks * spread, total(weights * in_nulls, 1))
     slack = jnp.where(cell.high > cell.low, in_slope + in_nulls, -1)

@@ -8,7 +8,7 @@ from holojax import feasibility, limits, programs
 from holojax.numerics import nonzero
 from holojax.problem import Problem
 from holojax.shapes import PerDraw
-from holojax.solvers.bound import branching
+from holojax.solvers.bound import branching, crowding
 from holojax.solvers.kernels import sizes
 from holojax.solvers.model.scaled import Scaled, prepare
 from holojax.solvers.report import NATS_PER_BIT
@@ -25,7 +25,8 @@ def upper_bound(problem: Problem) -> PerDraw:
     if 0 in problem.batch_shape:
         raise ValueError("the batch is empty; pass at least one draw")
     users = problem.h_id.shape[-2] + problem.h_eh.shape[-2]
-    limits.check_sizes(*problem.feed.shape[-2:], users, coupled=False)
+    elements, feeds = problem.feed.shape[-2:]
+    limits.check_sizes(elements, feeds, users, coupled=False)
     return _compiled(problem)
 
 
@@ -36,17 +37,19 @@ def _compiled(problem: Problem) -> Array:
     scaled = _with_tolerance(request.scaled)
     unit = nonzero(scaled.weights.max(1))
     scaled = scaled.replace(weights=scaled.weights / unit[:, None])
-    nats = scaled.in_chunks(_bound, max(1, sizes.lanes(scaled.rows.shape[-1]) // 2))
+    nats = scaled.in_chunks(_least_bound, max(1, sizes.lanes(scaled.rows.shape[-1]) // 2))
     # No design has a negative rate, so a negative bound shows that there is none.
     bits = jnp.where(nats < 0, -jnp.inf, nats * unit / NATS_PER_BIT)
     return jnp.where(request.valid, bits, jnp.nan).reshape(problem.batch_shape)
+
+
+def _least_bound(scaled: Scaled) -> Array:
+    nats = branching.highest(scaled)
+    crowded = scaled.weights.shape[1] > crowding.rank(scaled)
+    return jnp.fmin(nats, crowding.highest(scaled)) if crowded else nats
 
 
 def _with_tolerance(scaled: Scaled) -> Scaled:
     """The problem with the budget and the floors eased by twice what `evaluate` lets pass."""
     ease = 2 * feasibility.tolerance(scaled.weights)
     return scaled.replace(rows=scaled.rows * (1 + ease) ** 0.5, floors=scaled.floors * (1 - ease))
-
-
-def _bound(scaled: Scaled) -> Array:
-    return branching.highest(scaled)

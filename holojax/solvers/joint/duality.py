@@ -28,12 +28,24 @@ _MOST_AMPLIFICATION = 30
 """By how much one change of λ_g may raise user g's own gain, where f shows no pole."""
 _SWEEPS = 2
 """Passes over the floors in each update. The first only restores the last λ."""
+_MISS_CHARGE = 4
+"""For a floor's squared relative miss. Less lets unsettled trials win; more hides good ones."""
 _KEPT_SHARE = 0.2
 """The least of its share of the power that a user keeps in a step, in case ψ turns its way."""
 
 
 class Powers(NamedTuple):
     """The uplink: `shares` `[K, lanes]` of Σ p, which add up to 1, and λ `[G, lanes]`."""
+
+    shares: Array
+    multipliers: Array
+
+
+class Pace(NamedTuple):
+    """The share `[lanes]` of each update that is taken while the floors are priced.
+
+    Full updates can circle the saddle for ever, and no one damping suits every draw.
+    """
 
     shares: Array
     multipliers: Array
@@ -56,11 +68,19 @@ class _Floors(NamedTuple):
     multipliers: Array
 
 
+def error_matrix(gram: Cx, d: Array) -> Cx:
+    """M among the information users, for the uplink amplitudes d = √p."""
+    uplink = gram * (d[:, None] * d)
+    return invert(add_diagonal(uplink, 1 + _LOADING * jnp.finfo(d.dtype).eps * diagonal(uplink.re)))
+
+
 def _budget(floors: Array, multipliers: Array) -> Array:
     return 1 - total(multipliers * floors)
 
 
-def _update_multiplier(weights: Array, floors: Array, last: Array, i: Array, s: _Floors) -> _Floors:
+def _update_multiplier(
+    weights: Array, floors: Array, last: Array, pace: Array, i: Array, s: _Floors
+) -> _Floors:
     """Change one λ_g by δ, a rank-one update of size t = δ / (1 - δγ) with γ the user's own gain.
 
     Along t, f has its poles at 1/a_k. The step minimises a majorant of f, which is a quadratic
@@ -84,7 +104,7 @@ def _update_multiplier(weights: Array, floors: Array, last: Array, i: Array, s: 
     restore = own(last) / jnp.maximum(1 - own(last) * gain, 1 / _MOST_AMPLIFICATION**2)
     most = 1 / nonzero(jnp.maximum(nearest / _TO_THE_POLE, gain / _MOST_AMPLIFICATION))
     least = -own(s.multipliers) / (1 + own(s.multipliers) * gain)
-    t = jnp.clip(jnp.where(i < g, restore, best), least, most)
+    t = jnp.clip(jnp.where(i < g, restore, pace * best), least, most)
 
     moved = jnp.where(t > least, s.multipliers + t / (1 + t * gain), 0)
     return _Floors(
@@ -94,14 +114,12 @@ def _update_multiplier(weights: Array, floors: Array, last: Array, i: Array, s: 
     )
 
 
-def read(gram: Cx, weights: Array, floors: Array, powers: Powers) -> Reading:
+def read(gram: Cx, weights: Array, floors: Array, powers: Powers, pace: Pace) -> Reading:
     """The closed form at Γ `[K+G, K+G, lanes]`, after one update of λ."""
     k, g = len(weights), len(floors)
     spent = jnp.maximum(_budget(floors, powers.multipliers), _LEAST_BUDGET)
     d = jnp.sqrt(powers.shares * spent)
-    uplink = gram[:k, :k] * (d[:, None] * d)
-    loading = 1 + _LOADING * jnp.finfo(d.dtype).eps * diagonal(uplink.re)
-    m = invert(add_diagonal(uplink, loading))
+    m = error_matrix(gram[:k, :k], d)
     errors, multipliers, extra = diagonal(m.re), powers.multipliers, jnp.zeros_like(spent)
     if g:
         cross = gram[:k, k:] * d[:, None]
@@ -114,7 +132,9 @@ def read(gram: Cx, weights: Array, floors: Array, powers: Powers) -> Reading:
         columns, errors, multipliers = lax.fori_loop(
             0,
             _SWEEPS * g,
-            lambda i, s: _update_multiplier(weights, floors, powers.multipliers, i, s),
+            lambda i, s: _update_multiplier(
+                weights, floors, powers.multipliers, pace.multipliers, i, s
+            ),
             start,
         )
         at_eh = columns[:k].H * multipliers[:, None]
@@ -129,17 +149,17 @@ def read(gram: Cx, weights: Array, floors: Array, powers: Powers) -> Reading:
     gains = (weights - total(m.abs2() * scale**2, 1)) * (powers.shares > 0)
     price = total(jnp.maximum(gains, 0))
     gains = jnp.maximum(gains, _KEPT_SHARE * price * powers.shares)
+    shares = jnp.where(price > 0, gains / nonzero(total(gains)), powers.shares)
     if g:
+        shares = powers.shares + pace.shares * (shares - powers.shares)
         # f is too high until λ has settled, so charge for what the floors are still off by.
         harvested = total((columns[:k] * scale[:, None]).abs2()) * spent / nonzero(price)
         miss = jnp.where(floors > 0, 1 - harvested / nonzero(floors), 0)
         miss = jnp.where(multipliers > 0, jnp.minimum(jnp.abs(miss), 1), jnp.maximum(miss, 0))
-        extra -= price * total(miss**2)
+        extra -= price * _MISS_CHARGE * total(miss**2)
     return Reading(
         value=extra - total(weights * jnp.log(errors)),
         z=Cx.join([z, at_eh * scale]) if g else z,
         price=price / spent,
-        powers=Powers(
-            jnp.where(price > 0, gains / nonzero(total(gains)), powers.shares), multipliers
-        ),
+        powers=Powers(shares, multipliers),
     )

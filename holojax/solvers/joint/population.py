@@ -31,11 +31,13 @@ class Space(NamedTuple):
         feeds: L, the most users that a random trial serves.
         held: whether ψ is given, so that only the users are chosen.
         top: the highest level of the amplitudes, if they lie on a grid.
+        scale_free: whether only the shape of ψ counts, so that it moves by factors.
     """
 
     feeds: int
     held: bool
     top: int | None
+    scale_free: bool
 
 
 class Trials(NamedTuple):
@@ -47,13 +49,17 @@ class Trials(NamedTuple):
     dither: Array
 
 
+def is_served(weights: Array, shares: Array) -> Array:
+    return shares * total(weights) > _SERVED * weights
+
+
 def _served(weights: Array, shares: Array, seed: Array, fresh: Array, space: Space) -> Array:
     """`[K, lanes]`: a random subset of the users, or the parent's with one dropped or added."""
     k, wanted = len(weights), weights > 0
     lots = jnp.where(wanted, hashing.uniform_pair(hashing.mix(seed, jnp.arange(k)[:, None]))[0], 2)
     a, b = hashing.uniform_pair(seed)
     size = jnp.where(a < _EVERYONE, min(k, space.feeds), jnp.ceil(b * min(k - 1, space.feeds)))
-    was = shares * total(weights) > _SERVED * weights
+    was = is_served(weights, shares)
     # A child ranks the served users and the others apart, and toggles the first of each.
     ahead = (lots[:, None] > lots) & (fresh | (was[:, None] == was))
     rank = total(ahead.astype(lots.dtype), 1)

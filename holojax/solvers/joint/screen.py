@@ -40,10 +40,17 @@ class Winner(NamedTuple):
 
 
 class Parent(NamedTuple):
-    """Amplitudes `[D, N]` to hold or to start from, and each user's share `[D, K]` of the power."""
+    """What is known beforehand.
+
+    Attributes:
+        psi: `[D, N]`, amplitudes to hold or to start from.
+        shares: `[D, K]`, each user's share of the power.
+        bound: `[D]`, whether a floor binds there, so that a blind phase would lead away.
+    """
 
     psi: Array
     shares: Array
+    bound: Array
 
 
 def _nobody(scaled: Scaled, parent: Parent | None) -> Winner:
@@ -54,7 +61,7 @@ def _nobody(scaled: Scaled, parent: Parent | None) -> Winner:
     def zero(*shape: int) -> Array:
         return jnp.zeros((*shape, draws), dtype)
 
-    psi, shares = (x.T.astype(dtype) for x in parent) if parent else (zero(elements), zero(k))
+    psi, shares = (x.T.astype(dtype) for x in parent[:2]) if parent else (zero(elements), zero(k))
     z = Cx(zero(users, k), zero(users, k))
     return Winner(zero(), psi, z, zero(users - k), Powers(shares, zero(users - k)))
 
@@ -91,9 +98,9 @@ def _evolve(
     table, trial = Table.of(first), jnp.arange(draws * plan.trials) % plan.trials
     each = functools.partial(jnp.repeat, repeats=plan.trials, axis=-1)
     weights, seeds = each(scaled.weights.T.astype(first.psi.dtype)), hashing.mix(each(seeds), trial)
-    # On a grid the parent has allowed for the floors, and a blind phase would lose it.
     floors, on_grid = scaled.floors.shape[1] > 0, space.top is not None
-    blind = 0 if floors and on_grid else plan.blind.generations
+    blind = plan.blind.generations
+    bound = parent.bound if parent else jnp.zeros(draws, bool)
     phases = [functools.partial(_climbed, scaled, plan, space, priced) for priced in (True, False)]
 
     def generation(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -108,21 +115,22 @@ def _evolve(
             orphan=(i == 0) & (not on_grid),
             elite=trial == 0,
         )
-        two_phases = floors and not on_grid
-        found = lax.cond(priced, *phases, born) if two_phases else phases[not floors](born)
+        found = lax.cond(priced, *phases, born) if floors else phases[1](born)
         found = found.reshape(-1, draws, plan.trials)
         winner = jnp.where(jnp.isnan(found[0]), -jnp.inf, found[0]).argmax(1)
         found = jnp.take_along_axis(found, winner[None, :, None], 2, mode="clip")[..., 0]
-        packed = jnp.where(missed | ~priced, found, packed)
-        if two_phases:
-            missed = jnp.where(priced, missed, _misses_a_floor(scaled, table.unpack(packed)))
+        packed = jnp.where(jnp.where(priced, missed, ~bound), found, packed)
+        if floors:
+            missed = jnp.where(
+                priced | bound, missed, _misses_a_floor(scaled, table.unpack(packed))
+            )
         return i + 1, packed, missed
 
     def unfinished(state: tuple[Array, Array, Array]) -> Array:
         i, _, missed = state
         return i < blind + plan.priced.generations * missed.any()
 
-    start = (jnp.int32(0), table.pack(first), jnp.full(draws, floors and on_grid))
+    start = (jnp.int32(blind) * bound.all(), table.pack(first), bound)
     return lax.while_loop(unfinished, generation, match_varying_axes(start, scaled, seeds))[1]
 
 

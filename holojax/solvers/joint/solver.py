@@ -6,7 +6,7 @@ from jax import Array, lax
 from holojax import checks
 from holojax.numerics import abs2, by_precision, nonzero
 from holojax.pytree import static
-from holojax.solvers.joint import coordinates, implicit, lagrangian, seeds
+from holojax.solvers.joint import coordinates, effort, implicit, lagrangian, seeds
 from holojax.solvers.joint.multistart import race
 from holojax.solvers.joint.population import Space
 from holojax.solvers.joint.screen import Parent
@@ -50,22 +50,26 @@ class Joint(Solver):
     def search(self, task: Task) -> Design:
         parent = None
         if not task.move_psi and task.psi is not None:
-            parent = Parent(task.psi, jnp.zeros_like(task.scaled.weights))
+            unknown = jnp.zeros_like(task.scaled.weights)
+            parent = Parent(task.psi, unknown, unknown.any(1))
         return self._race(task, parent, None)
 
     def quantise(self, task: Task, free: Design, bits: int) -> Design:
         power = abs2(free.w[..., : task.scaled.weights.shape[1]]).sum(1)
-        parent = Parent(free.psi, power / nonzero(power.sum(1, keepdims=True)))
+        shares = power / nonzero(power.sum(1, keepdims=True))
+        parent = Parent(free.psi, shares, (free.prices > 0).any(1))
         held = Task(task.scaled, task.key, None, None, False)
         return self._race(held, parent, top_level(bits, free.psi))
 
     def _race(self, task: Task, parent: Parent | None, top: int | None) -> Design:
         """Screen, then finish. With `top`, the screen moves ψ on a grid and the finish holds it."""
-        move_psi, starts = task.move_psi, self.starts or 1
+        move_psi = task.move_psi
         given = None if task.w is None else (task.w, task.psi)
         scaled, given, parent = lax.stop_gradient((_guarded(task), given, parent))
         _, users, elements = scaled.rows.shape
-        space = Space(scaled.feed.shape[-1], not move_psi and top is None, top)
+        held, scale_free = not move_psi and top is None, move_psi and scaled.budget.scale_free
+        space = Space(scaled.feed.shape[-1], held, top, scale_free)
+        starts = (self.starts or 1) * (effort.searches(scaled, space) if given is None else 1)
         last_round = -(-self.max_steps // lagrangian.STEPS)
 
         def run(scaled: Scaled, given: tuple[Array, Array] | None, parent: Parent | None) -> Design:

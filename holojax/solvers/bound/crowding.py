@@ -1,0 +1,51 @@
+"""Step 6: a second bound for more users than feeds, which the relaxation cannot see.
+
+Relaxing ψψᵀ raises the rank of Γ, as if there were more feeds. The true rank r bounds
+Σ SINR/(1 + SINR) by r, and each SINR is at most the user's power times its best gain.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from holojax.numerics import nonzero, root
+from holojax.solvers.bound import branching, powers
+from holojax.solvers.kernels.lanes import total
+from holojax.solvers.model.scaled import Scaled
+
+_PRICES = 32
+"""How many multipliers ω of the rank are tried. Each gives a bound, and the least is kept."""
+
+
+def rank(scaled: Scaled) -> int:
+    return min(scaled.feed.shape[-2:])
+
+
+def _best_gains(scaled: Scaled) -> Array:
+    """`[K, D]`: at least each user's Γ_kk, from the bound on its rate when served alone."""
+    draws, k = scaled.weights.shape
+    alone = scaled.take(jnp.arange(draws * k) // k).replace(
+        rows=scaled.rows[:, :k].reshape(draws * k, 1, -1),
+        weights=jnp.ones_like(scaled.weights).reshape(-1, 1),
+        floors=jnp.zeros((draws * k, 0), scaled.floors.dtype),
+    )
+    return jnp.expm1(branching.highest(alone)).reshape(draws, k).T
+
+
+def highest(scaled: Scaled) -> Array:
+    """`[D]` in nats. With ω and ν priced in, a user's term has one local maximum in its SINR."""
+    weights, gains = scaled.weights.T[:, None], nonzero(_best_gains(scaled))[:, None]
+    slack = powers.rounding(weights)
+    gains *= 1 + slack
+    # No user gains from a place that costs more than its rate alone, and one nat.
+    most = (weights * (1 + jnp.log1p(gains))).max(0)
+    omega = most * jnp.linspace(0, 1, _PRICES, dtype=most.dtype)[:, None]
+
+    def spend(price: Array) -> tuple[Array, Array]:
+        cost = price / gains
+        sinr = jnp.maximum((weights + root(weights**2 - 4 * cost * omega)) / (2 * cost) - 1, 0)
+        gain, loss = weights * jnp.log1p(sinr), omega * sinr / (1 + sinr) + cost * sinr
+        terms = gain - loss + slack * (gain + loss)
+        return jnp.maximum(terms, 0), jnp.where(terms > 0, sinr / gains, 0)
+
+    price = powers.least_over_price(spend, omega)
+    return ((omega * rank(scaled) + price + total(spend(price)[0])) * (1 + slack)).min(0)

@@ -1,0 +1,49 @@
+"""Which users to serve at given amplitudes: the best single exchange, by rank-one updates.
+
+The updates of the powers cannot bring a user in, and at a high SNR they hardly let one out. With
+many users there are too many subsets to draw the best by chance, so a trial searches locally.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from holojax.numerics import nonzero
+from holojax.solvers.joint.duality import error_matrix
+from holojax.solvers.joint.population import is_served
+from holojax.solvers.kernels.lanes import Cx, diagonal, eye, grand_total, total
+
+_LEAST_GAIN = 1e-4
+"""The relative gain that an exchange must promise. Less would follow float32's rounding."""
+
+
+def exchange(gram: Cx, weights: Array, shares: Array) -> Array:
+    """The shares `[K, lanes]` after the best move that drops a user i, adds a user j, or both.
+
+    Dropping a user who is out, or adding one who is in, does nothing; so a K×K table holds every
+    move. A change in the total power is charged at the budget's price.
+    """
+    served, k = is_served(weights, shares), len(weights)
+    shares = shares * served / nonzero(total(shares * served))
+    d = jnp.sqrt(shares)
+    m, cross = error_matrix(gram, d), gram * d[:, None]
+    errors, filtered = diagonal(m.re), m @ cross
+    value = -total(weights * jnp.log(errors))
+    price = total(weights - total(m.abs2() * (weights / errors), 1))
+
+    # The axes are the user k who is affected, then i, then j.
+    entering = ~served * weights / nonzero(total(weights * served))
+    unheard = jnp.maximum(diagonal(gram.re) - total(cross.inner(filtered)), 0)
+    sinr = entering * (unheard + filtered.abs2() / errors[:, None])
+    leak = filtered[:, None] - (m * (1 / errors))[:, :, None] * filtered[None]
+    after = (errors[:, None] - m.abs2() / errors)[:, :, None] + leak.abs2() * entering / (1 + sinr)
+    after = jnp.where(eye(k)[:, :, None] | (after <= 0), 1, after)
+    spent = 1 - shares[:, None] + entering
+    losses = lax.optimization_barrier(weights[:, None, None] * jnp.log(after))  # to vectorise it
+    values = weights * jnp.log1p(sinr) - total(losses)
+    values = jnp.where(spent > 0, values - price * jnp.log(nonzero(spent)), 0)
+
+    flat = values.reshape(k * k, -1)
+    best = (jnp.arange(k * k)[:, None] == flat.argmax(0)).reshape(values.shape)
+    best &= grand_total(jnp.where(best, values, 0)) > value * (1 + _LEAST_GAIN)
+    shares = jnp.where(best.any(1), 0, shares) + best.any(0) * entering
+    return shares / nonzero(total(shares))
