@@ -10,8 +10,8 @@ from typing import Any
 
 import jax
 
+from holojax.storage.files import write_csv
 from holojax.studies import style
-from holojax.studies.files import write_csv
 
 RESULTS = Path("results")
 CORES = sorted(os.sched_getaffinity(0))

@@ -68,7 +68,7 @@ def alternate(
     draws: list[Draw], w: np.ndarray, psi: np.ndarray, iterations: int = 20, steps: int = 16
 ) -> np.ndarray:
     """The sum-rates in bit/s/Hz after Algorithm 3 from feasible starts at unit power."""
-    rows, (_, feed, weights) = np.stack([d.rows for d in draws]), draws[0]
+    rows, (_, feed, weights, _) = np.stack([d.rows for d in draws]), draws[0]
     k, feeds, (count, elements) = len(weights), w.shape[1], psi.shape
     own, none = np.eye(k, w.shape[2]), np.zeros((count, rows.shape[1] - k))
     warm_w, warm_psi = ((0 * x, none, none + 0.03) for x in (_stack(w), psi[..., None]))

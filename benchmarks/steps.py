@@ -11,6 +11,7 @@ import numpy as np
 import holojax as hj
 from benchmarks import common
 from holojax.solvers.joint import lagrangian, seeds
+from holojax.solvers.joint.population import Space
 from holojax.solvers.kernels import lbfgs, sizes
 from holojax.solvers.model import scaled
 from holojax.studies import style
@@ -31,13 +32,13 @@ FLOPS = {
 def main() -> None:
     common.one_thread()
     jax.config.update("jax_enable_x64", True)
-    key, draws, lanes = jax.random.key(0), 1024, sizes.lanes(N)
+    key, draws, lanes = jax.random.key(0), 1024, sizes.lanes(sizes.Work(1024, N, M, L))
     problem, matrix = hj.Scenario().sample(key, draws), jnp.ones((1500, 1500))
 
     @jax.jit
     def rounds(problem: hj.Problem) -> jax.Array:
         batch = scaled.scale(scaled.clean(problem, (lanes,))[0])[0]
-        start = seeds.seeds(batch, 1, key, None)
+        start = seeds.screened(batch, 1, key, None, Space(L, False, None, False))
         return jax.lax.fori_loop(
             0, 200, lambda _, c: lagrangian.advance(batch.model(), c, 1000), start
         ).x
@@ -63,7 +64,7 @@ def main() -> None:
     peak = 2 * 1500**3 / best["peak"]
     step = {
         "Admm": (best["60"] - best["20"]) / (40 * 20 * draws),
-        "Joint": best["rounds"] / (200 * (lagrangian.STEPS + 1) * lanes),
+        "Joint": best["rounds"] / (200 * (lagrangian.STEPS + 2) * lanes),
     }
     rows = [
         {

@@ -1,6 +1,9 @@
 """Beamformer design for holographic surfaces that send data and wireless power at once."""
 
-from holojax import algorithms
+import importlib.metadata
+
+from holojax import algorithms, plot
+from holojax.cache import cache_programs
 from holojax.formats.channels import read_channels
 from holojax.metrics import Evaluation, evaluate
 from holojax.physics.coupling import is_passive, mutual_impedance
@@ -20,6 +23,8 @@ from holojax.studies.results import open_results
 from holojax.studies.schemes import Trial
 from holojax.units import db, dbm, to_db, to_dbm
 
+__version__ = importlib.metadata.version("holojax")
+
 __all__ = [
     "Admm",
     "Evaluation",
@@ -32,6 +37,7 @@ __all__ = [
     "Status",
     "Trial",
     "algorithms",
+    "cache_programs",
     "db",
     "dbm",
     "evaluate",
@@ -39,6 +45,7 @@ __all__ = [
     "is_passive",
     "mutual_impedance",
     "open_results",
+    "plot",
     "read_channels",
     "simulate",
     "solve",

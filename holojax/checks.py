@@ -48,12 +48,19 @@ def require(name: str, value: Any, rule: Rule, hint: str = "", *, finite: bool =
         known = np.asarray(array)
         wrong = np.where(np.isfinite(known), rule[0](known), finite)
         if wrong.any():
-            raise ValueError(f"{name} must be {rule[1]}, got {known[wrong].flat[0]:g}{hint}")
+            raise ValueError(f"{name} must be {rule[1]}, got {digits(known[wrong].flat[0])}{hint}")
     return array
 
 
+def digits(number: Any) -> str:
+    """A number with every digit that tells it from its neighbours."""
+    return str(number).removesuffix(".0")
+
+
 def count(name: str, value: Any, least: int, most: int | None = None) -> int:
-    """The value as a whole number within bounds."""
+    """The value as a whole number within bounds. A float such as 1e3 will do."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be a whole number, got {value!r}")
     if int(value) < least or (most is not None and int(value) > most):
@@ -69,10 +76,26 @@ def choice(name: str, value: Any, options: Sequence[str]) -> str:
     return value
 
 
-def random_key(key: Any) -> None:
-    """Refuse a seed, or anything else, in place of a key."""
-    if not hasattr(key, "dtype") or (jnp.issubdtype(key.dtype, jnp.number) and not key.shape):
-        raise TypeError("key must be a JAX random key, such as jax.random.key(0)")
+def seed(value: Any) -> int:
+    return count("seed", value, 0, 2**32 - 1)
+
+
+def random_key(key: Any) -> Any:
+    """A key, from a key or a whole-number seed."""
+    if isinstance(key, numbers.Integral):
+        return jax.random.key(seed(key))
+    if not hasattr(key, "dtype") or jnp.issubdtype(key.dtype, jnp.inexact):
+        raise TypeError(
+            "key must be a JAX random key, such as jax.random.key(0), or a whole number"
+        )
+    return jax.random.key(key) if jnp.issubdtype(key.dtype, jnp.number) and not key.shape else key
+
+
+def draw_index(what: str, index: Any, batch: tuple[int, ...]) -> None:
+    if not batch:
+        raise IndexError(f"this {what} is a single draw: it has no batch axis to index")
+    if isinstance(index, numbers.Integral) and not -batch[0] <= int(index) < batch[0]:
+        raise IndexError(f"draw {index} is outside the batch of shape {batch}")
 
 
 def common_batch(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:

@@ -1,5 +1,11 @@
 """Sizes past which holojax refuses at once, before it allocates anything."""
 
+import contextlib
+import functools
+import math
+import os
+from pathlib import Path
+
 ELEMENTS = 65_536
 COUPLED_ELEMENTS = 16_384
 FEEDS = 4_096
@@ -8,14 +14,47 @@ SWEEP_POINTS = 10_000
 RESULTS = 1_000_000_000
 ARRAY_BYTES = 16 * 2**30
 
+_PROGRAM_BYTES = 7e8
+"""What Python, JAX and the compiler take for one solver, whatever its size."""
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
 
 def size(n_bytes: float) -> str:
     """A number of bytes in words."""
     for unit in ("B", "kB", "MB", "GB"):
-        if n_bytes < 1000:
+        if n_bytes < 999.5:
             return f"{n_bytes:.3g} {unit}"
         n_bytes /= 1000
     return f"{n_bytes:,.1f} TB"
+
+
+@functools.cache
+def memory() -> float:
+    """This machine's memory in bytes, or its container's; inf where that cannot be told."""
+    found = [math.inf]
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        found.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(ValueError, OSError):
+            found.append(int(Path(path).read_text()))
+    return min(found)
+
+
+def draw_bytes(elements: int, users: int, feeds: int) -> float:
+    """What a solver holds for one draw in float64, fitted to what XLA allots."""
+    return 8 * (
+        elements * (60 + 16 * users + 4 * feeds) + 90 * users * (users + feeds) + 8 * feeds**2
+    )
+
+
+def trial_bytes(elements: int, users: int, feeds: int) -> float:
+    """The same for one trial of `Joint`'s screen."""
+    return 8 * (5 * elements + 4 * users * (users + feeds))
+
+
+def result_bytes(elements: int, users: int, feeds: int) -> float:
+    """One draw's channels and solution, with the copies made while blocks are joined."""
+    return 16 * elements * users + 3 * 8 * (elements + 2 * feeds * users + 3 * users + 10)
 
 
 def refuse_past(what: str, amount: int, limit: int, n_bytes: float, remedy: str) -> None:
@@ -27,13 +66,25 @@ def refuse_past(what: str, amount: int, limit: int, n_bytes: float, remedy: str)
         )
 
 
-def check_sizes(elements: int, feeds: int, users: int, *, coupled: bool) -> None:
-    """Refuse a surface or a number of users past the limits."""
-    per_draw = 16 * (elements * (feeds + users) + 16 * 16 * (elements + 2 * users**2))
-    matrices = 3 * 16 * elements**2 if coupled else 0
-    refuse_past("elements", elements, ELEMENTS, per_draw + matrices, "use a smaller surface")
+def require_memory(what: str, n_bytes: float, remedy: str) -> None:
+    if n_bytes > memory():
+        raise ValueError(
+            f"{what} would need about {size(n_bytes)} of memory, and this machine has "
+            f"{size(memory())}; {remedy}"
+        )
+
+
+def check_sizes(elements: int, feeds: int, users: int, *, coupled: bool, draws: int = 1) -> None:
+    """Refuse a surface or a number of users past the limits, or past this machine's memory."""
+    shape = (elements, users, feeds)
+    matrices = 5 * 16 * elements**2 * coupled
+    needed = _PROGRAM_BYTES + draw_bytes(*shape) + 64 * trial_bytes(*shape) + matrices
+    refuse_past("elements", elements, ELEMENTS, needed, "use a smaller surface")
+    smaller = "use a smaller surface, or no coupling" if coupled else "use fewer elements or feeds"
     if coupled:
-        remedy = "use a smaller surface, or no coupling"
-        refuse_past("elements with coupling", elements, COUPLED_ELEMENTS, matrices, remedy)
-    refuse_past("feeds", feeds, FEEDS, per_draw + 16 * feeds**2, "use fewer feeds")
-    refuse_past("users (id_users + eh_users)", users, USERS, per_draw, "serve fewer at once")
+        refuse_past("elements with coupling", elements, COUPLED_ELEMENTS, needed, smaller)
+    refuse_past("feeds", feeds, FEEDS, needed, "use fewer feeds")
+    refuse_past("users (id_users + eh_users)", users, USERS, needed, "serve fewer at once")
+    require_memory(f"elements: N = {elements:,} with L = {feeds:,}", needed, smaller)
+    needed += draws * result_bytes(*shape)
+    require_memory(f"draws: {draws:,} at once", needed, "use fewer draws, or a sweep")

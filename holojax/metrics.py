@@ -1,5 +1,6 @@
 """Rates and powers of a design."""
 
+import functools
 import math
 
 import jax
@@ -7,11 +8,13 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool
 
-from holojax import checks, feasibility
+from holojax import blocks, feasibility
 from holojax.numerics import abs2, einsum
-from holojax.problem import Problem, check_amplitudes, check_beams
+from holojax.problem import Problem, batch_shape, check_amplitudes, check_beams, design_blocks
 from holojax.pytree import Record
 from holojax.shapes import Amplitudes, Beams, FlagPerDraw, PerDraw, PerEhUser, PerIdUser
+from holojax.solution import Solution
+from holojax.text import summaries
 
 
 class Evaluation(Record):
@@ -37,6 +40,9 @@ class Evaluation(Record):
     radiated_power: PerDraw
     feasible: FlagPerDraw
 
+    def __repr__(self) -> str:
+        return summaries.fields(self)
+
 
 def fold_coupling(problem: Problem) -> Problem:
     """The same problem with C_M moved into the channels: h ← C_Mᴴ h."""
@@ -55,7 +61,7 @@ def _signal_and_interference(received: Array) -> tuple[Array, Array]:
     return jnp.where(own, received, 0).sum(-1), jnp.where(own, 0, received).sum(-1)
 
 
-def evaluate(problem: Problem, w: Beams, psi: Amplitudes) -> Evaluation:
+def evaluate(problem: Problem, w: Beams | Solution, psi: Amplitudes | None = None) -> Evaluation:
     """The rates and powers of any design on any channels.
 
     With y_kj = h_kᴴ C Ψ Q w_j, SINR_k = |y_kk|² / (Σ_{j≠k} |y_kj|² + σ_k²), and harvesting user
@@ -63,13 +69,20 @@ def evaluate(problem: Problem, w: Beams, psi: Amplitudes) -> Evaluation:
 
     Args:
         problem: the channels, powers and floors.
-        w: `[..., L, K+G]`, the beams in √W, information beams first.
-        psi: `[..., N]`, amplitudes in [0, 1].
+        w: `[..., L, K+G]`, the beams in √W, information beams first; or a `Solution`.
+        psi: `[..., N]`, amplitudes in [0, 1], unless a `Solution` gives them.
     """
+    if isinstance(w, Solution):
+        return evaluate(problem, w.w, w.psi if psi is None else psi)
+    if psi is None:
+        raise TypeError("psi is missing: pass the beams and the amplitudes, or a Solution")
     w, psi = check_beams(problem, w), check_amplitudes(problem, psi)
-    batch = {"problem": problem.batch_shape, "w": w.shape[:-2], "psi": psi.shape[:-1]}
-    checks.common_batch(batch)
-    return _evaluate(problem, w, psi)
+    if 0 in batch_shape(problem, w, psi) or not blocks.is_eager((problem, w, psi)):
+        return _evaluate(problem, w, psi)
+    k, g, n, feeds = problem.sizes.values()
+    numbers = n * (k + g) * (k + g + feeds + (0 if problem.coupling is None else n))
+    size = functools.partial(blocks.light_block, numbers)
+    return design_blocks(lambda _, *part: _evaluate(*part[:3]), (), problem, w, psi, size)
 
 
 @jax.jit

@@ -1,14 +1,17 @@
 """The design problem (P0)."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from holojax import checks
+from holojax import blocks, checks
 from holojax.pytree import Record, static
 from holojax.shapes import CouplingMatrix, EhChannels, FeedMatrix, IdChannels
+from holojax.text import quantities, summaries
 
 POWER_LIMITS = ("feed", "radiated")
 CORE_AXES = {
@@ -23,6 +26,11 @@ CORE_AXES = {
     "efficiency": 1,
 }
 """How many trailing axes of each field belong to one draw."""
+
+PER_USER = {"noise": "K", "weights": "K", "harvest_floor": "G", "efficiency": "G"}
+"""What the last axis of each list runs over."""
+HARDWARE = ("feed", "coupling")
+"""The matrices that draws usually share, and that are not copied for each."""
 
 _WATTS = "; powers are in watts, so convert dBm with holojax.dbm"
 RULES = {
@@ -71,20 +79,23 @@ class Problem(Record):
     def __post_init__(self) -> None:
         checks.choice("power_limit", self.power_limit, POWER_LIMITS)
         arrays = self._matrices()
-        users = {"K": arrays["h_id"].shape[-2], "G": arrays["h_eh"].shape[-2]}
+        self.settle(**arrays)
+        users = self.sizes
         if self.harvest_floor is None:
             if users["G"]:
                 raise TypeError("harvest_floor is needed with h_eh: give it in watts, or 0")
             self.settle(harvest_floor=0.0)
         for name, (rule, hint) in RULES.items():
-            value = checks.require(name, getattr(self, name), rule, hint)
-            axis = "K" if name in ("noise", "weights") else "G"
-            if name != "power" and value.shape[-1:] not in ((), (1,), (users[axis],)):
+            value, axis = getattr(self, name), PER_USER.get(name)
+            if isinstance(value, str) and hint == _WATTS:
+                value = quantities.read_named(name, _watts, value)
+            value = checks.require(name, value, rule, hint)
+            if axis and value.shape[-1:] not in ((), (1,), (users[axis],)):
                 raise ValueError(
                     f"{name} has shape {value.shape}, but its last axis runs over the "
                     f"{axis} = {users[axis]} users; for one value per draw pass {name}[..., None]"
                 )
-            arrays[name] = jnp.asarray(value, jnp.finfo(arrays["h_id"].dtype).dtype)
+            arrays[name] = _as_array(value, jnp.finfo(arrays["h_id"].dtype).dtype)
         self.settle(**arrays)
         checks.common_batch(self._batch_shapes())
 
@@ -109,8 +120,8 @@ class Problem(Record):
                     f"h_id, got {value.shape}; check the order of the axes"
                 )
         dtype = jnp.result_type(*(v for k, v in given.items() if k != "coupling"), jnp.complex64)
-        given.setdefault("h_eh", jnp.zeros((0, elements)))
-        return {name: jnp.asarray(value, dtype) for name, value in given.items()}
+        given.setdefault("h_eh", np.zeros((0, elements)))
+        return {name: _as_array(value, dtype) for name, value in given.items()}
 
     def _batch_shapes(self) -> dict[str, tuple[int, ...]]:
         shapes = {name: jnp.shape(getattr(self, name)) for name in self._arrays()}
@@ -120,6 +131,27 @@ class Problem(Record):
         return {name: getattr(self, name) for name in CORE_AXES if getattr(self, name) is not None}
 
     @property
+    def sizes(self) -> dict[str, int]:
+        """K, G, N and L by name."""
+        (k, n), g = self.h_id.shape[-2:], self.h_eh.shape[-2]
+        return {"K": k, "G": g, "N": n, "L": self.feed.shape[-1]}
+
+    def __repr__(self) -> str:
+        if not summaries.are_arrays(self._arrays()):
+            return summaries.fields(self)
+        sizes = ", ".join(f"{name} = {size}" for name, size in self.sizes.items())
+        coupling = "no coupling" if self.coupling is None else "with coupling"
+        lines = {
+            name: summaries.values(getattr(self, name)) + " W" * (hint == _WATTS)
+            for name, (_, hint) in RULES.items()
+            if getattr(self, name) is not None and self.sizes.get(PER_USER.get(name, ""), 1)
+        }
+        title = f"Problem of {summaries.draws(self.batch_shape)}: {sizes}, {coupling}"
+        return summaries.table(
+            f"{title}, {self.h_id.dtype}", lines | {"power_limit": self.power_limit}
+        )
+
+    @property
     def batch_shape(self) -> tuple[int, ...]:
         """The leading axes that all fields broadcast to."""
         return checks.common_batch(self._batch_shapes())
@@ -127,18 +159,25 @@ class Problem(Record):
     def select(self, index: Any) -> "Problem":
         """The draws at a NumPy-style index into the batch. Shared fields stay shared."""
         batch = self.batch_shape
-        if not batch:
-            raise IndexError("this Problem is a single draw: it has no batch axis to index")
-        if isinstance(index, int) and not -batch[0] <= index < batch[0]:
-            raise IndexError(f"draw {index} is outside the batch of shape {batch}")
+        checks.draw_index("Problem", index, batch)
         picked = jax.tree.map(lambda x: x, self)
         for name, own in self._batch_shapes().items():
             if own:
                 value = getattr(self, name)
-                picked.settle(
-                    **{name: jnp.broadcast_to(value, batch + value.shape[len(own) :])[index]}
-                )
+                picked.settle(**{name: blocks.pick(value, batch + value.shape[len(own) :], index)})
         return picked
+
+
+def _watts(text: str) -> Any:
+    return np.squeeze(quantities.quantities(text, quantities.POWER, bare_zero=True))
+
+
+def _as_array(value: Any, dtype: Any) -> Array:
+    """`jnp.asarray`, which would compile a program for each new shape of a NumPy array."""
+    if isinstance(value, np.ndarray):
+        with np.errstate(over="ignore"):  # inf marks that draw
+            return jax.device_put(value.astype(dtype, copy=False))
+    return jnp.asarray(value, dtype)
 
 
 def check_beams(problem: Problem, w: Any, name: str = "w") -> Array:
@@ -150,7 +189,7 @@ def check_beams(problem: Problem, w: Any, name: str = "w") -> Array:
             f"{name} must have shape [..., L, K+G] = [..., {shape[0]}, {shape[1]}], one column "
             f"per beam with the information beams first, got {w.shape}"
         )
-    return jnp.asarray(w, problem.h_id.dtype)
+    return _as_array(w, problem.h_id.dtype)
 
 
 def check_amplitudes(problem: Problem, psi: Any, name: str = "psi") -> Array:
@@ -162,4 +201,43 @@ def check_amplitudes(problem: Problem, psi: Any, name: str = "psi") -> Array:
             f"{name} must have shape [..., N] = [..., {elements}], one amplitude per element "
             f"with the rows laid end to end, got {psi.shape}"
         )
-    return jnp.asarray(psi, problem.power.dtype)
+    return _as_array(psi, problem.power.dtype)
+
+
+def design_blocks(
+    f: Callable[..., Any],
+    shared: Any,
+    problem: Problem,
+    w: Any,
+    psi: Any,
+    size: Any,
+    **options: Any,
+) -> Any:
+    """`f(shared, problem, w, psi, live)` by `blocks.run`. In a block every list is written out."""
+    given, sizes = {"w": w, "psi": psi}, problem.sizes
+    shapes = {"w": (sizes["L"], sizes["K"] + sizes["G"]), "psi": (sizes["N"],)}
+    batch = batch_shape(problem, w, psi)
+    own = {name: blocks.PerDraw(x, shapes[name]) for name, x in given.items() if x is not None}
+    hardware = jax.tree.map(lambda x: x, problem)
+    for name, core in CORE_AXES.items():
+        x = getattr(problem, name)
+        if x is not None and (name not in HARDWARE or x.ndim > core):
+            shape = (sizes[PER_USER[name]],) if name in PER_USER else x.shape[x.ndim - core :]
+            own[name] = blocks.PerDraw(x, shape)
+            hardware.settle(**{name: None})
+
+    def block(shared: tuple, rows: dict[str, Any], live: Any) -> Any:
+        part, design = jax.tree.map(lambda x: x, shared[1]), [rows.pop(n, None) for n in given]
+        part.settle(**rows)
+        return f(shared[0], part, *design, live)
+
+    return blocks.run(block, (shared, hardware), own, batch, size, **options)
+
+
+def batch_shape(problem: Problem, w: Array | None, psi: Array | None) -> tuple[int, ...]:
+    shapes = {
+        "problem": problem.batch_shape,
+        "w": jnp.shape(w)[:-2] if w is not None else (),
+        "psi": jnp.shape(psi)[:-1] if psi is not None else (),
+    }
+    return checks.common_batch(shapes)

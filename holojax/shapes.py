@@ -8,6 +8,9 @@ from typing import Any, TypeAlias
 
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int, Integer, Num, Real
 
+ELEMENT_ORDER = "row by row, from the bottom left"
+"""How an axis of length N runs over the surface."""
+
 Beams: TypeAlias = Num[ArrayLike, "... L beams"]
 Amplitudes: TypeAlias = Real[ArrayLike, "... N"]
 Scalar: TypeAlias = Real[ArrayLike, ""]

@@ -2,13 +2,18 @@
 
 import dataclasses
 import enum
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import jax
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from holojax import blocks, checks, statistics
 from holojax.pytree import Record
 from holojax.shapes import (
+    ELEMENT_ORDER,
     CountPerDraw,
     FlagPerDraw,
     FoundAmplitudes,
@@ -17,6 +22,14 @@ from holojax.shapes import (
     PerEhUser,
     PerIdUser,
 )
+from holojax.storage import netcdf, saving
+from holojax.text import summaries
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+
+Arrays = dict[str, np.ndarray]
 
 
 class Stored(NamedTuple):
@@ -26,9 +39,9 @@ class Stored(NamedTuple):
     unit: str
 
 
-def result(unit: str, *axes: str) -> Any:
+def result(unit: str, *axes: str, **default: Any) -> Any:
     """A field of `Solution` that files store."""
-    return dataclasses.field(metadata={"stored": Stored(axes, unit)})
+    return dataclasses.field(metadata={"stored": Stored(axes, unit)}, **default)
 
 
 class Status(enum.IntEnum):
@@ -45,7 +58,7 @@ class Status(enum.IntEnum):
         return (
             "feasible, with the KKT residual within tolerance",
             "feasible, but stopped short of a stationary point: use Joint, more steps or float64",
-            "no feasible design was found: lower harvest_floor, raise power or try more starts",
+            "no feasible design was found: lower the floors, raise power or try more starts",
             "this draw holds NaN, inf or a value out of range: check its channels and powers",
         )[self]
 
@@ -55,16 +68,16 @@ class Solution(Record):
 
     Attributes:
         w: `[..., L, K+G]`, the beams in √W, information beams first.
-        psi: `[..., N]`, the amplitudes.
+        psi: `[..., N]`, the amplitudes, row by row from the bottom left.
         rates: `[..., K]`, bit/s/Hz.
         sum_rate: `[...]`, weighted, in bit/s/Hz. NaN where the design is not feasible.
         harvested: `[..., G]`, watts.
         radiated_power: `[...]`, ‖ΨQW‖² in watts.
-        feasible: `[...]`, whether every constraint of (P0) holds, to 1e-6 relative in float64
-            and 1e-4 in float32.
+        feasible: `[...]`, whether every constraint holds, to 1e-6 relative in float64 and 1e-4 in
+            float32.
         status: `[...]`, a `Status`.
         iterations: `[...]`, outer iterations of Algorithm 3, or steps of `Joint`'s best start.
-        kkt_residual: `[...]`, the relative error in the optimality conditions of (P0).
+        kkt_residual: `[...]`, the relative error in the optimality conditions.
         power_price: `[...]`, bit/s/Hz gained per watt added to the budget.
         floor_price: `[..., G]`, bit/s/Hz lost per watt added to each floor.
         gradient_ok: `[...]`, whether derivatives of this draw are those of a local optimum.
@@ -84,12 +97,92 @@ class Solution(Record):
     kkt_residual: PerDraw = result("1")
     power_price: PerDraw = result("bit/s/Hz/W")
     floor_price: PerEhUser = result("bit/s/Hz/W", "eh_user")
-    gradient_ok: FlagPerDraw = dataclasses.field()
-    history: Float[Array, "... iterates"] | None = None
+    gradient_ok: FlagPerDraw = result("1")
+    history: Float[Array, "... iterates"] | None = result("bit/s/Hz", "iterate", default=None)
+
+    def __repr__(self) -> str:
+        if not summaries.are_arrays(self) or self.status.dtype.kind != "i":
+            return summaries.fields(self)
+        k, g, status = self.rates.shape[-1], self.harvested.shape[-1], np.asarray(self.status)
+        sizes = f"K = {k}, G = {g}, N = {self.psi.shape[-1]}, L = {self.w.shape[-2]}"
+        lines = {"sum_rate": statistics.describe(self.sum_rate, "bit/s/Hz")}
+        lines |= {s.name: f"{n:,}: {s.message}" for s in Status if (n := int((status == s).sum()))}
+        return summaries.table(f"Solution of {summaries.draws(status.shape)}: {sizes}", lines)
+
+    def select(self, index: Any) -> "Solution":
+        """The draws at a NumPy-style index into the batch."""
+        checks.draw_index("Solution", index, self.status.shape)
+        return jax.tree.map(lambda x: blocks.pick(x, x.shape, index), self)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """A dataset as `open_results` gives. The last batch axis is `draw`, and w has two parts."""
+        return to_dataset(arrays_of(self), {})
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """A row for each draw, and a column for each number but the beams and the amplitudes."""
+        data = self.to_xarray().drop_vars(["w_real", "w_imag", "psi", "history"], errors="ignore")
+        batch, columns = data["status"].dims, {}
+        for name, v in data.items():
+            for index in np.ndindex(v.shape[len(batch) :]):
+                columns["_".join(map(str, (name, *index)))] = v[(..., *index)]
+        table = type(data)(columns).to_dataframe(batch)
+        table["status"] = np.array([status.name for status in Status])[table["status"]]
+        return table
+
+    def save(self, path: str | Path) -> None:
+        """Write a `.nc` file that `open_results` opens, or a `.mat` file."""
+        saving.check_target(Path(path), "path")
+        saving.save(self.to_xarray(), Path(path))
 
 
 STORED: dict[str, Stored] = {
     field.name: field.metadata["stored"]
     for field in dataclasses.fields(Solution)  # type: ignore[arg-type]
-    if "stored" in field.metadata
 }
+VARIABLES = {name: stored for name, stored in STORED.items() if name != "w"} | {
+    "w_real": STORED["w"],
+    "w_imag": STORED["w"],
+    "true_sum_rate": STORED["sum_rate"],
+    "true_harvested": STORED["harvested"],
+    "floors_met": STORED["feasible"],
+    "upper_bound": STORED["sum_rate"],
+}
+"""What a file may hold: a `Solution`, with its beams in two real parts, a `Trial`, the bound."""
+
+
+def arrays_of(solution: Solution, *, designs: bool = True, **more: Any) -> Arrays:
+    """The arrays to store, by their names in a file."""
+    found = {name: getattr(solution, name, None) for name in VARIABLES} | more
+    if designs:
+        w = np.asarray(solution.w)
+        found |= {"w_real": w.real, "w_imag": w.imag}
+    else:
+        del found["psi"]
+    return {name: np.asarray(x) for name, x in found.items() if x is not None}
+
+
+def layout(name: str, outer: tuple[str, ...]) -> netcdf.Layout:
+    """A variable's axes and attributes, behind the axes `outer` and `draw`."""
+    attributes: dict[str, Any] = {"units": VARIABLES[name].unit}
+    if name == "status":
+        attributes["flag_values"] = np.array(list(Status), np.int32)
+        attributes["flag_meanings"] = " ".join(status.name for status in Status)
+    if name == "psi":
+        attributes["order"] = ELEMENT_ORDER
+    return netcdf.Layout((*outer, "draw", *VARIABLES[name].axes), attributes)
+
+
+def to_dataset(
+    arrays: Arrays, settings: dict[str, Any], outer: tuple[str, ...] | None = None
+) -> "xarray.Dataset":
+    """Arrays in memory as a file holds them. A single draw gets a `draw` axis too."""
+    import xarray
+
+    batch = arrays["status"].ndim
+    outer = tuple(f"batch_{i}" for i in range(batch - 1)) if outer is None else outer
+    layouts = {name: layout(name, outer) for name in arrays}
+    variables = {
+        name: (layouts[name].axes, x if batch else x[None], layouts[name].attributes)
+        for name, x in arrays.items()
+    }
+    return xarray.Dataset(variables, attrs=netcdf.attributes(settings))

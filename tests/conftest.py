@@ -2,6 +2,8 @@ import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the workers already fill the cores
 
+os.environ["MPLBACKEND"] = "agg"
+
 import hypothesis
 import jax
 import pytest

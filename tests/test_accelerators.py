@@ -70,7 +70,8 @@ def test_lowers_for_accelerators(method, platform, monkeypatch):
         return jnp.where(s.feasible, s.sum_rate + s.rates[:, 0], 0).sum()
 
     monkeypatch.setattr(sizes, "platform", lambda: platform)
-    assert sizes.lanes(25) >= 4096 and sizes.chunk(25) >= 16_384
+    blocks = [sizes.block(sizes.Work(draws, 25, 4, 6)) for draws in (1, 1000, 10**6)]
+    assert blocks[:2] == [16, 1024] and blocks[2] >= 16_384
     with jax.enable_x64(False):
         exported = jax.export.export(jax.jit(jax.value_and_grad(loss)), platforms=[platform])
         text = exported(hj.Scenario()).mlir_module()

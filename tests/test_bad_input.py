@@ -38,7 +38,7 @@ def test_problem_names_the_field(field, value):
 @pytest.mark.parametrize(
     "field, value",
     [
-        ("elements", 25),
+        ("elements", 26),
         ("elements", (0, 5)),
         ("elements", (1000, 1000)),
         ("feeds", 2.5),
@@ -69,11 +69,11 @@ def test_scenario_names_the_field(field, value):
         ("bits", lambda p: hj.solve(p, bits=0)),
         ("bits", lambda p: hj.solve(p, bits=1, fixed_psi=np.ones(25))),
         ("method", lambda p: hj.solve(p, hj.Admm)),
-        ("key", lambda p: hj.solve(p, key=0)),
+        ("key", lambda p: hj.solve(p, key=0.5)),
         ("psi", lambda p: hj.evaluate(p, np.ones((6, 4)), -np.ones(25))),
         ("rho", lambda p: hj.Admm(rho=0)),
         ("starts", lambda p: hj.Joint(starts=0)),
-        ("key", lambda p: hj.Scenario().sample(0, 10)),
+        ("key", lambda p: hj.Scenario().sample("0", 10)),
         ("draws.*memory", lambda p: hj.Scenario().sample(KEY, 10**10)),
     ],
 )

@@ -20,7 +20,7 @@ import scipy.io
 
 import holojax as hj
 from holojax.cli.main import main
-from holojax.studies import store
+from holojax.studies import chunks as stored_chunks
 from tests.reference import sample
 
 LABEL = "=1+$x^{ ../a"
@@ -33,7 +33,7 @@ runpy.run_module("holojax", run_name="__main__")
 SWEEP = ["sweep", "--vary", "power=6dBm,10dBm", "--label", LABEL, "--designs"]
 
 
-def arguments(folder, draws=2500):
+def arguments(folder, draws=10_000):
     return [*SWEEP, "--draws", str(draws), "--out", str(folder)]
 
 
@@ -132,10 +132,10 @@ def test_full_disk_extension_and_damage(whole, tmp_path, monkeypatch, capsys):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(store.np, "savez", full)
+        patch.setattr(stored_chunks.np, "savez", full)
         assert main(arguments(tmp_path)) == 1 and "resumes" in capsys.readouterr().err
     assert (tmp_path / "results.nc").read_bytes() == before
-    cut, flipped, swapped, sound = chunks(tmp_path)
+    cut, flipped, sound, swapped = chunks(tmp_path)
     cut.write_bytes(cut.read_bytes()[:1000])
     flipped.write_bytes(flipped.read_bytes()[:9000] + b"wrong" + flipped.read_bytes()[9005:])
     shutil.copy(sound, swapped)
@@ -146,7 +146,7 @@ def test_full_disk_extension_and_damage(whole, tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize(
     "more, message",
-    [(["--seed", "1"], "seed"), (["--pitch", "3mm"], "pitch"), (["--draws", "10"], "2500 draws")],
+    [(["--seed", "1"], "seed"), (["--pitch", "3mm"], "pitch"), (["--draws", "10"], "10000 draws")],
 )
 def test_other_settings_are_refused(whole, more, message, capsys):
     before = {p: p.stat().st_mtime_ns for p in whole.glob("[rs]*")}
@@ -175,9 +175,9 @@ def test_two_processes_lose_one_and_resume_as_a_slurm_job(whole, tmp_path, start
         for i in range(2)
     ]
     wait_for(tmp_path, 4, first[1])
-    for process in reversed(first):
-        process.kill()
-        finish(process)
+    for process in first:
+        process.terminate()
+    assert [finish(process)[0] for process in first] == [-signal.SIGTERM] * 2
     assert not (tmp_path / "results.nc").exists()
     port = free_port(range(61440, 65536))  # JAX takes the port from the job's number
     job = {

@@ -140,7 +140,7 @@ def test_presets(path):
         "quadriga": downlink[:, 0, 0],
     }.items():
         save_npz(path, {"a": array, "tau": np.ones((4, 1, 2))})
-        assert_read(path, preset=preset, **USERS)
+        assert_read(path, preset=preset, order="rows", **USERS)
     save_npz(path, {"a": downlink.transpose(2, 3, 0, 1, 4, 5)})
     with pytest.raises(ValueError, match="uplink"):
         hj.read_channels(path, preset="sionna", **USERS)

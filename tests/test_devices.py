@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 import pytest
 
-from holojax.studies import devices
+from holojax import devices
 
 
 def test_every_core_gets_a_call_and_the_order_is_kept(monkeypatch):
-    monkeypatch.setattr(devices, "cores", lambda: 3 * jax.local_device_count())
+    monkeypatch.setattr(devices, "cores", lambda: 3)
     all_three = threading.Barrier(3, timeout=60)
 
     def run(i):

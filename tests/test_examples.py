@@ -14,7 +14,7 @@ import holojax as hj
 from holojax.cli import main, options
 from holojax.formats import fields
 from holojax.formats.study_file import read_study
-from holojax.studies import results
+from holojax.solution import VARIABLES
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -83,4 +83,4 @@ def test_the_docs_list_every_result_field():
     )
     row = re.search(r"^\| `Solution` \|.*", reference, re.M)[0]
     assert re.findall(r"`([a-z_]+)`", row) == [f.name for f in dataclasses.fields(hj.Solution)]
-    assert [name for name in results.VARIABLES if f"`{name}`" not in sweeps] == []
+    assert [name for name in VARIABLES if f"`{name}`" not in sweeps] == []

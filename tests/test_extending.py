@@ -214,7 +214,7 @@ def test_any_edit_changes_the_fingerprint(load, old, new):
 def test_a_sweep_resumes_only_while_the_code_is_the_same(load, tmp_path):
     def run(module):
         hj.sweep(tmp_path / "out", module.Model(), draws=5, methods=[module.Mine()]).close()
-        return (tmp_path / "out" / "chunks" / "0-0.npz").stat().st_mtime_ns
+        return next((tmp_path / "out" / "chunks").iterdir()).stat().st_mtime_ns
 
     module = load()
     assert run(module) == run(module) == run(load())

@@ -28,10 +28,14 @@ LAYERS = [
     ["solvers.alternating.steps"],
     ["algorithms"],
     ["studies"],
+    ["plot"],
     ["cli"],
     ["__init__", "__main__"],
 ]
 """A part imports from itself, from earlier rows, and from the modules at the top."""
+
+
+NO_RADIO = ("holojax.numerics", "holojax.devices", "holojax.limits")
 
 
 def imports(module):
@@ -56,7 +60,7 @@ def test_imports_point_one_way():
             apart = {here.split(".")[0], there.split(".")[0]}
             assert apart not in ({"solvers", "physics"}, {"solvers", "formats"}), module
             if here == "solvers.kernels":
-                assert there == here or target == "holojax.numerics", module
+                assert there == here or target in NO_RADIO, module
 
 
 def test_no_import_circle():

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import holojax as hj
+from holojax.cli.main import main
 from holojax.cli.options import mend
 from holojax.formats import fields
 from holojax.formats.study_file import read_study
@@ -27,6 +28,11 @@ from holojax.physics.parameters import SETTINGS
         ("rician_factor", ["10dB", "10 linear"], 10),
         ("sector", ["180deg", "180°"], np.pi),
         ("attenuation", ["8.685889638dB/λ"], 1),
+        ("weights", ["1 2", "[1 2]", "1; 2"], [1, 2]),
+        ("id_positions", ["[25 9; 30 -14] m"], [[25, 9], [30, -14]]),
+        ("id_distance", ["30m"], [30, 30]),
+        ("rician_factor", ["inf", "∞", "Inf dB"], np.inf),
+        ("elements", ["16"], (4, 4)),
         ("efficiency", ["50%", 0.5], 0.5),
     ],
 )
@@ -45,10 +51,17 @@ def test_spellings(name, texts, value):
         ("power", "10dB"),
         ("power", "1e9dBm"),
         ("harvest_floor", "0,1uW"),
-        ("elements", "25"),
+        ("elements", "26"),
         ("pitch", "0.25"),
         ("rician_factor", "5"),
         ("feeds", "2.5"),
+        ("feeds", "10.000"),
+        ("feeds", "1 0"),
+        ("power", "1 0dBm"),
+        ("power", "10²W"),
+        ("weights", "1,05"),
+        ("id_positions", "[(25,9,1),(30,-14,1)]m"),
+        ("harvest_floor", "[1,2]0uW"),
     ],
 )
 def test_unclear_values_are_refused(name, text):
@@ -95,9 +108,42 @@ def test_lists_and_ranges():
     assert fields.expand("power", "6dBm..10dBm:2dB, 1W") == ["6dbm", "8dbm", "10dbm", "1W"]
     assert fields.expand("efficiency", "0.3..-0.1:-0.1") == ["0.3", "0.2", "0.1", "0", "-0.1"]
     assert fields.expand("weights", "[1,2],[2,1]") == ["[1,2]", "[2,1]"]
-    for text in ("6:2:20", "1mW..10dBm", "6..20dBm:0", "0..1e9dBm"):
+    assert fields.expand("power", "0,10,20dBm") == ["0dbm", "10dbm", "20dBm"]
+    assert fields.expand("power", "0dBm...20dBm:10") == ["0dbm", "10dbm", "20dbm"]
+    assert fields.expand("elements", "4x4..8x8:2") == ["4x4", "6x6", "8x8"]
+    assert fields.expand("harvest_floor", "0,-30dBm") == ["0", "-30dBm"]
+    for text in (
+        "2,5mW",
+        "0.1..0.9W",
+        "0...5W:0.1",
+        "6:2:20",
+        "1mW..10dBm",
+        "6..20dBm:0",
+        "0..1e9dBm",
+    ):
         with pytest.raises(ValueError, match="power"):
             fields.expand("power", text)
+
+
+@pytest.mark.parametrize(
+    "arguments, message",
+    [
+        ("run --harvst-floor 1uW", "did you mean --harvest-floor"),
+        ("run --snr 10", "--power or --noise"),
+        ("run --bits 1", "did you mean --scheme"),
+        ("run --draws 10.000", "ambiguous"),
+        ("swep", "did you mean 'sweep'"),
+    ],
+)
+def test_a_wrong_flag_gets_the_one_that_was_meant(arguments, message, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(arguments.split())
+    assert message in capsys.readouterr().err
+
+
+def test_a_message_shows_the_digits_that_matter():
+    with pytest.raises(ValueError, match=r"got 1\.0000001"):
+        hj.Scenario(efficiency=1.0000001)
 
 
 def test_split_arguments_are_rejoined():
@@ -138,6 +184,7 @@ def test_study_files_as_people_save_them(tmp_path, data):
         (STUDY.encode("utf-16")[:-3], "cut short"),
         (STUDY.encode("latin-1"), "line 4.*UTF-8"),
         (b"", "no settings"),
+        (b"draws = 10.000", "ambiguous"),
         (b'power = "1W"', r"under \[scenario\]"),
         (b"draws = 1\nDraws = 2", "twice"),
     ],

@@ -1,38 +1,31 @@
-"""Progress bars and tables."""
+"""Tables, and what the commands say of a batch."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
-from rich import progress
-from rich.console import Console
 
+from holojax import devices
 from holojax.solution import Solution, Status
-from holojax.studies.statistics import mean
+from holojax.statistics import mean
+
+_PAPERS_METHODS = ("Admm", "Socp")
 
 
 def say(text: object) -> None:
     """Print as it is: users' text is never markup."""
-    Console(markup=False, highlight=False, emoji=False, soft_wrap=True).print(text)
+    from rich.console import Console
 
-
-def bar() -> progress.Progress:
-    """A progress display on standard error, with the time left."""
-    columns = (
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeElapsedColumn(),
-        progress.TextColumn("left"),
-        progress.TimeRemainingColumn(),
-    )
-    return progress.Progress(
-        progress.TextColumn("{task.description}", markup=False),
-        *columns,
-        console=Console(stderr=True),
-    )
+    console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+    console.print(str(text).encode(console.encoding, "replace").decode(console.encoding))
 
 
 def device() -> str:
-    kind, precision = jax.local_devices()[0].device_kind, jax.dtypes.canonicalize_dtype(float).name
-    return f"{jax.local_device_count()} x {kind}, {precision}"
+    used, precision = devices.current(), jax.dtypes.canonicalize_dtype(float).name
+    if used.platform == "cpu":
+        return f"CPU, {devices.cores()} core{'s' * (devices.cores() > 1)}, {precision}"
+    return f"{len(set(devices.workers()))} x {used.device_kind}, {precision}"
 
 
 def watts(power: float) -> str:
@@ -44,22 +37,30 @@ def watts(power: float) -> str:
     return f"{power / scale:.4g} {unit}"
 
 
-def rate(values: np.ndarray) -> str:
-    value, half_width, draws = mean(values)
-    return (
-        "-" if not draws else f"{value:.3f}" if draws == 1 else f"{value:.3f} +/- {half_width:.3f}"
-    )
+def interval(value: float, half_width: float) -> str:
+    if not np.isfinite(value):
+        return "-"
+    return f"{value:.3f} +/- {half_width:.3f}" if np.isfinite(half_width) else f"{value:.3f}"
 
 
-def share(flags: np.ndarray) -> str:
+def rate(values: Any) -> str:
+    return interval(*mean(values)[:2])
+
+
+def share(flags: Any) -> str:
     return f"{flags.mean():.1%}" if flags.size else "-"
 
 
-def figures(solution: Solution, harvested: np.ndarray) -> dict[str, str]:
+def figures(solution: Solution, harvested: np.ndarray, bound: np.ndarray | None) -> dict[str, str]:
     """What every command shows of a batch. Means are over its feasible draws."""
-    ok = np.asarray(solution.feasible)
-    return {
-        "sum-rate (bit/s/Hz, 95% interval)": rate(np.asarray(solution.sum_rate)),
+    ok, rates = np.asarray(solution.feasible), np.asarray(solution.sum_rate)
+    shown = {"sum-rate (bit/s/Hz, 95% interval)": rate(rates)}
+    if bound is not None:
+        shown |= {
+            "upper bound": rate(bound[ok]),
+            "distance to the bound": rate((bound - rates)[ok]),
+        }
+    return shown | {
         "feasible draws": share(ok),
         "converged draws": share(np.asarray(solution.status) == Status.CONVERGED),
         "harvested power, mean per user": watts(mean(harvested[ok]).value),
@@ -67,27 +68,37 @@ def figures(solution: Solution, harvested: np.ndarray) -> dict[str, str]:
     }
 
 
+def grid(rows: Sequence[Sequence[str]], left: int = 1) -> None:
+    """Cells in columns; the first `left` are set to the left."""
+    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+    for row in rows:
+        cells = enumerate(zip(row, widths, strict=True))
+        say("   ".join(cell.ljust(w) if i < left else cell.rjust(w) for i, (cell, w) in cells))
+
+
 def table(columns: dict[str, dict[str, str]]) -> None:
     """One column per method."""
-    names = list(next(iter(columns.values())))
-    rows = [
-        ["", *columns],
-        *([name, *(column[name] for column in columns.values())] for name in names),
-    ]
-    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
-    for first, *rest in rows:
+    names = dict.fromkeys(name for column in columns.values() for name in column)
+    grid([["", *columns], *([n, *(c.get(n, "-") for c in columns.values())] for n in names)])
+
+
+def explain(name: str, solution: Solution, bound: np.ndarray | None) -> None:
+    """Say why draws did not converge, and what to do about those that have no design."""
+    status = np.asarray(solution.status)
+    if name.startswith(_PAPERS_METHODS) and (status == Status.FEASIBLE).any():
         say(
-            first.ljust(widths[0])
-            + "".join(cell.rjust(w + 3) for cell, w in zip(rest, widths[1:], strict=True))
+            f"{name}: few converged draws are expected; its designs are feasible, but alternating "
+            "flattens short of a stationary point"
         )
-
-
-def explain(name: str, solution: Solution) -> None:
-    """Say what to do about the draws that have no design."""
-    for status in (Status.INFEASIBLE, Status.INVALID):
-        if count := int((np.asarray(solution.status) == status).sum()):
-            say(f"{name}: {count} {status.name}: {status.message}")
-    nearest = np.asarray(solution.harvested)[np.asarray(solution.status) == Status.INFEASIBLE]
-    if nearest.size:
+    for kind in (Status.INFEASIBLE, Status.INVALID):
+        if count := int((status == kind).sum()):
+            say(f"{name}: {count} {kind.name}: {kind.message}")
+    failed = status == Status.INFEASIBLE
+    if (nearest := np.asarray(solution.harvested)[failed]).size:
         worst = watts(float(np.median(nearest.min(1))))
         say(f"{name}: in the median such draw, the worst-off user harvests {worst}")
+        if bound is None:
+            say(f"{name}: --bound may prove that their floors are out of reach")
+        else:
+            proven = int((bound[failed] == -np.inf).sum())
+            say(f"{name}: in {proven} of these {len(nearest)} the floors are proven out of reach")

@@ -1,35 +1,78 @@
 """The entry point: set JAX up for a command, run it, and turn errors into messages."""
 
 import argparse
-import contextlib
 import os
+import re
 import sys
-from pathlib import Path
+import textwrap
+import warnings
+from typing import Any
 
 import jax
 
+from holojax.cache import cache_programs
 from holojax.cli import options, reproduce, run, solve, sweep
-from holojax.studies.devices import cores
-from holojax.studies.results import versions
+from holojax.storage.netcdf import versions
+from holojax.text.words import known, nearest
 
 _COMMANDS = {"run": run, "reproduce": reproduce, "sweep": sweep, "solve": solve}
+_USAGES = {"reproduce": "--out DIR ", "sweep": "[STUDY] --out DIR ", "solve": "FILE "}
+
+
+def _examples(lines: str) -> str:
+    return "examples:\n" + textwrap.indent(lines.strip(), "  ")
 
 
 def _parser() -> argparse.ArgumentParser:
+    firsts = "\n".join(module.EXAMPLES.strip().splitlines()[0] for module in (run, sweep, solve))
     parser = argparse.ArgumentParser(
         prog="holojax",
-        description="Beamformer design for holographic surfaces that send data and power.",
+        usage="holojax COMMAND [options]",
+        description="Beamformer design for holographic surfaces that send data and power.\n\n"
+        + _examples(firsts),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"holojax {versions()['holojax']}")
-    commands = parser.add_subparsers(dest="command", required=True)
+    commands = parser.add_subparsers(dest="command", required=True, prog="holojax")
     for name, module in _COMMANDS.items():
         # Without abbreviations, a new flag can never break an old script.
-        module.add_arguments(
-            commands.add_parser(
-                name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
-            )
+        command = commands.add_parser(
+            name,
+            help=module.__doc__,
+            usage=f"holojax {name} {_USAGES.get(name, '')}[options]",
+            description=f"{textwrap.fill(module.__doc__ or '', 78)}\n\n{_examples(module.EXAMPLES)}"
+            "\n\nDefaults are in brackets.",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
         )
+        module.add_arguments(command)
+        command.set_defaults(flags=re.findall(r"(?<![\w-])--([\w-]+)", _flag_list(command)))
     return parser
+
+
+def _flag_list(command: argparse.ArgumentParser) -> str:
+    usage, command.usage = command.usage, None
+    whole = command.format_usage()
+    command.usage = usage
+    return whole
+
+
+def _parse(arguments: list[str]) -> argparse.Namespace:
+    """A flag that the command lacks is answered with the one that was probably meant."""
+    parser, words = _parser(), options.mend(arguments)
+    try:
+        if words and not words[0].startswith("-"):
+            words[0] = known(words[0], _COMMANDS, "command")
+    except ValueError as error:
+        parser.error(str(error))
+    args, rest = parser.parse_known_args(words)
+    for flag in (word.partition("=")[0] for word in rest if re.match("--?[a-zA-Z]", word)):
+        meant = " or ".join(f"--{name}" for name in nearest(flag.lstrip("-"), args.flags))
+        advice = f"did you mean {meant}?" if meant else f"see holojax {args.command} --help"
+        parser.exit(2, f"holojax: {args.command} has no flag {flag}; {advice}\n")
+    if rest:
+        parser.exit(2, f"holojax: no flag takes {' '.join(rest)!r}; join a list with commas\n")
+    return args
 
 
 def compile_quickly() -> None:
@@ -40,31 +83,21 @@ def compile_quickly() -> None:
     os.environ["XLA_FLAGS"] = " ".join([*flags, os.environ.get("XLA_FLAGS", "")])
 
 
-def _configure(*, float32: bool) -> None:
-    """Double precision, one CPU device per core, and a compilation cache, unless set otherwise."""
-    jax.config.update("jax_enable_x64", not float32)
-    if (
-        "JAX_NUM_CPU_DEVICES" not in os.environ
-        and "host_platform_device_count" not in os.environ.get("XLA_FLAGS", "")
-    ):
-        with contextlib.suppress(RuntimeError):  # called from a program that already uses JAX
-            jax.config.update("jax_num_cpu_devices", cores())
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        with contextlib.suppress(OSError, RuntimeError):  # a home that is missing or read-only
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "holojax"
-            folder.mkdir(parents=True, exist_ok=True)
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"holojax: warning: {message}", file=sys.stderr)
 
 
 def main(arguments: list[str] | None = None) -> int:
-    args = _parser().parse_args(options.mend(sys.argv[1:] if arguments is None else arguments))
+    args = _parse(sys.argv[1:] if arguments is None else arguments)
     if getattr(args, "quick", False):
         compile_quickly()
-    _configure(float32=getattr(args, "float32", False))
+    jax.config.update("jax_enable_x64", not getattr(args, "float32", False))
+    cache_programs()
     resume = "; the same command resumes the sweep" if args.command == "sweep" else ""
     try:
-        _COMMANDS[args.command].main(args)
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            _COMMANDS[args.command].main(args)
     except (ValueError, TypeError, ImportError) as error:
         print(f"holojax: {error}", file=sys.stderr)
         return 2

@@ -6,23 +6,29 @@ from pathlib import Path
 
 from holojax import checks
 from holojax.cli import display, options
-from holojax.formats.fields import known
-from holojax.studies.batches import check_seed
 from holojax.studies.paper import chart
 from holojax.studies.paper.figures import FIGURES, PAPERS
 from holojax.studies.paper.lab import Lab, has_cvxpy
+from holojax.text.words import known
+
+EXAMPLES = """
+holojax reproduce --out figures --quick
+holojax reproduce --out figures --figure power --draws 1000
+"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--out", type=Path, required=True, metavar="DIR")
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="the folder (required)"
+    )
     parser.add_argument(
         "--figure",
         action="append",
         metavar="NAME",
-        help=f"only this one, by name or by its number from 1: {', '.join(FIGURES)}",
+        help=f"only this one, by name or by its number from 1: {', '.join(FIGURES)} (all)",
     )
     parser.add_argument(
-        "--quick", action="store_true", help="a first look: few draws, points and curves"
+        "--quick", action="store_true", help="a first look: few draws, points and curves (off)"
     )
     parser.add_argument("--draws", type=options.whole, help="per point (300, or 8 with --quick)")
     parser.add_argument("--seed", type=options.whole, default=0, help="of the channels (0)")
@@ -33,7 +39,9 @@ def main(args: argparse.Namespace) -> None:
     asked = [known(numbered.get(name, name), FIGURES, "figure") for name in args.figure or []]
     draws = (8 if args.quick else 300) if args.draws is None else args.draws
     lab = Lab(
-        quick=args.quick, draws=checks.count("draws", draws, 2, 100_000), seed=check_seed(args.seed)
+        quick=args.quick,
+        draws=checks.count("draws", draws, 2, 100_000),
+        seed=checks.seed(args.seed),
     )
     args.out.mkdir(parents=True, exist_ok=True)
     if not has_cvxpy():

@@ -1,112 +1,148 @@
 """Optimise many draws of one scenario, and compare methods on them."""
 
 import argparse
-import math
+import functools
+import itertools
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from holojax import checks, limits
+from holojax import checks, devices
 from holojax.cli import display, options
 from holojax.formats.fields import resolve
 from holojax.physics.scenario import Scenario
-from holojax.solvers.method import Method
+from holojax.progress import reporting
+from holojax.solution import arrays_of, to_dataset
+from holojax.solvers.method import Method, is_compiled
+from holojax.storage import saving
 from holojax.studies import batches, schemes, style
+from holojax.studies.plan import plain
 from holojax.studies.schemes import Trial
+from holojax.text.quantities import split_words
+
+EXAMPLES = """
+holojax run --elements 8x8 --harvest-floor 2uW
+holojax run --method joint --bound --draws 200 --out draws.nc
+holojax run --scheme optimised,1bit --power 20dBm --plot rates.pdf
+"""
+Key = tuple[str, Method | None]
+"""A scheme and a method; None stands for the bound."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--draws", type=options.whole, default=1000, help="channel draws (1000)")
     parser.add_argument("--seed", type=options.whole, default=0, help="of the channels (0)")
-    parser.add_argument(
-        "--scheme", default="optimised", help=f"{', '.join(schemes.SCHEMES)}, 2bit, ..."
-    )
+    parser.add_argument("--scheme", "--schemes", action=options.Listed, help=schemes.HELP)
     parser.add_argument(
         "--plot",
         type=Path,
         metavar="FILE",
-        help="save the sum-rate's distribution (.png, .pdf or .svg)",
+        help="save the sum-rate's distribution: .png, .pdf or .svg (none)",
     )
+    options.add_output(parser)
     options.add_solver(parser, "joint,admm")
     options.add_scenario(parser)
 
 
 def main(args: argparse.Namespace) -> None:
     s = Scenario(**resolve(options.scenario_values(args)))
-    methods, scheme = options.methods(args, ["joint", "admm"]), schemes.scheme_name(args.scheme)
-    batches.check_seed(args.seed)
-    per_draw = 4 * (
-        8 * math.prod(s.elements) + 16 * (s.feeds or 1) * (s.id_users + s.eh_users) + 200
-    )
-    limits.refuse_past(
-        "draws",
-        checks.count("draws", args.draws, 1),
-        limits.ARRAY_BYTES // per_draw,
-        per_draw * args.draws,
-        "use holojax sweep",
-    )
+    draws, methods = checks.count("draws", args.draws, 1), options.methods(args, ["joint", "admm"])
+    chosen = list(dict.fromkeys(map(schemes.scheme_name, split_words(args.scheme or "optimised"))))
+    options.check_output(args)
     if args.plot and (
         args.plot.suffix.lower() not in (".png", ".pdf", ".svg") or not args.plot.parent.is_dir()
     ):
         raise ValueError("--plot must name a .png, .pdf or .svg file in a folder that exists")
 
-    trials, columns = {}, {}
-    for method in methods:
-        name = type(method).__name__
-        trial, timing = _timed(s, scheme, method, args)
-        trials[name], columns[name] = (
-            trial,
-            display.figures(trial.solution, np.asarray(s.dc_power(trial.solution.harvested))),
-        )
-        if s.channel_error:
-            ideal = _timed(s.replace(channel_error=0.0), scheme, method, args)[0]
-            columns[name] |= {
-                "sum-rate on the true channels": display.rate(np.asarray(trial.true_sum_rate)),
-                "rate lost to channel error": display.rate(
-                    np.asarray(ideal.true_sum_rate - trial.true_sum_rate)
-                ),
-                "designs that miss a floor": display.share(
-                    ~np.asarray(trial.floors_met)[trial.solution.feasible]
-                ),
-            }
-        columns[name] |= timing
+    def title(scheme: str, method: Method | None) -> str:
+        name = "bound" if method is None else type(method).__name__
+        return name + f", {scheme}" * (len(chosen) > 1)
 
-    size = (
-        f"{s.elements[0]}x{s.elements[1]} elements, L = {s.feeds}, K = {s.id_users}, G "
-        f"= {s.eh_users}"
-    )
-    display.say(
-        f"{args.draws} draws, seed {args.seed}, {scheme}: {size}, power {display.watts(s.power)}"
-    )
+    keys: list[Key] = list(itertools.product(chosen, [*methods, *[None] * bool(args.bound)]))
+    jobs = {key: batches.job_for(s, draws, key[1], key[0], args.seed) for key in keys}
+    compiling = _compile(jobs, draws)
+    found, columns = {}, {}
+    for key, job in jobs.items():
+        begun = time.perf_counter()
+        found[key] = job.all(draws, title(*key))
+        speed = f"{draws / (time.perf_counter() - begun):,.1f}"
+        columns[key] = {"compile time (s)": f"{compiling[key]:.1f}", "draws per second": speed}
+
+    trials = {key: found[key] for key in keys if key[1] is not None}
+    for (scheme, method), trial in trials.items():
+        harvested = np.asarray(s.dc_power(trial.solution.harvested))
+        shown = display.figures(trial.solution, harvested, found.get((scheme, None)))
+        if s.channel_error:
+            ideal = batches.job_for(s.replace(channel_error=0.0), draws, method, scheme, args.seed)
+            shown |= _under_error(trial, ideal.all(draws, f"{title(scheme, method)}, exact"))
+        columns[scheme, method] = shown | columns[scheme, method]
+    size = f"{s.elements[0]}x{s.elements[1]} elements, L = {batches.work_of(s, 1).feeds}"
+    size += f", K = {s.id_users}, G = {s.eh_users}, power {display.watts(s.power)}"
+    display.say(f"{draws} draws, seed {args.seed}, {', '.join(chosen)}: {size}")
     display.say(f"device: {display.device()}")
-    display.table(columns)
-    for name, trial in trials.items():
-        display.explain(name, trial.solution)
+    display.table({title(*key): columns[key] for key in trials})
+    for key, trial in trials.items():
+        display.explain(title(*key), trial.solution, found.get((key[0], None)))
+    if args.out:
+        saving.save_or_rescue(_dataset(s, args, chosen, methods, found), args.out)
+        display.say(f"wrote {args.out}")
     if args.plot:
-        _plot(trials, args.plot)
+        _plot({title(*key): trial for key, trial in trials.items()}, args.plot)
         display.say(f"wrote {args.plot}")
 
 
-def _timed(
-    scenario: Scenario, scheme: str, method: Method, args: argparse.Namespace
-) -> tuple[Trial, dict[str, str]]:
-    name, size = type(method).__name__, batches.chunk_size(math.prod(scenario.elements), method)
-    with display.bar() as bar:
-        task = bar.add_task(f"{name}: compiling", total=args.draws)
+def _compile(jobs: dict[Key, batches.Job], draws: int) -> dict[Key, float]:
+    """Solve one draw of each job, side by side, and return the seconds that each took."""
+
+    def warm(job: batches.Job) -> float:
         begun = time.perf_counter()
-        job = batches.Job(scenario, scheme, method, args.seed, size)
-        job.compile()
-        compiled, parts = time.perf_counter(), []
-        bar.update(task, description=name)
-        for index, part in job.chunks(range(-(-args.draws // size))):
-            parts.append(part)
-            bar.update(task, completed=min((index + 1) * size, args.draws))
-        speed = args.draws / (time.perf_counter() - compiled)
-    return batches.join(parts, args.draws), {
-        "compile time (s)": f"{compiled - begun:.1f}",
-        "draws per second": f"{speed:,.1f}",
+        job.compute(0, 1 if devices.current().platform == "cpu" else min(job.size, draws))
+        return time.perf_counter() - begun
+
+    calls = {key: functools.partial(warm, job) for key, job in jobs.items()}
+    on_host = [key for key in jobs if key[1] is not None and not is_compiled(key[1])]
+    seconds, threaded = {}, [key for key in jobs if key not in on_host]
+    with reporting("preparing", len(jobs)) as report:
+        if threaded:
+            seconds = dict(
+                zip(threaded, devices.side_by_side(*map(calls.__getitem__, threaded)), strict=True)
+            )
+        seconds |= {key: calls[key]() for key in on_host}
+        report(len(jobs), len(jobs))
+    return seconds
+
+
+def _under_error(trial: Trial, ideal: Trial) -> dict[str, str]:
+    return {
+        "sum-rate on the true channels": display.rate(trial.true_sum_rate),
+        "rate lost to channel error": display.rate(ideal.true_sum_rate - trial.true_sum_rate),
+        "designs that miss a floor": display.share(~trial.floors_met[trial.solution.feasible]),
     }
+
+
+def _dataset(s: Scenario, args: Any, chosen: list[str], methods: list[Any], found: dict) -> Any:
+    """The draws as a sweep of one point holds them, with the designs."""
+    cells = [
+        arrays_of(upper_bound=found.get((scheme, None)), **found[scheme, method]._asdict())
+        for scheme, method in itertools.product(chosen, methods)
+    ]
+    arrays = {}
+    for name in cells[0]:
+        shape = np.max([cell[name].shape for cell in cells], 0)
+        padded = [_padded(cell[name], shape) for cell in cells]
+        arrays[name] = np.reshape(padded, (len(chosen), len(methods), *shape))
+    names = [type(method).__name__.lower() for method in methods]
+    listed = [[name, type(m).__name__, plain(m)] for name, m in zip(names, methods, strict=True)]
+    settings = {"scenario": plain(s), "schemes": chosen, "methods": listed, "seed": args.seed}
+    data = to_dataset(arrays, settings | {"draws": args.draws}, ("scheme", "method"))
+    return data.assign_coords(scheme=chosen, method=names)
+
+
+def _padded(x: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    missing = [(0, n) for n in shape - x.shape]
+    return np.pad(x, missing, constant_values=np.nan) if (shape > x.shape).any() else x
 
 
 def _plot(trials: dict[str, Trial], path: Path) -> None:

@@ -1,39 +1,72 @@
 """Design for the channels in your own file."""
 
 import argparse
-import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from holojax.cli import display, options
-from holojax.formats.axes import PRESETS, ROLES
+from holojax.formats.axes import ROLES
 from holojax.formats.channels import read_channels
+from holojax.formats.containers import catalogue
+from holojax.formats.containers.opening import open_arrays, split_source
 from holojax.formats.fields import resolve
-from holojax.studies import batches, results
+from holojax.formats.order import ORDERS
+from holojax.formats.presets import PRESETS
+from holojax.problem import RULES, Problem
+from holojax.solution import arrays_of, to_dataset
+from holojax.solvers.bound.upper import upper_bound
+from holojax.solvers.solve import solve
+from holojax.storage import saving
 from holojax.studies.plan import plain
+from holojax.text import quantities, summaries
 
+EXAMPLES = """
+holojax solve channels.npz --out result.nc
+holojax solve cir.npz --preset sionna --elements 8x8 --decode 0,1 --harvest 2,3
+holojax solve H.mat --axes element,user,draw --convention hx --decode 0-3 --digital
+"""
 _READER = {
-    "variable": "the array that holds the channels (h_id)",
+    "variable": "the array that holds the channels (h_id, or the only one)",
     "eh_variable": "the array of the harvesting users, if they are apart (h_eh)",
-    "axes": f"each axis's role, as in element,user,draw: {', '.join(ROLES)}, or an index",
-    "preset": f"a tool's axes and convention: {', '.join(PRESETS)}",
-    "convention": "paper for y = h^H x, or hx for y = Hx",
-    "decode": "the users that decode, counted from 0, as in 0,1",
-    "harvest": "the users that harvest, as in 2-3",
+    "axes": f"each axis's role: {', '.join(ROLES)}, or an index (draw,user,element for h_id)",
+    "preset": f"a tool's axes, order and convention: {', '.join(PRESETS)} (none)",
+    "convention": "paper for y = h^H x, or hx for y = Hx (paper for h_id, hx with a preset)",
+    "order": f"how the file numbers the elements: {', '.join(ORDERS)} (rows, or the preset's)",
+}
+_USERS = {
+    "decode": "the users that decode, counted from 0, as in 0,1 (all of h_id)",
+    "harvest": "the users that harvest, as in 2-3 (all of h_eh)",
+}
+_COUNTS = {
+    "transmitter": "with a preset, which of several is the surface, from 0 (the only one)",
+    "polarisation": "0 or 1, if each element has two (the only one)",
+    "subcarriers": "of DeepMIMO's OFDM grid (those saved, or 512 if that is one)",
 }
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, help=".npz, .npy, .mat, HDF5 or netCDF")
-    parser.add_argument(
-        "--out", type=Path, metavar="FILE", help="where to store the designs: .nc or .mat"
-    )
-    parser.add_argument("--force", action="store_true", help="replace the output if it exists")
+    parser.add_argument("file", type=Path, help=".npz, .npy, .mat, HDF5, netCDF, CSV or text")
+    options.add_output(parser)
     for name, text in _READER.items():
         parser.add_argument("--" + name.replace("_", "-"), help=text)
-    parser.add_argument("--subcarriers", type=options.whole, help="of DeepMIMO's OFDM grid")
-    parser.add_argument("--bits", type=options.whole, help="amplitude resolution")
+    for name, text in _USERS.items():
+        parser.add_argument(f"--{name}", action=options.Listed, help=text)
+    for name, text in _COUNTS.items():
+        parser.add_argument(f"--{name}", type=options.whole, help=text)
+    parser.add_argument("--bits", type=options.whole, help="amplitude resolution (continuous)")
+    parser.add_argument(
+        "--fixed-psi",
+        metavar="PSI",
+        help="hold the amplitudes, row by row from the bottom left: one number for all, a list, "
+        "a variable of the file, or FILE:VARIABLE (none)",
+    )
+    parser.add_argument(
+        "--digital",
+        action="store_true",
+        help="a plain digital array: --feeds none --coupling none --fixed-psi 1 (off)",
+    )
     options.add_solver(parser, "joint")
     options.add_scenario(parser)
 
@@ -42,52 +75,54 @@ def main(args: argparse.Namespace) -> None:
     method, *others = options.methods(args, ["joint"])
     if others:
         raise ValueError("--method takes one method here")
-    if args.out:
-        if args.out.suffix.lower() not in (".nc", ".mat") or not args.out.parent.is_dir():
-            raise ValueError("--out must name a .nc or .mat file in a folder that exists")
-        if args.out.exists() and (not args.force or args.out.samefile(args.file)):
-            raise ValueError(
-                f"{args.out} exists; choose another --out, or --force to replace an earlier result"
-            )
+    options.check_output(args, args.file)
+    if args.impedance and not split_source(args.impedance)[0].exists():
+        args.impedance = f"{args.file}:{args.impedance}"
     scenario, notes = resolve(options.scenario_values(args)), list[str]()
-    reader = {name: getattr(args, name) for name in (*_READER, "subcarriers")}
+    if args.digital:
+        uncoupled = {} if "impedance" in scenario else {"coupling": "none"}
+        scenario = {"feeds": None} | uncoupled | scenario
+    reader = {name: getattr(args, name) for name in (*_READER, *_USERS, *_COUNTS)}
     problem = read_channels(args.file, on_note=notes.append, **reader, **scenario)
+    held = _amplitudes(args.fixed_psi or ("1" if args.digital else None), args.file, problem)
+    if held is not None:
+        notes.append(f"amplitudes held: {summaries.values(np.unique(held))}")
     display.say("Read and assumed:\n" + "\n".join(f"  {note}" for note in notes))
 
     name = type(method).__name__
-    with display.bar() as bar:
-        task = bar.add_task(name, total=problem.batch_shape[0])
-        solution = batches.solve_in_chunks(
-            problem, method, args.bits, lambda n: bar.advance(task, n)
+    solution = solve(problem, method, fixed_psi=held, bits=args.bits, progress=name)
+    bound = np.asarray(upper_bound(problem, progress="bound")) if args.bound else None
+    display.table({name: display.figures(solution, np.asarray(solution.harvested), bound)})
+    display.explain(name, solution, bound)
+    if args.out:
+        settings = {
+            "file": args.file.name,
+            "reader": reader,
+            "scenario": plain(scenario),
+            "problem": {name: plain(getattr(problem, name)) for name in (*RULES, "power_limit")},
+            "method": [name, plain(method)],
+            "bits": args.bits,
+            "fixed_psi": args.fixed_psi,
+            "assumed": notes,
+        }
+        saving.save_or_rescue(
+            to_dataset(arrays_of(solution, upper_bound=bound), settings), args.out
         )
-    display.table({name: display.figures(solution, np.asarray(solution.harvested))})
-    display.explain(name, solution)
-    if not args.out:
-        return
-    fields = ("power", "noise", "weights", "harvest_floor", "efficiency", "power_limit")
-    settings = {
-        "file": args.file.name,
-        "reader": reader,
-        "scenario": plain(scenario),
-        "problem": {field: plain(getattr(problem, field)) for field in fields},
-        "method": [name, plain(method)],
-        "bits": args.bits,
-        "assumed": notes,
-    }
-    draws, feeds, beams = solution.w.shape
-    k = solution.rates.shape[1]
-    sizes = {
-        "draw": draws,
-        "id_user": k,
-        "eh_user": beams - k,
-        "element": solution.psi.shape[1],
-        "feed": feeds,
-        "beam": beams,
-    }
-    with tempfile.TemporaryDirectory() as folder:
-        netcdf = args.out if args.out.suffix.lower() == ".nc" else Path(folder, "results.nc")
-        with results.writing(netcdf, {}, sizes, settings) as writer:
-            writer.put((), 0, results.record(solution, designs=True))
-        if netcdf != args.out:
-            results.export_mat(netcdf, args.out)
-    display.say(f"wrote {args.out}")
+        display.say(f"wrote {args.out}")
+
+
+def _amplitudes(text: str | None, file: Path, problem: Problem) -> Any:
+    if text is None:
+        return None
+    elements = problem.sizes["N"]
+    try:
+        values = np.array(quantities.quantities(quantities.tidy(text), quantities.PLAIN))
+    except ValueError:
+        path, wanted = split_source(text)
+        path, wanted = (path, wanted) if path.exists() else (file, text)
+        with open_arrays(path) as arrays:
+            only = next(iter(arrays)) if len(arrays) == 1 else "psi"
+            values = (
+                arrays[catalogue.require(arrays, "--fixed-psi", wanted or only)].load().squeeze()
+            )
+    return np.full(elements, values.item()) if values.size == 1 else values

@@ -1,6 +1,7 @@
 """Sweep scenario fields, schemes and methods. The same command resumes or extends a sweep."""
 
 import argparse
+import math
 import os
 from pathlib import Path
 from typing import Any
@@ -10,37 +11,54 @@ import jax
 from holojax.cli import display, options
 from holojax.formats import fields
 from holojax.formats.study_file import read_study
-from holojax.studies import campaign, hosts, schemes
+from holojax.studies import campaign, hosts, schemes, summary
 from holojax.studies.plan import Plan
+from holojax.studies.quantity import Quantity
+from holojax.studies.results import open_results
+from holojax.text.quantities import split_words
+from holojax.text.words import known
+
+EXAMPLES = """
+holojax sweep --vary power=0,10,20dBm --bound --out power
+holojax sweep --vary elements=4x4..8x8 --scheme optimised,fixed --out size
+holojax sweep study.toml --draws 2000 --out study
+"""
+_MOST_ROWS = 60
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("study", nargs="?", type=Path, help="a TOML study file; flags override it")
-    parser.add_argument("--out", type=Path, required=True, metavar="DIR")
+    parser.add_argument(
+        "study", nargs="?", type=Path, help="a TOML study file; flags override it (none)"
+    )
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="the folder (required)"
+    )
     parser.add_argument(
         "--vary",
         action="append",
         default=[],
         metavar="FIELD=VALUES",
-        help="as in power=6dBm,10dBm or power=6dBm..20dBm:2; may be repeated",
+        help="as in power=6dBm,10dBm or power=6dBm..20dBm:2; may be repeated (none)",
     )
     parser.add_argument("--draws", type=options.whole, help="per point (1000)")
     parser.add_argument("--seed", type=options.whole, help="of the channels (0)")
+    parser.add_argument("--scheme", "--schemes", action=options.Listed, help=schemes.HELP)
     parser.add_argument(
-        "--scheme", "--schemes", help=f"any of {', '.join(schemes.SCHEMES)}, 2bit, ... (optimised)"
+        "--designs", action="store_true", default=None, help="store the beams and amplitudes (off)"
     )
-    parser.add_argument(
-        "--designs", action="store_true", default=None, help="store the beams and amplitudes"
-    )
-    parser.add_argument("--mat", action="store_true", help="write results.mat too")
-    parser.add_argument("--label", help="your own title for the sweep")
-    options.add_solver(parser, "joint; several with commas")
+    parser.add_argument("--mat", action="store_true", help="write results.mat too (off)")
+    parser.add_argument("--label", help="your own title for the sweep (none)")
+    options.add_solver(parser, "joint")
     group = parser.add_argument_group("several hosts")
-    group.add_argument("--slurm", action="store_true", help="take the hosts from SLURM")
-    group.add_argument("--coordinator", metavar="HOST:PORT", help="the address of process 0")
-    group.add_argument("--processes", type=options.whole, help="how many there are")
-    group.add_argument("--process-id", type=options.whole, help="this one's number, from 0")
-    group.add_argument("--bind", metavar="HOST:PORT", help="where process 0 listens")
+    group.add_argument("--slurm", action="store_true", help="take the hosts from SLURM (off)")
+    group.add_argument("--coordinator", metavar="HOST:PORT", help="the address of process 0 (none)")
+    group.add_argument("--processes", type=options.whole, help="how many there are (1)")
+    group.add_argument("--process-id", type=options.whole, help="this one's number, from 0 (0)")
+    group.add_argument(
+        "--bind",
+        metavar="HOST:PORT",
+        help="where process 0 listens (every interface, or loopback if the coordinator is there)",
+    )
     options.add_scenario(parser)
 
 
@@ -52,21 +70,39 @@ def main(args: argparse.Namespace) -> None:
     ):
         hosts.connect(args.coordinator, args.processes, args.process_id, args.bind)
     plan = _plan(args, read_study(args.study) if args.study else {})
-    with display.bar() as bar:
-        task = bar.add_task("draws", total=None)
-
-        def progress(done: int, total: int) -> None:
-            if bar.tasks[0].total is None:  # draws found on disk say nothing about the time left
-                bar.reset(task, total=total, completed=done)
-            bar.update(task, completed=done)
-
-        campaign.run(args.out, plan, mat=args.mat, progress=progress)
+    campaign.run(args.out, plan, mat=args.mat, progress=True)
     if jax.process_index() == 0:
-        display.say(f"{len(plan.cells)} x {plan.draws} draws on {display.device()}")
+        display.say(f"{len(plan.cells)} x {plan.draws} draws; device: {display.device()}")
+        with open_results(args.out) as data:
+            _show(data)
         display.say(
-            f"wrote results.nc, {'results.mat, ' * args.mat}summary.csv and "
-            f"sum_rate.png in {args.out}"
+            f"wrote results.nc, {'results.mat, ' * args.mat}summary.csv, sum_rate.png and "
+            f"sum_rate.pdf in {args.out}"
         )
+
+
+def _show(data: Any) -> None:
+    """The summary's main columns, and any outage in words."""
+    rows, axes = summary.rows(data), Quantity.axes_of(data)
+    lines = []
+    for row in rows[:_MOST_ROWS]:
+        line = {a.name: a.text(a.values.index(row[a.name])) for a in axes[:-2]}
+        line |= {name: row[name] for name in ("scheme", "method")}
+        line["sum-rate (bit/s/Hz)"] = display.interval(row["sum_rate"], row["sum_rate_ci95"])
+        if "upper_bound" in row:
+            line["upper bound"] = display.interval(row["upper_bound"], math.nan)
+        line |= {name: f"{row[name + '_share']:.1%}" for name in ("feasible", "converged")}
+        lines.append(line)
+    display.grid([list(lines[0]), *(list(line.values()) for line in lines)], len(axes))
+    if len(rows) > _MOST_ROWS:
+        display.say(f"summary.csv has {len(rows) - _MOST_ROWS} more rows")
+    if empty := [row for row in rows if not row["feasible_share"]]:
+        display.say(summary.outage_note(data, empty))
+    if some := [row for row in rows if 0 < row["feasible_share"] < 1]:
+        worst = 1 - min(row["feasible_share"] for row in some)
+        display.say(f"outage: up to {worst:.1%} in {len(some)} rows; means leave those draws out")
+    if proven := sum(round(row.get("proven_infeasible_share", 0) * row["draws"]) for row in rows):
+        display.say(f"in {proven} draws over all rows, the floors are proven out of reach")
 
 
 def _plan(args: argparse.Namespace, study: dict[str, Any]) -> Plan:
@@ -75,23 +111,25 @@ def _plan(args: argparse.Namespace, study: dict[str, Any]) -> Plan:
         name, equals, values = item.partition("=")
         if not equals:
             raise ValueError(f"--vary needs FIELD=VALUES, as in power=6dBm,10dBm, got {item!r}")
-        if (name := fields.known(name, fields.FIELDS, "field")) in vary:
+        if (name := known(name, fields.FIELDS, "field")) in vary:
             raise ValueError(f"--vary names {name} twice; list all its values once")
         vary[name] = values
-    flags, vary = options.scenario_values(args), study.get("vary", {}) | vary
-    if both := flags.keys() & vary.keys():
+    flags = options.scenario_values(args)
+    if both := flags.keys() - fields.without(flags, vary).keys():
         raise ValueError(f"{', '.join(both)} is both varied and set by a flag; drop one")
+    vary = fields.without(study.get("vary", {}), flags) | vary
 
     def setting(name: str, default: Any) -> Any:
         return study.get(name, default) if getattr(args, name) is None else getattr(args, name)
 
     return Plan(
-        study.get("scenario", {}) | flags,
+        fields.without(study.get("scenario", {}), flags) | flags,
         vary,
-        args.scheme.split(",") if args.scheme else study.get("schemes", ["optimised"]),
+        split_words(args.scheme) if args.scheme else study.get("schemes", ["optimised"]),
         options.methods(args, study.get("methods", ["joint"])),
         setting("draws", 1000),
         setting("seed", 0),
         setting("designs", False),
+        setting("bound", False),
         setting("label", ""),
     )

@@ -1,35 +1,29 @@
 """From an array in someone's own axis order to `[draw, user, element]`."""
 
 import math
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from holojax.formats.containers import as_complex
-from holojax.formats.fields import known
+from holojax.formats.containers.catalogue import as_complex
+from holojax.text.words import known
 
 ROLES = ("draw", "user", "element", "sum", "complex")
-PRESETS = {
-    "sionna": "user,user,element,element,sum,draw",
-    "sionna-cfr": "user,user,element,element,draw,draw",
-    "sionna-uplink": "element,element,user,user,sum,draw",
-    "sionna-cfr-uplink": "element,element,user,user,draw,draw",
-    "deepmimo": "user,user,element,draw",
-    "quadriga": "user,element,sum,draw",
-    "quadriga-fr": "user,element,draw,draw",
-}
 HOW = (
     "name each axis with --axes, as in --axes element,user,draw "
     f"(the roles are {', '.join(ROLES)}, or an index to pick), or choose a --preset"
 )
 _SYNONYMS = {"antenna": "element", "path": "sum"}
+_MANY_USERS = 16
+"""An axis longer than this, and than the next, is unlikely to run over users."""
 
 
 def read_roles(axes: str | Sequence[str | int]) -> list[str]:
     """The role of each axis; digits pick one index."""
     words = [
         str(w).strip().lower().removesuffix("s")
-        for w in (axes.split(",") if isinstance(axes, str) else axes)
+        for w in (re.split(r"[,\s]+", axes.strip()) if isinstance(axes, str) else axes)
     ]
     roles = [w if w.isdecimal() else known(_SYNONYMS.get(w, w), ROLES, "axis role") for w in words]
     if "element" not in roles or roles.count("complex") > 1:
@@ -37,6 +31,23 @@ def read_roles(axes: str | Sequence[str | int]) -> list[str]:
             f"axes must name an element axis, and at most one complex axis, got {axes!r}"
         )
     return roles
+
+
+def standard_layout(name: str, array: np.ndarray, elements: int) -> np.ndarray:
+    """An array that should be `[draw, user, element]` already, unless its shape belies that."""
+    shape = array.shape
+    while array.ndim > 3 and 1 in array.shape:
+        ends = [axis for axis in (0, array.ndim - 1) if array.shape[axis] == 1]
+        array = array.squeeze(ends[0] if ends else array.ndim - 1 - array.shape[::-1].index(1))
+    array = array.reshape((1,) * (3 - array.ndim) + array.shape)
+    suspect = array.shape[-1] != elements and (
+        elements in array.shape
+        or array.shape[1] > min(_MANY_USERS, array.shape[2])
+        or array.shape[-1] <= 2
+    )
+    if array.ndim > 3 or suspect:
+        raise ValueError(f"{name} has shape {shape}, which may not be [draw, user, element]; {HOW}")
+    return array
 
 
 def arrange(name: str, array: np.ndarray, roles: list[str], *, from_matlab: bool) -> np.ndarray:

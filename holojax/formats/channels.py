@@ -1,24 +1,27 @@
 """Users' own channels, read into a `Problem`."""
 
 import math
-import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
-from holojax import checks
-from holojax.formats.axes import HOW, PRESETS, arrange, read_roles
-from holojax.formats.containers import Catalogue, describe, open_arrays
-from holojax.formats.fields import known
+from holojax.formats import completion, presets, users
+from holojax.formats import order as orders
+from holojax.formats.axes import HOW, arrange, read_roles, standard_layout
+from holojax.formats.containers import catalogue
+from holojax.formats.containers.catalogue import Catalogue, find, stem
+from holojax.formats.containers.opening import open_arrays
+from holojax.formats.notes import Notes
+from holojax.formats.presets import PRESETS
+from holojax.formats.users import Users
 from holojax.physics.scenario import Scenario
-from holojax.problem import Problem
+from holojax.problem import HARDWARE, Problem
+from holojax.text.words import known
 
 CONVENTIONS = ("paper", "hx")
-Users = str | Sequence[int] | None
-_MANY_USERS = 16
+_KNOWN = (*HARDWARE, *completion.NUMBERS)
 
 
 def read_channels(
@@ -29,268 +32,214 @@ def read_channels(
     axes: str | Sequence[str | int] | None = None,
     preset: str | None = None,
     convention: str | None = None,
+    order: str | None = None,
+    transmitter: int | None = None,
+    polarisation: int | None = None,
     decode: Users = None,
     harvest: Users = None,
     subcarriers: int | None = None,
-    on_note: Callable[[str], object] = lambda note: None,
+    on_note: Callable[[str], object] | None = None,
     **scenario: Any,
 ) -> Problem:
-    """Read a `.npz`, `.npy`, `.mat`, HDF5 or netCDF file as a batch of draws.
+    """Read a `.npz`, `.npy`, `.mat`, HDF5, netCDF or text file as a batch of draws.
 
     A file with `h_id` and `h_eh`, as `[draw, user, element]` or `[user, element]`, needs no
-    option. `feed` and `coupling` are taken from the file if it has them.
+    option. Its `feed`, `coupling`, `power`, `noise`, `weights` and floors are used too. The problem
+    numbers the elements row by row from the bottom left, whatever the file's order.
 
     Args:
         path: the file.
         variable: the array that holds the channels.
         eh_variable: the array of the harvesting users, if they are apart.
         axes: the role of each axis: `draw`, `user`, `element`, `sum`, `complex`, or an index.
-        preset: the axes and convention of a tool, such as `"sionna"` or `"quadriga"`.
+        preset: the axes, order and convention of a tool, such as `"sionna"` or `"quadriga"`.
         convention: `"paper"` for y = hᴴx, or `"hx"` for y = Hx.
+        order: how the file numbers the elements: `"rows"` or `"columns"` from the bottom left,
+            `"rows-from-top"` or `"columns-from-top"`.
+        transmitter: with a preset, which of several is the surface, counted from 0.
+        polarisation: 0 or 1, which to take if each element has two.
         decode: which users decode, counted from 0: a list, or text such as `"0,2-3"`.
         harvest: which users harvest.
         subcarriers: with the preset `deepmimo`, the number of subcarriers of the OFDM grid.
-        on_note: called with a sentence for each assumption made.
-        **scenario: `Scenario` fields for all that the file does not hold, such as `elements`.
+        on_note: called with a sentence for all that was read and assumed. Without it, the
+            assumptions that change the numbers are given as a warning.
+        **scenario: `Scenario` fields, such as `elements`. They override the file's.
     """
-    if preset is not None and axes is not None:
-        raise ValueError("preset and axes both name the axes; give only one")
     preset = None if preset is None else known(preset, PRESETS, "preset")
+    _check_options(preset, axes, subcarriers, transmitter)
+    notes, order = Notes(on_note), orders.read_order(order, preset)
+    grid = (
+        Scenario(elements=scenario["elements"], coupling="none").elements
+        if "elements" in scenario
+        else None
+    )
     with open_arrays(Path(path)) as arrays:
         names = _choose(arrays, variable, eh_variable, preset)
-        standard = _stem(names[0]) == "h_id"
-        hardware = {
-            name: arrays[key].load()
-            for name in ("feed", "coupling")
-            if (key := _find(arrays, name))
-        }
-        expected = (
-            hardware["feed"].shape[-2:-1]
-            if "feed" in hardware
-            else (math.prod(scenario.get("elements", Scenario.elements)),)
+        standard = stem(names[0]) == "h_id"
+        _require_layout(
+            arrays,
+            names[0],
+            bool(axes or preset or standard),
+            bool(convention or preset or standard),
         )
-        missing = [] if axes or preset or standard else [f"its axis order: {HOW}"]
-        if not (convention or preset or standard):
-            missing.append("its convention: --convention hx for y = Hx, or paper for y = h^H x")
-        if missing:
-            raise ValueError(
-                f"{names[0]} has shape {arrays[names[0]].shape}, but the file does not say "
-                + "; nor ".join(missing)
-            )
-        parts = [_channels(arrays, name, axes, preset, expected) for name in names]
-    h = parts[0]
-    if len(parts) == 2 and not parts[1].size:
-        parts[1] = h[:, :0]
-    if h.shape[::2] != parts[-1].shape[::2] or not h.size:
-        shapes = " and ".join(f"{n} {p.shape}" for n, p in zip(names, parts, strict=True))
-        raise ValueError(f"as [draw, user, element], {shapes} are empty or disagree; {HOW}")
-    if (
-        preset
-        and preset.startswith("sionna")
-        and h.shape[1] > h.shape[2]
-        and "elements" not in scenario
-    ):
-        raise ValueError(
-            f"the preset {preset} finds {h.shape[1]} users and only {h.shape[2]} elements; "
-            "if the surface is at the "
-            "other end of the link, add or drop -uplink in the preset, and if not, confirm "
-            "with --elements"
-        )
-    on_note(
-        f"{' and '.join(names)}: {h.shape[0]} draws, {sum(p.shape[1] for p in parts)} users, "
-        f"{h.shape[2]} elements"
+        stored = _stored(arrays, names, preset, scenario, notes)
+        expected = stored["feed"].shape[-2:-1] if "feed" in stored else ()
+        elements = expected[0] if expected else math.prod(grid or Scenario.elements)
+        parts = [_channels(arrays, name, axes, preset, transmitter, elements) for name in names]
+    parts = _matching(names, parts, preset, grid)
+    draws, _, count = parts[0].shape
+    available = [part.shape[1] for part in parts]
+    notes.state(f"{' and '.join(names)}: {draws} draws, {sum(available)} users, {count} elements")
+    chosen = users.choose(available, decode, harvest, standard)
+
+    antennas = orders.ports(count, polarisation, preset, notes)
+    surface = grid or orders.squarest(len(antennas))
+    antennas = orders.ours(antennas, surface, order)
+    hardware = completion.reorder_hardware(stored, antennas, count)
+    modelled = "feed" not in hardware or (
+        "coupling" not in hardware and scenario.get("coupling") != "none"
     )
-    h_id, h_eh = _split_users(parts, decode, harvest, standard)
-    convention = known(convention or ("hx" if preset else "paper"), CONVENTIONS, "convention")
-    on_note(
-        "convention y = Hx, so the channels are conjugated"
-        if convention == "hx"
-        else "convention y = h^H x"
+    if scenario.get("feeds", 0) is None and scenario.get("coupling") == "none":
+        modelled = False
+    _describe_grid(surface, order, notes, assumed=grid is None and (modelled or order != "rows"))
+
+    conjugate = (
+        known(convention or ("hx" if preset else "paper"), CONVENTIONS, "convention") == "hx"
     )
-    gain = 1.0
-    if preset == "deepmimo":
-        gain = checks.count("subcarriers", len(h) if subcarriers is None else subcarriers, 1) ** 0.5
-        on_note(
-            f"amplitudes multiplied by the root of {gain**2:.0f} subcarriers; "
-            "--subcarriers sets that"
-        )
-    h_id, h_eh = (gain * (x.conj() if convention == "hx" else x) for x in (h_id, h_eh))
-    return _complete(h_id, h_eh, hardware, scenario, on_note)
-
-
-def _stem(name: str) -> str:
-    return name.lower().rpartition(".")[2]
-
-
-def _find(arrays: Catalogue, wanted: str) -> str | None:
-    """The one array of that name, in any letter case and in any group."""
-    if wanted in arrays and wanted not in ("h_id", "h_eh", "feed", "coupling"):
-        return wanted
-    matches = [
-        name
-        for name in arrays
-        if wanted.lower().replace("/", ".").lstrip(".") in (name.lower(), _stem(name))
+    notes.state(
+        "convention y = Hx, so the channels are conjugated" if conjugate else "convention y = h^H x"
+    )
+    gain = presets.deepmimo_gain(draws, subcarriers, notes) if preset == "deepmimo" else 1.0
+    h = [
+        part[:, some.indices][..., antennas]
+        for part, some in zip((parts[0], parts[-1]), chosen, strict=True)
     ]
-    if len(matches) > 1:
+    with np.errstate(invalid="ignore"):
+        h = [gain * (x.conj() if conjugate else x) for x in h]
+    if silent := sum(int((x == 0).all(-1).sum()) for x in h):
+        notes.state(f"{silent} of the chosen channels are all zeros, as for a user out of reach")
+    problem = completion.complete(h, chosen, surface, hardware, stored, scenario, notes)
+    notes.warn(path)
+    return problem
+
+
+def _check_options(preset: str | None, axes: Any, subcarriers: Any, transmitter: Any) -> None:
+    if preset is not None and axes is not None:
+        raise ValueError("preset and axes both name the axes; give only one")
+    if subcarriers is not None and preset != "deepmimo":
+        raise ValueError("subcarriers belongs to the preset deepmimo; give that, or drop it")
+    if transmitter is not None and preset is None:
+        raise ValueError("transmitter belongs to a preset; in --axes, give that axis an index")
+
+
+def _require_layout(arrays: Catalogue, name: str, has_axes: bool, has_convention: bool) -> None:
+    missing = [] if has_axes else [f"its axis order: {HOW}"]
+    if not has_convention:
+        missing.append("its convention: --convention hx for y = Hx, or paper for y = h^H x")
+    if missing:
         raise ValueError(
-            f"{wanted} could be {' or '.join(matches)}; give the full name with "
-            "--variable, or keep one"
+            f"{name} has shape {arrays[name].shape}, but the file does not say "
+            + "; nor ".join(missing)
         )
-    return matches[0] if matches else None
+
+
+def _describe_grid(grid: tuple[int, int], order: str, notes: Notes, *, assumed: bool) -> None:
+    numbered = f"a {grid[0]}x{grid[1]} grid"
+    if assumed:
+        notes.assume(f"{numbered} (assumed, with one polarisation; --elements sets it)")
+    else:
+        notes.state(numbered)
+    ours = orders.ORDERS["rows"]
+    if order == "rows":
+        notes.state(f"the file and psi number the elements {ours}; --order sets the file's")
+    else:
+        notes.state(f"the file numbers the elements {orders.ORDERS[order]}, and psi {ours}")
 
 
 def _choose(
     arrays: Catalogue, variable: str | None, eh_variable: str | None, preset: str | None
 ) -> list[str]:
-    names = []
-    for option, wanted in (("variable", variable), ("eh_variable", eh_variable)):
-        exact = wanted if wanted in arrays else wanted and _find(arrays, wanted)
-        if wanted is not None and not exact:
-            raise ValueError(f"{option}: there is no array {wanted!r}; {describe(arrays)}")
-        names.append(exact)
-    if names[0] is None and (first := _find(arrays, "h_id")):
-        names = [first, names[1] or _find(arrays, "h_eh")]
-    if names[0] is None:
-        others = ("feed", "coupling", "h_eh", "tau" if preset else "")
-        # The members of a cell that also appears stacked are not rivals to it.
+    first, second = (
+        wanted and catalogue.require(arrays, option, wanted)
+        for option, wanted in (("variable", variable), ("eh_variable", eh_variable))
+    )
+    if not first and (first := find(arrays, "h_id")):
+        second = second or find(arrays, "h_eh")
+    if not first:
         rivals = [
-            n
-            for n, v in arrays.items()
-            if math.prod(v.shape) > 1
-            and _stem(n) not in others
-            and not ("{" in n and n.rpartition("{")[0] in arrays)
+            name
+            for name, v in arrays.items()
+            if math.prod(v.shape) > 1 and v.kind == "number" and not v.member
+            if stem(name) not in (*_KNOWN, "h_eh", "tau" if preset else "") and name != second
         ]
+        if len(rivals) > 1 and preset:
+            usual = [name for name in rivals if stem(name) == PRESETS[preset].variable]
+            rivals = [name for name in usual if "basestation" not in name] or rivals
         if len(rivals) != 1:
             raise ValueError(
-                f"{describe(arrays)}, and none is called h_id; name the channels with --variable"
+                f"{catalogue.describe(arrays)}, and none is called h_id; name the channels with "
+                "--variable"
             )
-        names[0] = rivals[0]
-    return [name for name in names if name]
+        first = rivals[0]
+    return [name for name in (first, second) if name]
+
+
+def _stored(
+    arrays: Catalogue, names: list[str], preset: str | None, given: dict[str, Any], notes: Notes
+) -> dict[str, np.ndarray]:
+    """The file's other arrays that a problem uses and no option overrides; the rest is listed."""
+    overridden = set(given) - {"feed"} | ({"coupling"} if "impedance" in given else set())
+    if preset == "deepmimo":  # its `power` is that of each path
+        overridden |= {"power"}
+    # A field of the channels' own struct comes first. Any other must not be one of many alike.
+    home = names[0].rpartition(".")[0]
+    found: dict[str, str] = {}
+    for name in _KNOWN:
+        beside = {k: v for k, v in arrays.items() if k.rpartition(".")[0] == home and not v.cells}
+        elsewhere = {k: v for k, v in arrays.items() if not v.cells or name in HARDWARE}
+        if name not in overridden:
+            key = find(beside, f"{home}.{name}") or find(elsewhere, name)
+            found |= {name: key} if key and key not in names else {}
+    used = {*names, *found.values()}
+    unused = [name for name, v in arrays.items() if name not in used and not v.member]
+    if unused:
+        replaced = [name for name in unused if stem(name) in given]
+        tell = notes.state if unused in (replaced, ["tau"]) else notes.assume
+        listed = [name + " (overridden)" * (name in replaced) for name in unused]
+        tell(f"left unused: {catalogue.some(listed)}")
+    return {name: arrays[key].load() for name, key in found.items()}
 
 
 def _channels(
-    arrays: Catalogue, name: str, axes: Any, preset: str | None, expected: tuple[int, ...]
+    arrays: Catalogue, name: str, axes: Any, preset: str | None, transmitter: Any, elements: int
 ) -> np.ndarray:
-    array, from_matlab = arrays[name].load(), arrays[name].from_matlab
+    variable = arrays[name]
+    array = variable.load()
     if not array.size:
         return np.zeros((0, 0, 0))
-    if axes or preset:
-        roles = read_roles(axes or PRESETS[preset or ""])
-        if preset and preset.startswith("sionna") and array.ndim == 7:
-            roles.insert(0, "draw" if np.iscomplexobj(array) or len(array) != 2 else "complex")
-        return arrange(name, array, roles, from_matlab=from_matlab)
-    shape = array.shape
-    while array.ndim > 3 and 1 in (array.shape[0], array.shape[-1]):
-        array = array[0] if array.shape[0] == 1 else array[..., 0]
-    array = array.reshape((1,) * (3 - array.ndim) + array.shape)
-    elsewhere = array.shape[-1:] != expected and (
-        expected[0] in array.shape or array.shape[1] > min(_MANY_USERS, array.shape[2])
-    )
-    if array.ndim > 3 or elsewhere or (array.shape[-1:] != expected and array.shape[-1] <= 2):
-        raise ValueError(f"{name} has shape {shape}, which may not be [draw, user, element]; {HOW}")
-    return array
-
-
-def _indices(name: str, users: Users, available: int) -> list[int]:
-    if isinstance(users, str):
-        spans = [
-            re.fullmatch(r"(\d+)(?:(?:-|\.\.)(\d+))?", p)
-            for p in users.replace(" ", "").split(",")
-            if p
-        ]
-        if not all(span and int(span[1]) <= int(span[2] or span[1]) for span in spans):
-            raise ValueError(f"{name}: cannot read {users!r}; list users as in 0,1 or 0-3")
-        users = [
-            i
-            for s in spans
-            if s
-            for i in range(int(s[1]), min(int(s[2] or s[1]), max(available, int(s[1]))) + 1)
-        ]
-    return [
-        checks.count(f"{name} (users count from 0)", i, 0, available - 1)
-        for i in (() if users is None else users)
-    ]
-
-
-def _split_users(
-    parts: list[np.ndarray], decode: Users, harvest: Users, standard: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    first, last = parts[0], parts[-1]
-    everyone = decode is None and (
-        len(parts) == 2 or (harvest is None and (standard or first.shape[1] == 1))
-    )
-    if decode is None and not everyone:
-        raise ValueError(
-            f"the file has {first.shape[1]} users; say which are served, as in --decode "
-            "0,1 --harvest 2,3"
-        )
-    decoding = (
-        list(range(first.shape[1])) if everyone else _indices("decode", decode, first.shape[1])
-    )
-    apart = len(parts) == 2
-    harvesting = (
-        list(range(last.shape[1]))
-        if apart and harvest is None
-        else _indices("harvest", harvest, last.shape[1])
-    )
-    lists = [decoding, harvesting] if apart else [decoding + harvesting]
-    if not decoding or any(len(set(users)) < len(users) for users in lists):
-        raise ValueError(
-            "decode must list at least one user, and no user may be listed twice in "
-            "decode and harvest"
-        )
-    return first[:, decoding], last[:, harvesting]
-
-
-def _complete(
-    h_id: np.ndarray,
-    h_eh: np.ndarray,
-    hardware: dict[str, np.ndarray],
-    given: dict[str, Any],
-    note: Callable[[str], object],
-) -> Problem:
-    """Take all that the file lacks from a scenario of the same size."""
-    elements, sizes = h_id.shape[2], {"id_users": h_id.shape[1], "eh_users": h_eh.shape[1]}
-    hardware = {name: value for name, value in hardware.items() if value.size}
-    if "feed" in hardware:
-        sizes["feeds"] = hardware["feed"].shape[-1]
-    for name, size in sizes.items():
-        if given.get(name, size) != size:
-            raise ValueError(
-                f"{name} is {given[name]}, but the file and the chosen users give {size}; "
-                "drop it, or use --decode and --harvest"
-            )
-    if given.get("channel_error"):
-        raise ValueError("channel_error applies to drawn channels only; drop it")
-    if "coupling" in hardware and ("coupling" in given or "impedance" in given):
-        if given.get("coupling") != "none":
-            raise ValueError(
-                "the file holds a coupling matrix and the options give another; drop one"
-            )
-        del hardware["coupling"]
-    rows = max(r for r in range(1, math.isqrt(elements) + 1) if elements % r == 0)
-    fields: dict[str, Any] = {"elements": (rows, elements // rows)} | given | sizes
-    if "coupling" in hardware:
-        fields["coupling"] = "none"
-    s = Scenario(**fields)
-    grid = "{}x{}".format(*s.elements)
-    if math.prod(s.elements) != elements:
-        raise ValueError(
-            f"elements is {grid}, but the channels have {elements}; check --elements and --axes"
-        )
-    if "feed" not in hardware or s.coupling != "none":
-        assumed = "" if "elements" in given else " (assumed; --elements sets it)"
-        note(f"a {grid} grid{assumed}, row by row, at a pitch of {s.pitch:g} wavelengths")
-    note("feed from the file" if "feed" in hardware else f"feed from the model, L = {s.feeds}")
-    if s.coupling == "none":
-        note("coupling from the file" if "coupling" in hardware else "no coupling")
+    if preset:
+        roles = presets.roles(preset, variable, array)
+        roles = presets.pick_transmitter(name, array.shape, roles, transmitter)
+    elif axes:
+        roles = read_roles(axes)
     else:
-        note(f"coupling from the {s.coupling} model; --coupling none if the channels include it")
-    note(f"{s.id_users} users decode and {s.eh_users} harvest")
-    note(f"power {s.power:g} W, noise {s.noise} W, harvest floor {s.harvest_floor} W")
-    problem = s.sample(jax.random.key(0)).replace(h_id=h_id, h_eh=h_eh, **hardware)
-    if problem.batch_shape != (len(h_id),):
+        return standard_layout(name, array, elements)
+    return arrange(name, array, roles, from_matlab=variable.from_matlab)
+
+
+def _matching(names: list[str], parts: list[np.ndarray], preset: str | None, grid: Any) -> list:
+    """The arrays `[draw, user, element]`, refused if they cannot be what they were taken for."""
+    h = parts[0]
+    if len(parts) == 2 and not parts[1].size:
+        parts = [h, h[:, :0]]
+    shapes = " and ".join(f"{n} {p.shape}" for n, p in zip(names, parts, strict=True))
+    if h.shape[::2] != parts[-1].shape[::2] or not h.size:
+        raise ValueError(f"as [draw, user, element], {shapes} are empty or disagree; {HOW}")
+    uplink = preset and preset.startswith("sionna") and h.shape[1] > h.shape[2]
+    if grid is None and (uplink or h.shape[2] == 1 < h.shape[1]):
+        advice = "add or drop -uplink in the preset" if uplink else "check --axes"
         raise ValueError(
-            f"feed and coupling must be one matrix, or one for each of the {len(h_id)} draws"
+            f"as [draw, user, element], {shapes} has more users than elements; {advice}, or "
+            "confirm it with --elements"
         )
-    return problem
+    return parts

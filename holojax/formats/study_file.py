@@ -1,23 +1,31 @@
 """Study files: a sweep's settings in TOML."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from holojax.formats import fields
-from holojax.formats.quantities import tidy
+from holojax.text import quantities
+from holojax.text.decoding import decode
+from holojax.text.words import known
 
 _LISTS = ("schemes", "methods")
-_KEYS = ("label", "draws", "seed", "designs", *_LISTS, "scenario", "vary")
+_KEYS = ("label", "draws", "seed", "designs", "bound", *_LISTS, "scenario", "vary")
 _LARGEST = 2**20
+
+
+class _AsTyped(str):
+    """A TOML float as it was typed, since `draws = 10.000` is not ten."""
+
+    def __new__(cls, text: str) -> "_AsTyped":
+        return super().__new__(cls, text.replace("_", ""))
 
 
 def read_study(path: Path) -> dict[str, Any]:
     """The settings of a study file. `scenario` holds values and `vary` lists of texts."""
     try:
-        table = tomllib.loads(_lower_booleans(_decode(path)))
+        table = tomllib.loads(_lower_booleans(_decode(path)), parse_float=_AsTyped)
         if not table:
             raise ValueError("it holds no settings")
         return _settings(table, path.parent)
@@ -33,22 +41,7 @@ def _decode(path: Path) -> str:
         data = file.read(_LARGEST + 1)
     if len(data) > _LARGEST:
         raise ValueError("it is over 1 MB, too large for a study file")
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8-sig"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
-        raise ValueError(
-            f"line {line} is cut short, or is not UTF-8 or UTF-16; save the file as UTF-8"
-        ) from None
-    return re.sub("\r\n?", "\n", text)
+    return decode(data)
 
 
 def _lower_booleans(text: str) -> str:
@@ -62,7 +55,7 @@ def _named(table: Any, options: Any, where: str) -> dict[str, Any]:
         raise ValueError(f"{where} must be a table: write [{where}] on a line of its own")
     named: dict[str, Any] = {}
     for key, value in table.items():
-        name = fields.known(key, dict.fromkeys([*_KEYS, *fields.FIELDS]), "key")
+        name = known(key, dict.fromkeys([*_KEYS, *fields.FIELDS]), "key")
         if name not in options:
             place = (
                 "under [scenario] or [vary]"
@@ -78,15 +71,12 @@ def _named(table: Any, options: Any, where: str) -> dict[str, Any]:
 
 def _settings(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     settings = _named(table, _KEYS, "the file")
-    for name, read in (("draws", fields.whole), ("seed", fields.whole), ("designs", fields.switch)):
-        if name in settings:
-            try:
-                settings[name] = read(tidy(settings[name]))
-            except ValueError as error:
-                raise ValueError(f"{name}: {error}") from None
+    for name in settings.keys() & {"draws", "seed", "designs", "bound"}:
+        read = quantities.whole if name in ("draws", "seed") else quantities.switch
+        settings[name] = quantities.read_named(name, read, settings[name])
     for name in _LISTS:
         if name in settings and not isinstance(settings[name], list):
-            settings[name] = str(settings[name]).split(",")
+            settings[name] = quantities.split_words(str(settings[name]))
 
     def located(name: str, value: Any) -> Any:
         return str(folder / str(value)) if name == "impedance" else value

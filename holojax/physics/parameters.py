@@ -1,12 +1,14 @@
 """The fields of a `Scenario`. Flags, study files, checks and its docstring all follow from here."""
 
+import functools
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from holojax import checks, limits
 from holojax.checks import ANY, NON_NEGATIVE, POSITIVE
+from holojax.physics import readers
 from holojax.physics.settings import (
     RATIO,
     Choice,
@@ -22,6 +24,7 @@ from holojax.physics.settings import (
 )
 from holojax.problem import POWER_LIMITS, RULES
 from holojax.pytree import Record
+from holojax.text.quantities import read_named
 
 _SECTOR: checks.Rule = (lambda x: (x < 0) | (x > 2 * math.pi + 1e-6), "from 0 to 2π radians")
 
@@ -39,7 +42,7 @@ class Parameters(Record):
     feeds: int | None = setting(
         "1",
         Count(1, optional=True),
-        "L, the feeds and RF chains; in Python, None gives each element its own",
+        "L, the feeds and RF chains; none gives each element its own",
         default=6,
     )
     id_users: int = setting("1", Count(1), "K, the information users", default=2)
@@ -118,7 +121,7 @@ class Parameters(Record):
     impedance: Any = setting(
         "ohm",
         Impedance(own=True, matrix=True),
-        "your own N x N matrix Z_T, in place of the dipole model; as a flag, its file",
+        "your own N x N matrix Z_T, in place of the dipole model; as a flag, FILE or FILE:VARIABLE",
         default=None,
     )
     surface_height: Any = setting(
@@ -164,7 +167,11 @@ class Parameters(Record):
         "1", Number(NON_NEGATIVE), "path-loss exponent of the harvesting links", default=2.2
     )
     rician_factor: Any = setting(
-        RATIO, Number(NON_NEGATIVE), "direct over scattered power", default=10**0.5, written="5dB"
+        RATIO,
+        Number(NON_NEGATIVE, infinite=True),
+        "direct over scattered power; inf is line of sight alone",
+        default=10**0.5,
+        written="5dB",
     )
     near_field: bool = setting("", Switch(), "spherical waves on the direct path", default=False)
     correlated: bool = setting(
@@ -207,6 +214,20 @@ class Parameters(Record):
         bare_zero=True,
     )
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        plain = cls.__init__
+
+        @functools.wraps(plain)
+        def from_typed(self: Parameters, **values: Any) -> None:
+            plain(self, **_read(values, cls.wavelength))
+
+        cls.__init__ = from_typed  # type: ignore[method-assign]
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed, checked like a new one."""
+        return super().replace(**_read(changes, self.wavelength))
+
     def __post_init__(self) -> None:
         for name, field in SETTINGS.items():
             self.settle(**{name: field.check(name, getattr(self, name), self)})
@@ -223,12 +244,23 @@ class Parameters(Record):
         highest, most = np.max(self.harvest_floor, initial=0), self.saturation
         if highest > most or (highest == most and self.harvester == "logistic"):
             raise ValueError(
-                f"harvest_floor of {highest:g} W is out of reach: the {self.harvester} harvester's "
-                f"saturation is {most:g} W; lower the floor or raise saturation"
+                f"harvest_floor of {checks.digits(highest)} W is out of reach: the "
+                f"{self.harvester} harvester's saturation is {checks.digits(most)} W; lower the "
+                "floor or raise saturation"
             )
 
 
 SETTINGS = declared(Parameters)
+
+
+def _read(values: dict[str, Any], wavelength: Any) -> dict[str, Any]:
+    """The keywords, with quantities read from text as the flags do, and `frequency` converted."""
+    read = dict(values)
+    for name, value in values.items():
+        items = value if isinstance(value, list | tuple) else [value]
+        if name in SETTINGS and any(isinstance(item, str) for item in items):
+            read[name] = read_named(name, readers.reader(SETTINGS[name]), value)
+    return readers.resolve(read, wavelength)
 
 
 def describe(name: str) -> str:

@@ -7,41 +7,50 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Complex, Float, Real
 
-from holojax import checks, limits
+from holojax import blocks, checks, devices, limits
 from holojax.numerics import abs2, einsum, root
 from holojax.physics import channels, coupling, harvesters, parameters, surface
 from holojax.problem import Problem
 from holojax.shapes import Index, PerEhUser
 
 _POSITION, _SCATTERING, _ERROR = range(3)
+_NUMBERS_PER_ENTRY = 8
+"""What a channel's entry counts for in a block's size. More repeats `correlated`'s O(N³)."""
 
 
 class Scenario(parameters.Parameters):
     """A surface, its users and their channel statistics. The defaults are the paper's set-up.
 
     A pytree: its floats can be traced and differentiated, and a new value does not recompile.
-    Lengths on the surface are in wavelengths; everything else is SI, and no field is in dB.
+    Lengths on the surface are in wavelengths; everything else is SI, and no field is in dB. A field
+    may also be text, as its flag takes it (`power="10dBm"`), and `frequency` sets the wavelength.
 
     For your own channel model, subclass it and replace `channels`, or all of `sample`.
     """
 
-    def sample(self, key: Array, draws: int | None = None, *, first: Index = 0) -> Problem:
+    def sample(self, key: Array | int, draws: int | None = None, *, first: Index = 0) -> Problem:
         """Draw users and channels. Draw i depends only on the key and i.
 
         With a nonlinear harvester the problem's `harvest_floor` is the RF power that yields the
         DC floor, so `harvested` is RF power too; `dc_power` converts it.
 
         Args:
-            key: a JAX random key.
+            key: a JAX random key, or a whole number as its seed.
             draws: the size of the batch, or None for one draw without a batch axis.
             first: the index of the first draw.
         """
-        return _problem(self, *self._request(key, draws, first))
+        key, index = self._request(key, draws, first)
+        calls = (lambda: _hardware(self), lambda: _for_draws(_channels, self, key, index))
+        together = blocks.is_eager((self, key, index)) and not checks.is_traced(self)
+        problem, (h_id, h_eh) = devices.side_by_side(*calls) if together else [f() for f in calls]
+        problem.settle(h_id=h_id, h_eh=h_eh)
+        return problem
 
-    def estimate(self, key: Array, draws: int | None = None, *, first: Index = 0) -> Problem:
+    def estimate(self, key: Array | int, draws: int | None = None, *, first: Index = 0) -> Problem:
         """The draws of `sample` as the transmitter knows them, with `channel_error` added."""
         return with_error(self, self.sample(key, draws, first=first), key, draws, first)
 
@@ -62,10 +71,10 @@ class Scenario(parameters.Parameters):
         return fading * _path_amplitudes(self, positions)
 
     def user_positions(
-        self, key: Array, draws: int | None = None, *, first: Index = 0
+        self, key: Array | int, draws: int | None = None, *, first: Index = 0
     ) -> Float[Array, "... users 2"]:
         """The ground positions (ahead, across) in `sample`, in metres."""
-        return _positions(self, *self._request(key, draws, first))
+        return _for_draws(_positions, self, *self._request(key, draws, first))
 
     def steering(self, positions: Real[ArrayLike, "... 2"]) -> Complex[Array, "... N"]:
         """The direct-path channel at ground positions, without path loss."""
@@ -133,16 +142,18 @@ class Scenario(parameters.Parameters):
             impedance=None,
         )
 
-    def _request(self, key: Array, draws: int | None, first: Any) -> tuple[Array, Array]:
-        checks.random_key(key)
-        if not checks.is_traced(first):
-            checks.require("first", first, checks.NON_NEGATIVE)
+    def _request(self, key: Any, draws: int | None, first: Any) -> tuple[Array, Any]:
+        """The key, and the numbers of the draws."""
+        key, xp = checks.random_key(key), jnp if checks.is_traced(first) else np
+        first = xp.asarray(checks.require("first", first, checks.NON_NEGATIVE), np.uint32)
         if draws is None:
-            return key, jnp.asarray(first, jnp.uint32)
+            return key, first
+        draws = checks.count("draws", draws, 1)
         needed = 16 * math.prod(self.elements) * (self.id_users + self.eh_users)
         most, remedy = limits.ARRAY_BYTES // needed, "sample in parts with first=, or use a sweep"
-        limits.refuse_past("draws", checks.count("draws", draws, 1), most, needed * draws, remedy)
-        return key, jnp.asarray(first, jnp.uint32) + jnp.arange(draws, dtype=jnp.uint32)
+        limits.refuse_past("draws", draws, most, needed * draws, remedy)
+        limits.require_memory(f"draws: {draws:,} at once", 2 * needed * draws, remedy)
+        return key, first + xp.arange(draws, dtype=np.uint32)
 
     def _offsets(self, positions: Array) -> Array:
         drop = jnp.full((*positions.shape[:-1], 1), self.user_height - self.surface_height)
@@ -213,8 +224,19 @@ def _path_amplitudes(s: Scenario, positions: Array) -> Array:
     return (jnp.sqrt(s.path_gain) * squared_distance ** (-exponent / 4))[..., None]
 
 
+def _for_draws(f: Callable[..., Any], s: Scenario, key: Array, index: Any, *arrays: Any) -> Any:
+    """`f(s, key, index, *arrays)`; outside `jit`, in blocks. The arrays are `[..., users, N]`."""
+    if not blocks.is_eager((s, key, index, arrays)):
+        return f(s, key, index, *arrays)
+    own = {"index": blocks.PerDraw(index, ())}
+    own |= {str(i): blocks.PerDraw(x, x.shape[-2:]) for i, x in enumerate(arrays)}
+    numbers = _NUMBERS_PER_ENTRY * math.prod(s.elements) * (s.id_users + s.eh_users)
+    size = functools.partial(blocks.light_block, numbers)
+    return blocks.run(lambda a, rows, _: f(*a, *rows.values()), (s, key), own, index.shape, size)
+
+
 @jax.jit
-def _problem(s: Scenario, key: Array, index: Array) -> Problem:
+def _channels(s: Scenario, key: Array, index: Array) -> tuple[Array, Array]:
     h = _each_draw(lambda own: jnp.asarray(s.channels(own, _place_users(s, own))), key, index)
     shape = (s.id_users + s.eh_users, math.prod(s.elements))
     if h.shape[index.ndim :] != shape:
@@ -222,10 +244,17 @@ def _problem(s: Scenario, key: Array, index: Array) -> Problem:
             f"{type(s).__name__}.channels must return shape [K+G, N] = {shape}, one row per "
             f"user with the information users first, got {h.shape[index.ndim :]}"
         )
-    floor, efficiency = s._rf_floor()
+    h = h.astype(complex)
+    return h[..., : s.id_users, :], h[..., s.id_users :, :]
+
+
+@jax.jit
+def _hardware(s: Scenario) -> Problem:
+    """All of a problem but its channels."""
+    (floor, efficiency), elements = s._rf_floor(), math.prod(s.elements)
     return Problem(
-        h_id=h[..., : s.id_users, :],
-        h_eh=h[..., s.id_users :, :],
+        h_id=jnp.zeros((s.id_users, elements), complex),
+        h_eh=jnp.zeros((s.eh_users, elements), complex),
         feed=s.feed_matrix(),
         coupling=s.coupling_matrix(),
         power=s.power,
@@ -238,22 +267,20 @@ def _problem(s: Scenario, key: Array, index: Array) -> Problem:
 
 
 @jax.jit
-def _with_error(s: Scenario, key: Array, index: Array, truth: Problem) -> Problem:
+def _with_error(s: Scenario, key: Array, index: Array, h_id: Array, h_eh: Array) -> tuple:
     """A user's own model has no known mean power, so each channel's RMS entry stands in."""
     error = root(jnp.asarray(s.channel_error)) * _each_draw(
         lambda own: _gaussians(s, own, _ERROR), key, index
     )
-    h = jnp.concatenate(
-        [truth.h_id, jnp.broadcast_to(truth.h_eh, error[..., s.id_users :, :].shape)], -2
-    )
+    h = jnp.concatenate([h_id, jnp.broadcast_to(h_eh, error[..., s.id_users :, :].shape)], -2)
     if type(s).channels is Scenario.channels and type(s).sample is Scenario.sample:
         h += error * _path_amplitudes(s, _positions(s, key, index))
     else:
         h += error * root(abs2(h).mean(-1, keepdims=True))
-    return truth.replace(h_id=h[..., : s.id_users, :], h_eh=h[..., s.id_users :, :])
+    return h[..., : s.id_users, :], h[..., s.id_users :, :]
 
 
-def with_error(s: Scenario, truth: Problem, key: Array, draws: int | None, first: Any) -> Problem:
+def with_error(s: Scenario, truth: Problem, key: Any, draws: int | None, first: Any) -> Problem:
     """The estimate of `truth`, which `s.sample(key, draws, first=first)` gave."""
     key, index = s._request(key, draws, first)
     if not isinstance(truth, Problem):
@@ -268,4 +295,7 @@ def with_error(s: Scenario, truth: Problem, key: Array, draws: int | None, first
             f"h_id {wanted[0]}, h_eh [..., {s.eh_users}, {elements}] and L = {wanted[2]}; got "
             f"{truth.h_id.shape}, {truth.h_eh.shape} and {truth.feed.shape[-1]}"
         )
-    return _with_error(s, key, index, truth)
+    if not checks.is_traced(s.channel_error) and s.channel_error == 0:
+        return truth
+    h_id, h_eh = _for_draws(_with_error, s, key, index, truth.h_id, truth.h_eh)
+    return truth.replace(h_id=h_id, h_eh=h_eh)

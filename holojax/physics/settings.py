@@ -67,10 +67,19 @@ def _standard(name: str, value: Any, shapes: list[tuple[int, ...]], kind: type) 
     return np.asarray(value, kind) if value.ndim else kind(value)
 
 
+def square(elements: int) -> tuple[int, int]:
+    side = math.isqrt(elements)
+    if side**2 != elements:
+        raise ValueError(f"{elements} elements make no square; give rows and columns, as in 4x8")
+    return side, side
+
+
 class Grid:
-    """(rows, columns)."""
+    """(rows, columns), or the number of elements of a square."""
 
     def __call__(self, name: str, value: Any, scenario: Any) -> tuple[int, ...]:
+        if np.shape(value) == ():
+            return square(checks.count(name, value, 1))
         if np.shape(value) != (2,):
             raise ValueError(f"{name} must be (rows, columns), such as (5, 5), got {value!r}")
         return tuple(checks.count(name, size, 1) for size in value)
@@ -102,24 +111,34 @@ class Switch:
 
 @dataclasses.dataclass
 class Number:
-    """A real number; with `per`, the name of a count of users, also one for each of those."""
+    """A real number; with `per`, the name of a count of users, also one for each of those.
+
+    An `optional` one may be None, and an `infinite` one inf.
+    """
 
     rule: checks.Rule
     hint: str = ""
     per: str | None = None
+    optional: bool = False
+    infinite: bool = False
 
     def __call__(self, name: str, value: Any, scenario: Any) -> Any:
+        if value is None and self.optional:
+            return None
+        if self.infinite and isinstance(value, float) and value == math.inf:
+            return math.inf
         value = checks.require(name, value, self.rule, self.hint, finite=True)
-        each = [(getattr(scenario, self.per),)] if self.per else []
+        count = getattr(scenario, self.per) if self.per else 0
+        each = [(math.prod(scenario.elements) if count is None else count,)] if self.per else []
         return _standard(name, value, [(), *each], float)
 
 
 class Ring:
-    """(nearest, farthest)."""
+    """(nearest, farthest), or one distance for both."""
 
     def __call__(self, name: str, value: Any, scenario: Any) -> Any:
         value = checks.require(name, value, checks.NON_NEGATIVE, finite=True)
-        value = _standard(name, value, [(2,)], float)
+        value = _standard(name, value.repeat(2) if not value.ndim else value, [(2,)], float)
         if not checks.is_traced(value) and value[0] > value[1]:
             raise ValueError(f"{name} must be (nearest, farthest); swap the two")
         return value

@@ -103,9 +103,11 @@ class Solver(Assessor, Method):
 
     Attributes:
         on_host: whether the method needs concrete arrays, and so cannot be compiled.
+        implicit: whether its derivatives come from `assess` alone, and not through its search.
     """
 
     on_host: ClassVar[bool] = False
+    implicit: ClassVar[bool] = False
 
     @abc.abstractmethod
     def search(self, task: Task) -> Design:

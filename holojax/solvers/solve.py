@@ -1,70 +1,99 @@
 """`solve`: check the request, scale the problem, run a method, and report in users' units."""
 
 import functools
+import math
+from collections.abc import Callable
 from typing import Any, cast
 
 import jax
 from jax import Array
 
-from holojax import checks, limits, programs
-from holojax.problem import Problem, check_amplitudes, check_beams
+from holojax import blocks, checks, limits, programs
+from holojax.problem import Problem, batch_shape, check_amplitudes, check_beams, design_blocks
+from holojax.progress import Progress
 from holojax.shapes import Amplitudes, Beams
 from holojax.solution import Solution
 from holojax.solvers import custom
-from holojax.solvers.joint.solver import Joint
+from holojax.solvers.kernels import sizes
 from holojax.solvers.kernels.lanes import match_varying_axes
 from holojax.solvers.method import Assessor, Method, Solver, Task, is_compiled, is_ours
-from holojax.solvers.model.scaled import batch_shape, prepare
+from holojax.solvers.model.scaled import Design, prepare
+from holojax.solvers.names import as_method
 from holojax.solvers.report import report
+
+_HOST_BLOCK = 8
+"""Draws in a block of `Socp`, which takes a second for that many."""
 
 
 def solve(
     problem: Problem,
-    method: Method | None = None,
+    method: Method | str | None = None,
     *,
-    init: tuple[Beams, Amplitudes] | None = None,
+    init: Solution | tuple[Beams, Amplitudes] | None = None,
     fixed_psi: Amplitudes | None = None,
     bits: int | None = None,
-    key: Array | None = None,
+    key: Array | int | None = None,
+    progress: Progress = None,
 ) -> Solution:
     """Maximise the weighted sum-rate of every draw, subject to its floors and its budget.
 
-    With `Joint` and `Admm` this is a pure function for `jit`, `vmap`, `grad` and `shard_map`. Pass
-    a whole batch in one call: it is faster than `vmap`, and needs no chunking by the caller.
+    Pass a whole batch in one call. It runs on every core or local device, and one compiled program
+    serves any number of draws. With `Joint` and `Admm` this is also a pure function for `jit`,
+    `vmap`, `grad` and `shard_map`.
 
     Args:
         problem: one draw or a batch.
-        method: `Joint()`, the default, `Admm()`, `Socp()`, or your own `Method`.
-        init: a design `(w, psi)` to start from. If it is feasible, the result is no worse.
+        method: `Joint()`, the default, `Admm()`, `Socp()`, one's name, or your own `Method`.
+        init: a `Solution`, or `(w, psi)`, to start from. If it is feasible, the result is no worse.
         fixed_psi: `[..., N]`; hold the amplitudes here and optimise the beams alone.
         bits: restrict each amplitude to 2**bits equally spaced levels from 0 to 1.
-        key: a JAX random key for the starts. Without it the result is repeatable.
+        key: a JAX random key, or a seed, for the starts. Without it the result is repeatable.
+        progress: True shows a progress line; a function is called with (done, total).
     """
-    method = Joint() if method is None else method
-    if not isinstance(problem, Problem):
-        raise TypeError("problem must be a Problem; draw one with Scenario().sample(key, draws)")
-    if not isinstance(method, Method):
-        raise TypeError(
-            f"method must be Joint(), Admm(), Socp() or an instance of your own subclass of "
-            f"Method, got {method!r}"
-        )
+    method = as_method("joint" if method is None else method)
+    check_problem(problem)
     if bits is not None:
         bits = checks.count("bits", bits, 1)
         if fixed_psi is not None:
             raise ValueError("bits and fixed_psi both decide the amplitudes; pass only one")
     w, psi = _starting_design(problem, init, fixed_psi)
-    users = problem.h_id.shape[-2] + problem.h_eh.shape[-2]
-    elements, feeds = problem.feed.shape[-2:]
-    limits.check_sizes(elements, feeds, users, coupled=False)
-    key = jax.random.key(0) if key is None else key
-    checks.random_key(key)
-    if is_compiled(method):
-        return _solve_compiled(problem, method, w, psi, key, fixed_psi is None, bits)
+    work = check_work(problem, batch_shape(problem, w, psi))
+    key, move_psi = checks.random_key(0 if key is None else key), fixed_psi is None
     if not is_ours(method):
         custom.check_options(method, init=init, fixed_psi=fixed_psi, bits=bits)
-    elif checks.is_traced((problem, w, psi, key)):
+        return _solve_custom(problem, method, w, psi, key, move_psi, bits)
+    arguments = (problem, cast(Solver, method), w, psi, key)
+    if not is_compiled(method) and (checks.is_traced(arguments) or not blocks.is_eager(())):
         raise TypeError("Socp runs on the host and cannot be traced; use Joint or Admm here")
-    return _solve(problem, method, w, psi, key, fixed_psi is None, bits)
+    if not blocks.is_eager(arguments):
+        return _solve_traced(*arguments, move_psi, bits)
+
+    def block(shared: tuple, problem: Problem, w: Any, psi: Any, live: Any) -> Solution:
+        return _solve(problem, shared[0], w, psi, shared[1], move_psi, bits, live)
+
+    options = {"share": True, "threads": is_compiled(method), "progress": progress}
+    return design_blocks(
+        block, (method, key), problem, w, psi, lambda: block_size(work, method), **options
+    )
+
+
+def block_size(work: sizes.Work, method: Method) -> int:
+    return sizes.block(work) if is_compiled(method) else min(sizes.block(work), _HOST_BLOCK)
+
+
+def check_problem(problem: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise TypeError("problem must be a Problem; draw one with Scenario().sample(key, draws)")
+
+
+def check_work(problem: Problem, batch: tuple[int, ...]) -> sizes.Work:
+    """The size of a request, refused if it is empty or cannot fit."""
+    if 0 in batch:
+        raise ValueError("the batch is empty; pass at least one draw")
+    users = problem.h_id.shape[-2] + problem.h_eh.shape[-2]
+    elements, feeds = problem.feed.shape[-2:]
+    limits.check_sizes(elements, feeds, users, coupled=False, draws=math.prod(batch))
+    return sizes.Work(math.prod(batch), elements, users, feeds)
 
 
 def _starting_design(
@@ -72,47 +101,73 @@ def _starting_design(
 ) -> tuple[Array | None, Array | None]:
     w = psi = None
     if init is not None:
+        init = (init.w, init.psi) if isinstance(init, Solution) else init
         if not isinstance(init, tuple | list) or len(init) != 2:
-            raise TypeError("init must be a pair (w, psi), such as (solution.w, solution.psi)")
+            raise TypeError("init must be a Solution, or a pair (w, psi)")
         w, psi = (
             check_beams(problem, init[0], "init's w"),
             check_amplitudes(problem, init[1], "init's psi"),
         )
     if fixed_psi is not None:
         psi = check_amplitudes(problem, fixed_psi, "fixed_psi")
-    if 0 in batch_shape(problem, w, psi):
-        raise ValueError("the batch is empty; pass at least one draw")
     return w, psi
+
+
+def _search(solver: Solver, task: Task, bits: int | None) -> Design:
+    programs.make_room()
+    scaled, w, psi = match_varying_axes((task.scaled, task.w, task.psi), solver, task.key)
+    task = task._replace(scaled=scaled, w=w, psi=psi)
+    design = solver.search(task)
+    return design if bits is None else solver.quantise(task, design, bits)
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _compiled_search(solver: Solver, arrays: tuple, move_psi: bool, bits: int | None) -> Design:
+    return _search(solver, Task(*arrays, move_psi), bits)  # type: ignore[call-arg]
 
 
 def _solve(
     problem: Problem,
-    method: Method,
+    solver: Solver,
     w: Array | None,
     psi: Array | None,
     key: Array,
     move_psi: bool,
     bits: int | None,
+    live: Array | None = None,
 ) -> Solution:
-    request = prepare(problem, w, psi)
-    if is_ours(method):
-        solver = cast(Solver, method)
-        scaled, *start = match_varying_axes((request.scaled, request.w, request.psi), solver, key)
-        task = Task(scaled, key, start[0], start[1], move_psi)
-        design = solver.search(task)
-        if bits is not None:
-            design = solver.quantise(task, design, bits)
-            task = task._replace(psi=design.psi, move_psi=False)
-        solution = report(request._replace(scaled=scaled), solver, design, task.psi, task.move_psi)
+    """Three programs, so that a gradient which does not go through the search reuses that one."""
+    request = prepare(problem, w, psi, live)
+    arrays = (request.scaled, key, request.w, request.psi)
+    if solver.on_host:
+        design = _search(solver, Task(*arrays, move_psi), bits)
     else:
-        assessor = Assessor(tolerance=method.tolerance)
-        design = custom.run(method, request, key, move_psi, bits)
-        solution = report(request, assessor, design, design.psi, move_psi and bits is None)
-    batch = batch_shape(problem, w, psi)
-    return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), solution)
+        inputs = (solver, arrays)
+        if solver.implicit and live is not None:
+            inputs = blocks.value_of(inputs)
+        design = _compiled_search(*inputs, move_psi, bits)
+    held = request.psi if bits is None else design.psi
+    move_psi = move_psi and bits is None
+    return report(request, solver, design, None if move_psi else held, move_psi)
+
+
+def _in_batch_shape(f: Callable[[], Solution], *given: Any) -> Solution:
+    batch = batch_shape(*given)
+    return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), f())
 
 
 @functools.partial(jax.jit, static_argnums=(5, 6))
-def _solve_compiled(*arguments: Any) -> Solution:
-    programs.make_room()  # runs only while a new program is traced
-    return _solve(*arguments)
+def _solve_traced(problem: Problem, solver: Solver, w: Any, psi: Any, *rest: Any) -> Solution:
+    return _in_batch_shape(lambda: _solve(problem, solver, w, psi, *rest), problem, w, psi)
+
+
+def _solve_custom(
+    problem: Problem, method: Method, w: Any, psi: Any, key: Array, move_psi: bool, bits: int | None
+) -> Solution:
+    def judged() -> Solution:
+        request = prepare(problem, w, psi)
+        design = custom.run(method, request, key, move_psi, bits)
+        assessor = Assessor(tolerance=method.tolerance)
+        return report(request, assessor, design, design.psi, move_psi and bits is None)
+
+    return _in_batch_shape(judged, problem, w, psi)

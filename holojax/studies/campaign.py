@@ -4,27 +4,31 @@ import contextlib
 import errno
 import hashlib
 import json
-import math
 import shutil
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jax
+import numpy as np
 
 from holojax import limits
 from holojax.physics.scenario import Scenario
+from holojax.progress import Progress, reporting
+from holojax.solution import arrays_of, layout
 from holojax.solvers.method import Method
-from holojax.studies import hosts, results, store
-from holojax.studies.batches import Job, chunk_size, join
+from holojax.storage import matlab, netcdf
+from holojax.studies import chunks, hosts, store, summary
+from holojax.studies.batches import Job, join, work_of
+from holojax.studies.manifest import Manifest
 from holojax.studies.plan import Plan
-from holojax.studies.summary import write_summary
 
 if TYPE_CHECKING:
     import xarray
 
-Progress = Callable[[int, int], object]
-_DRAWS_PER_WRITE = 16_384
+_NUMBERS_PER_WRITE = 2**21
+"""HDF5 is slow with small writes, and memory holds one."""
 
 
 def sweep(
@@ -37,14 +41,15 @@ def sweep(
     schemes: Sequence[str] = ("optimised",),
     methods: Sequence[Method | str] | Mapping[str, Method] = ("joint",),
     designs: bool = False,
+    bound: bool = False,
     mat: bool = False,
     label: str = "",
-    progress: Progress = lambda done, total: None,
+    progress: Progress = None,
 ) -> "xarray.Dataset":
     """Run every combination of the varied fields, schemes and methods on the same draws.
 
-    The folder gets `results.nc`, `summary.csv` and `sum_rate.png`. Calling again with the same
-    settings resumes, and with more draws extends; other settings are refused. After
+    The folder gets `results.nc`, `summary.csv` and a figure. Calling again resumes, and with more
+    draws, points, schemes or methods extends; other settings are refused. After
     `jax.distributed.initialize`, call it in every process.
 
     Args:
@@ -56,115 +61,125 @@ def sweep(
         schemes: as in `simulate`.
         methods: methods or their names; a dict gives them your own names.
         designs: whether to store the beams and the amplitudes.
+        bound: whether to store `upper_bound` too.
         mat: whether to write `results.mat` too.
         label: your own title for the sweep.
-        progress: called with this process's draws done and draws in all.
+        progress: True shows a progress line; a function is called with this process's draws done
+            and draws in all.
 
     Returns:
         The results, opened by `open_results`.
     """
-    plan = Plan(
-        Scenario() if scenario is None else scenario,
-        vary or {},
-        schemes,
-        methods,
-        draws,
-        seed,
-        designs,
-        label,
-    )
+    scenario = Scenario() if scenario is None else scenario
+    plan = Plan(scenario, vary or {}, schemes, methods, draws, seed, designs, bound, label)
     run(Path(out), plan, mat=mat, progress=progress)
-    return results.open_results(out)
+    data = netcdf.read(Path(out) / "results.nc")
+    if empty := [row for row in summary.rows(data) if not row["feasible_share"]]:
+        warnings.warn(summary.outage_note(data, empty), stacklevel=2)
+    return data
 
 
 def run(folder: Path, plan: Plan, *, mat: bool, progress: Progress) -> None:
     """Compute what the folder lacks, and write its results."""
-    leader, settings = jax.process_index() == 0, plan.settings()
-    digest = hashlib.sha256(json.dumps([settings, plan.draws]).encode()).hexdigest()
-    if len(set(hosts.together(lambda: digest))) > 1:
+    leader, wanted = jax.process_index() == 0, plan.manifest()
+    digest = hashlib.sha256(json.dumps([wanted.settings, wanted.cells, plan.draws]).encode())
+    if len(set(hosts.together(digest.hexdigest))) > 1:
         raise ValueError("the processes were given different settings; start each with the same")
     with contextlib.ExitStack() as stack:
 
-        def claim() -> list[int]:
+        def claim() -> dict[str, int]:
             stack.enter_context(store.locked(folder))
-            cells = zip(plan.transmitters, plan.cells, strict=True)
-            sizes = [chunk_size(math.prod(s.elements), cell.method) for s, cell in cells]
-            return store.claim(folder, settings, plan.draws, sizes)
+            return store.claim(folder, wanted)
 
-        sizes = hosts.together(lambda: claim() if leader else None)[0]
-        chunks = store.Chunks(folder, settings)
-        hosts.together(lambda: _compute(plan, chunks, sizes, progress))
-        hosts.together(lambda: _publish(folder, plan, chunks, sizes, mat) if leader else None)
+        sweep = wanted._replace(sizes=hosts.together(lambda: claim() if leader else None)[0])
+        hosts.together(lambda: _compute(folder, plan, sweep, progress))
+        hosts.together(lambda: _publish(folder, plan, sweep, mat) if leader else None)
 
 
-def _compute(plan: Plan, chunks: store.Chunks, sizes: list[int], progress: Progress) -> None:
+def _compute(folder: Path, plan: Plan, sweep: Manifest, progress: Progress) -> None:
     """This process's share: the chunks are dealt out in turn, whoever computed them before."""
-    missing, done, total, dealt = [], 0, 0, 0
+    present, missing, done, total, dealt = chunks.present(folder), {}, 0, 0, 0
 
-    def draws_in(number: int, index: int) -> int:
-        return min(sizes[number], plan.draws - index * sizes[number])
+    def draws_in(name: str, indices: Sequence[int]) -> int:
+        size = sweep.sizes[name]
+        return size * len(indices) - (-plan.draws % size) * (plan.draws // size in indices)
 
-    for number, size in enumerate(sizes):
-        count = -(-plan.draws // size)
-        mine = range(
-            (jax.process_index() - dealt) % jax.process_count(), count, jax.process_count()
-        )
-        missing.append([index for index in mine if chunks.read(number, index) is None])
-        total += sum(draws_in(number, index) for index in mine)
-        done -= sum(draws_in(number, index) for index in missing[-1])
+    for name in plan.tasks:
+        count, processes = -(-plan.draws // sweep.sizes[name]), jax.process_count()
+        mine = range((jax.process_index() - dealt) % processes, count, processes)
+        stored = sweep.chunks(folder, name)
+        whole = {i for i in present.get(name, []) if i in mine and stored.holds(i, plan.draws)}
+        missing[name] = [i for i in mine if i not in whole] if whole else mine
+        total += draws_in(name, mine)
+        done += draws_in(name, list(whole))
         dealt += count
-    done += total
-    progress(done, total)
-    for number, (cell, indices) in enumerate(zip(plan.cells, missing, strict=True)):
-        if not indices:
-            continue
-        job = Job(cell.scenario, cell.scheme, cell.method, plan.seed, sizes[number])
-        for index, trial in job.chunks(indices):
-            chunks.write(number, index, results.record(designs=plan.designs, **trial._asdict()))
-            done += draws_in(number, index)
-            progress(done, total)
+    with reporting(progress, total, done) as report:
+        for name, (scenario, scheme, method) in plan.tasks.items():
+            if not missing[name]:
+                continue
+            job = Job(scenario, scheme, method, plan.seed, sweep.sizes[name])
+            for index, found in job.chunks(missing[name], plan.draws):
+                if method is None:
+                    arrays = {"upper_bound": found}
+                else:
+                    arrays = arrays_of(designs=plan.designs, history=None, **found._asdict())
+                sweep.chunks(folder, name).write(index, arrays)
+                done += draws_in(name, [index])
+                report(done, total)
 
 
-def _publish(folder: Path, plan: Plan, chunks: store.Chunks, sizes: list[int], mat: bool) -> None:
-    coordinates = {axis.name: (plan.coordinate(n), axis.unit) for n, axis in enumerate(plan.axes)}
-    coordinates |= {"scheme": (plan.schemes, ""), "method": (list(plan.methods), "")}
-    lengths = {"draw": plan.draws} | _longest(plan)
-    # HDF5 recovers badly from a full disk, so find out beforehand.
-    per_draw = 10 + lengths["id_user"] + 3 * lengths["eh_user"]
-    per_draw += lengths.get("element", 0) + 2 * lengths.get("feed", 0) * lengths.get("beam", 0)
-    needed = 8 * per_draw * plan.draws * len(plan.cells) + 2**17
+def _publish(folder: Path, plan: Plan, sweep: Manifest, mat: bool) -> None:
+    lengths = _longest(plan)
+    per_draw = 12 + 2 * lengths["id_user"] + 3 * lengths["eh_user"] + lengths.get("element", 0)
+    per_draw += 2 * lengths["feed"] * lengths.get("beam", 0)
+    needed = 8 * per_draw * plan.draws * len(sweep.cells) + 2**17
     if shutil.disk_usage(folder).free < needed:
         raise OSError(
             errno.ENOSPC, f"results.nc needs {limits.size(needed)} of free space", str(folder)
         )
 
-    settings = plan.settings() | {"draws": plan.draws}
-    with results.writing(folder / "results.nc", coordinates, lengths, settings) as writer:
-        for number, (cell, size) in enumerate(zip(plan.cells, sizes, strict=True)):
-            stride = size * max(1, _DRAWS_PER_WRITE // (size * max(1, per_draw // 100)))
-            for first in range(0, plan.draws, stride):
-                last = min(first + stride, plan.draws)
-                parts = [
-                    chunks.read(number, index) for index in range(first // size, -(-last // size))
-                ]
-                if any(part is None for part in parts):
-                    raise ValueError(
-                        f"a chunk in {folder} is missing; check that every host sees this "
-                        "folder, and run the command again"
-                    )
-                writer.put(cell.place, first, join(parts, last - first))
-    write_summary(folder, plan)
-    if mat or (folder / "results.mat").exists():
-        results.export_mat(folder / "results.nc", folder / "results.mat")
+    outer = tuple(c.name for c in sweep.coordinates)
+    sizes = {c.name: len(c.values) for c in sweep.coordinates} | {"draw": plan.draws} | lengths
+    attributes = netcdf.attributes(sweep.settings | {"draws": plan.draws})
+    with netcdf.writing(folder / "results.nc", sizes, attributes) as writer:
+        for c in sweep.coordinates:
+            writer.put(c.name, netcdf.Layout((c.name,), c.attributes), (...,), np.array(c.values))
+        for place, names in zip(sweep.places(), sweep.cells, strict=True):
+            for stored in (sweep.chunks(folder, name) for name in names):
+                stride = stored.size * max(1, _NUMBERS_PER_WRITE // (stored.size * per_draw))
+                for first in range(0, plan.draws, stride):
+                    last = min(first + stride, plan.draws)
+                    for name, x in _draws(stored, first, last).items():
+                        region = (*place, slice(first, last), *map(slice, x.shape[1:]))
+                        writer.put(name, layout(name, outer), region, x)
+    with netcdf.read(folder / "results.nc") as data:
+        summary.write(folder, data)
+        if mat or (folder / "results.mat").exists():
+            if not matlab.fits(data):
+                raise ValueError(
+                    f"the results are too large for a .mat file; read {folder / 'results.nc'} "
+                    "with MATLAB's ncread"
+                )
+            matlab.save(data, folder / "results.mat")
+
+
+def _draws(stored: chunks.Chunks, first: int, last: int) -> dict[str, np.ndarray]:
+    parts = [stored.read(i) for i in range(first // stored.size, -(-last // stored.size))]
+    if any(part is None for part in parts):
+        raise ValueError(
+            f"a chunk in {stored.folder} is missing; check that every host sees this folder, and "
+            "run the command again"
+        )
+    return join(parts, last - first)
 
 
 def _longest(plan: Plan) -> dict[str, int]:
     """The length of each axis after `draw`, at the point where it is longest."""
 
     def lengths(s: Scenario) -> dict[str, int]:
-        elements = math.prod(s.elements)
-        design = {"element": elements, "feed": s.feeds or elements, "beam": s.id_users + s.eh_users}
-        return {"id_user": s.id_users, "eh_user": s.eh_users} | (design if plan.designs else {})
+        _, elements, users, feeds = work_of(s, 1)
+        design = {"element": elements, "beam": users} if plan.designs else {}
+        return {"id_user": s.id_users, "eh_user": s.eh_users, "feed": feeds} | design
 
     each = [lengths(s) for s in plan.transmitters]
     return {name: max(one[name] for one in each) for name in each[0]}

@@ -1,6 +1,7 @@
 """What a sweep is to compute."""
 
 import dataclasses
+import hashlib
 import itertools
 import json
 import math
@@ -15,11 +16,16 @@ from holojax import checks, limits
 from holojax.formats import fields
 from holojax.physics.scenario import Scenario
 from holojax.solvers.method import Method
-from holojax.studies import schemes
-from holojax.studies.batches import check_seed
+from holojax.solvers.names import as_method
+from holojax.storage.netcdf import versions
+from holojax.studies import manifest, schemes
+from holojax.studies.batches import chunk_size
 from holojax.studies.fingerprint import fingerprint, is_users
+from holojax.studies.manifest import Coordinate, Manifest
+from holojax.text.words import known
 
 _BYTES_PER_RESULT = 150
+_NAME_LENGTH = 20
 
 
 class Axis(NamedTuple):
@@ -32,6 +38,21 @@ class Axis(NamedTuple):
     @property
     def unit(self) -> str:
         return fields.FIELDS[self.name].unit if self.name in fields.FIELDS else ""
+
+    @property
+    def decibels(self) -> str:
+        """The unit in which the values were typed, if that is one of the decibels."""
+        units = (re.search(r"\d\s*(db[mw]?)\s*$", label.lower()) for label in self.labels)
+        typed = next((unit[1] for unit in units if unit), "")
+        return {"db": "dB", "dbm": "dBm", "dbw": "dBW"}.get(typed, "")
+
+
+class Task(NamedTuple):
+    """What one set of chunks holds: a method's results, or with no method the upper bound."""
+
+    scenario: Scenario
+    scheme: str
+    method: Method | None
 
 
 class Cell(NamedTuple):
@@ -68,7 +89,7 @@ def plain(value: Any) -> Any:
 
 def _axis(name: str, given: Any, own: Sequence[str]) -> Axis:
     """`own` are the fields that a user's subclass adds. Their values are taken as they are."""
-    name = fields.known(name, [*fields.FIELDS, *own], "field")
+    name = known(name, [*fields.FIELDS, *own], "field")
     if not isinstance(given, str) and not hasattr(given, "__len__"):
         raise TypeError(f"vary: {name} needs a list of values, got {given!r}")
     limits.refuse_past(
@@ -86,9 +107,7 @@ def _axis(name: str, given: Any, own: Sequence[str]) -> Axis:
             labels += texts
         else:
             values.append(item)
-            labels.append(
-                f"matrix {len(values)}" if name == "impedance" else json.dumps(plain(item))
-            )
+            labels.append(manifest.default_label(name, len(labels), plain(item)))
     if not values or len({json.dumps(plain(v)) for v in values}) < len(values):
         raise ValueError(f"vary: {name} needs at least one value, and no value twice")
     return Axis(name, values, labels)
@@ -111,10 +130,12 @@ class Plan:
         draws: int,
         seed: int,
         designs: bool,
+        bound: bool,
         label: str,
     ) -> None:
-        self.draws, self.seed = checks.count("draws", draws, 1), check_seed(seed)
-        self.designs, self.label = bool(designs), re.sub(r"[\x00-\x1f\x7f]", " ", str(label))
+        self.draws, self.seed = checks.count("draws", draws, 1), checks.seed(seed)
+        self.designs, self.bound = bool(designs), bool(bound)
+        self.label = re.sub(r"[\x00-\x1f\x7f]", " ", str(label))
         self._kind = type(scenario) if isinstance(scenario, Scenario) else Scenario
         own = [f.name for f in dataclasses.fields(self._kind) if f.name not in fields.FIELDS]  # type: ignore[arg-type]
         self.axes = [_axis(name, values, own) for name, values in vary.items()]
@@ -122,13 +143,13 @@ class Plan:
         self.schemes = [schemes.scheme_name(name) for name in _listed(scheme_names)]
         _distinct("schemes", self.schemes)
         if not isinstance(methods, Mapping):
-            chosen = [schemes.as_method(method) for method in _listed(methods)]
+            chosen = [as_method(method) for method in _listed(methods)]
             _distinct(
                 "methods (to compare settings of one, pass a dict of them)",
                 [type(m).__name__ for m in chosen],
             )
             methods = {type(method).__name__.lower(): method for method in chosen}
-        self.methods = {str(name): schemes.as_method(method) for name, method in methods.items()}
+        self.methods = {str(name): as_method(method) for name, method in methods.items()}
 
         self.shape = (
             *(len(axis.values) for axis in self.axes),
@@ -153,53 +174,88 @@ class Plan:
         self.transmitters = [schemes.transmitter(cell.scenario, cell.scheme) for cell in self.cells]
         for scheme, method in itertools.product(self.schemes, self.methods.values()):
             schemes.check_method(method, scheme)
-        self._settings = self._describe()
+        self._code = {
+            id(part): fingerprint(part)
+            for part in (*self.points.values(), *self.methods.values())
+            if is_users(part)
+        }
+        self.tasks: dict[str, Task] = {}
+        self._names = [
+            [
+                self._add(Task(*cell[1:])),
+                *([self._add(Task(sender, "optimised", None))] if bound else []),
+            ]
+            for cell, sender in zip(self.cells, self.transmitters, strict=True)
+        ]
+
+    def _add(self, task: Task) -> str:
+        """The name of a task's chunks: a digest of all that decides them, and of nothing else."""
+        scenario, scheme, method = task
+        parts = [
+            [type(part).__name__, plain(part), self._code.get(id(part))]
+            for part in (scenario, method)
+        ]
+        common = [
+            self.seed,
+            self.designs and method is not None,
+            _precision(),
+            versions()["holojax"],
+        ]
+        name = hashlib.sha256(json.dumps([parts, scheme, common]).encode()).hexdigest()[
+            :_NAME_LENGTH
+        ]
+        self.tasks.setdefault(name, task)
+        return name
 
     def _points(self, base: Scenario | Mapping[str, Any]) -> dict[tuple[int, ...], Scenario]:
         if isinstance(base, Scenario):
             base = {f.name: getattr(base, f.name) for f in dataclasses.fields(base)}  # type: ignore[arg-type]
-            if any(axis.name == "frequency" for axis in self.axes):
-                del base["wavelength"]
         points = {}
         for place in itertools.product(*map(range, self.shape[:-2])):
             changes = {axis.name: axis.values[i] for axis, i in zip(self.axes, place, strict=True)}
-            points[place] = self._kind(**fields.resolve({**base, **changes}))
+            points[place] = self._kind(**fields.without(base, changes), **changes)
         return points
 
     def _along(self, number: int) -> list[Any]:
-        """The values of an axis as the scenarios hold them."""
+        """The values of an axis as the scenarios hold them, and as JSON does."""
         axis = self.axes[number]
         before, after = (0,) * number, (0,) * (len(self.axes) - number - 1)
         return [
-            getattr(self.points[*before, i, *after], axis.name, v)
+            plain(getattr(self.points[*before, i, *after], axis.name, v))
             for i, v in enumerate(axis.values)
         ]
 
-    def coordinate(self, number: int) -> list[Any]:
-        """An axis's values: numbers in the `Scenario`'s units if they all are, else text."""
-        axis = self.axes[number]
-        if axis.name == "elements":
-            return ["{}x{}".format(*value) for value in axis.values]
-        values = self._along(number)
-        if all(isinstance(v, int | float) and not isinstance(v, bool) for v in values):
-            return values
-        return [
-            str(v).lower() if isinstance(v, str | bool) else label
-            for v, label in zip(values, axis.labels, strict=True)
+    def manifest(self) -> Manifest:
+        coordinates = [
+            Coordinate(
+                a.name, manifest.axis_values(a.name, self._along(n), a.labels), a.unit, a.decibels
+            )
+            for n, a in enumerate(self.axes)
         ]
-
-    def settings(self) -> dict[str, Any]:
-        """Everything that decides the results, but for the number of draws."""
-        return self._settings
+        coordinates += [Coordinate("scheme", self.schemes), Coordinate("method", [*self.methods])]
+        sizes = {
+            name: chunk_size(schemes.transmitter(scenario, scheme), method, self.draws)
+            for name, (scenario, scheme, method) in self.tasks.items()
+        }
+        settings = json.loads(json.dumps(self._describe()))
+        return Manifest(
+            manifest.FORMAT_VERSION,
+            versions(),
+            settings,
+            self.draws,
+            coordinates,
+            self._names,
+            sizes,
+        )
 
     def _describe(self) -> dict[str, Any]:
         first = next(iter(self.points.values()))
         code = {
-            f"the code or data of {role} ({type(part).__name__})": fingerprint(part)
+            f"the code or data of {role} ({type(part).__name__})": self._code[id(part)]
             for role, part in [("the scenario", first), *self.methods.items()]
             if is_users(part)
         }
-        vary = [[axis.name, [plain(v) for v in self._along(n)]] for n, axis in enumerate(self.axes)]
+        vary = [[axis.name, self._along(n)] for n, axis in enumerate(self.axes)]
         return code | {
             "scenario": plain(first),
             "vary": vary,
@@ -207,9 +263,14 @@ class Plan:
             "methods": [[name, type(m).__name__, plain(m)] for name, m in self.methods.items()],
             "seed": self.seed,
             "designs": self.designs,
+            "bound": self.bound,
             "label": self.label,
-            "precision": jax.dtypes.canonicalize_dtype(float).name,
+            "precision": _precision(),
         }
+
+
+def _precision() -> str:
+    return jax.dtypes.canonicalize_dtype(float).name
 
 
 def _listed(items: Any) -> Sequence[Any]:

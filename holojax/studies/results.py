@@ -1,161 +1,100 @@
-"""Stored results: netCDF files that xarray opens, and their export to MATLAB."""
+"""Open stored results: a file, or the finished draws in a sweep's folder."""
 
-import contextlib
-import importlib.metadata
+import errno
 import json
-from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from holojax.solution import STORED, Solution, Status
-from holojax.studies.files import replacing
+from holojax.solution import Arrays, to_dataset
+from holojax.storage import netcdf
+from holojax.studies import chunks, manifest
+from holojax.studies.manifest import Manifest
 
 if TYPE_CHECKING:
     import xarray
 
-FORMAT_VERSION = 1
-Record = dict[str, np.ndarray]
-
-VARIABLES = {name: stored for name, stored in STORED.items() if name != "w"} | {
-    "w_real": STORED["w"],
-    "w_imag": STORED["w"],
-    "true_sum_rate": STORED["sum_rate"],
-    "true_harvested": STORED["harvested"],
-    "floors_met": STORED["feasible"],
-}
-"""What a file holds: a `Solution`, with its beams in two real parts, and the rest of a `Trial`."""
-
-
-def versions() -> dict[str, str]:
-    return {
-        name: importlib.metadata.version(name) for name in ("holojax", "jax", "jaxlib", "numpy")
-    }
-
-
-def record(solution: Solution, *, designs: bool, **more: Any) -> Record:
-    """The arrays to store for a batch with one axis."""
-    arrays = {name: getattr(solution, name) for name in VARIABLES if hasattr(solution, name)} | more
-    if designs:
-        arrays |= {"w_real": solution.w.real, "w_imag": solution.w.imag}
-    else:
-        del arrays["psi"]
-    return {name: np.asarray(x) for name, x in arrays.items()}
-
-
-class Writer:
-    """Fills a results file piece by piece, so that it is never held in memory."""
-
-    def __init__(self, file: Any, outer: tuple[str, ...]) -> None:
-        self._file, self._outer = file, outer
-
-    def put(self, place: tuple[int, ...], first: int, arrays: Record) -> None:
-        """Store draws from `first` on. Axes that are longer at other points are padded with NaN."""
-        for name, x in arrays.items():
-            if name not in self._file.variables:
-                self._create(name, x.dtype)
-            if x.size:
-                region = (*place, slice(first, first + len(x)), *map(slice, x.shape[1:]))
-                self._file.variables[name][region] = x.astype("i1") if x.dtype == bool else x
-
-    def _create(self, name: str, dtype: np.dtype) -> None:
-        axes, unit = VARIABLES[name]
-        fill = np.nan if dtype.kind == "f" else None
-        stored = "i1" if dtype.kind == "b" else dtype
-        variable = self._file.create_variable(
-            name, (*self._outer, "draw", *axes), stored, fillvalue=fill
-        )
-        variable.attrs["units"] = unit
-        if dtype.kind == "b":
-            variable.attrs["dtype"] = "bool"
-        if name == "status":
-            variable.attrs["flag_values"] = np.array(list(Status), dtype)
-            variable.attrs["flag_meanings"] = " ".join(status.name for status in Status)
-
-
-@contextlib.contextmanager
-def writing(
-    path: Path,
-    coordinates: Mapping[str, tuple[list[Any], str]],
-    sizes: Mapping[str, int],
-    settings: Mapping[str, Any],
-) -> Iterator[Writer]:
-    """A new results file.
-
-    Args:
-        coordinates: the axes before `draw`, each with its values and unit.
-        sizes: the lengths of `draw` and of the axes after it.
-        settings: stored as JSON; `seed` and `label` also as attributes of their own.
-    """
-    import h5netcdf
-    import h5py
-
-    with replacing(path) as raw, h5netcdf.File(raw, "w") as file:
-        file.dimensions = {name: len(values) for name, (values, _) in coordinates.items()} | dict(
-            sizes
-        )
-        for name, (values, unit) in coordinates.items():
-            data = np.array(values, h5py.string_dtype() if isinstance(values[0], str) else None)
-            variable = file.create_variable(name, (name,), data.dtype, data=data)
-            if unit and data.dtype.kind != "O":
-                variable.attrs["units"] = unit
-        file.attrs["format_version"] = FORMAT_VERSION
-        file.attrs["settings"] = json.dumps(settings)
-        file.attrs["versions"] = json.dumps(versions())
-        file.attrs.update({name: settings[name] for name in ("seed", "label") if name in settings})
-        yield Writer(file, tuple(coordinates))
+Piece = tuple[tuple[int, ...], int, Arrays]
+"""A cell's place, the first draw of one of its chunks, and that chunk."""
 
 
 def open_results(path: str | Path) -> "xarray.Dataset":
-    """Open a results file, or the `results.nc` of a sweep's folder. Data load on use."""
-    import xarray
+    """Open a results file, or a sweep's folder, of this release or any earlier one.
 
-    path = Path(path) / "results.nc" if Path(path).is_dir() else Path(path)
+    A finished sweep's data load on use. Of one that is running or was interrupted you get the draws
+    that are done: `finished` marks them, and the rest is NaN.
+    """
+    path = Path(path)
+    if not path.is_dir():
+        return netcdf.read(path)
+    file = path / "results.nc"
+    if not (path / manifest.NAME).exists():
+        return netcdf.read(file)
+    whole, sweep = None, None
     try:
-        dataset = xarray.open_dataset(path, engine="h5netcdf")
-    except FileNotFoundError:
-        raise
-    except (OSError, ValueError) as error:
-        raise ValueError(
-            f"{path} is damaged or is not netCDF ({error}); run its command again"
-        ) from None
-    version = dataset.attrs.get("format_version")
-    if version != FORMAT_VERSION:
-        dataset.close()
-        raise ValueError(
-            f"{path} is not a holojax results file"
-            if version is None
-            else f"{path} has format version {version}; upgrade holojax to read it"
-        )
-    return dataset
+        whole = netcdf.read(file) if file.exists() else None
+    except ValueError:
+        if not chunks.present(path):
+            raise
+    try:
+        sweep = manifest.read(path)
+    except ValueError:
+        if whole is None:
+            raise
+    if whole is not None and (sweep is None or _is_current(whole, sweep)):
+        return whole
+    partial = _finished_draws(path, sweep) if sweep else None
+    if whole is not None and (partial is None or partial["finished"].sum() <= whole["status"].size):
+        return whole
+    if whole is not None:
+        whole.close()
+    if partial is None:
+        raise FileNotFoundError(errno.ENOENT, "no draw of this sweep is finished yet", str(path))
+    return partial
 
 
-def export_mat(source: Path, target: Path) -> None:
-    """Copy a results file to MATLAB's format. `dims` names the axes of each variable."""
-    import scipy.io
+def _is_current(data: "xarray.Dataset", sweep: Manifest) -> bool:
+    return json.loads(data.attrs["settings"]) == sweep.settings | {"draws": sweep.draws}
 
-    with open_results(source) as dataset:
-        if max(v.nbytes for v in dataset.values()) >= 2**30:
-            raise ValueError(
-                f"the results are too large for a .mat file; read {source} with MATLAB's ncread"
-            )
-        arrays = {
-            str(name): v.values.astype(object) if v.dtype.kind in "OU" else v.values
-            for name, v in dataset.variables.items()
-        }
-        dims = {str(name): " ".join(map(str, v.dims)) for name, v in dataset.items()}
-        units = {
-            str(name): v.attrs["units"]
-            for name, v in dataset.variables.items()
-            if "units" in v.attrs
-        }
-        if "w_real" in arrays:
-            arrays["w"] = arrays.pop("w_real") + 1j * arrays.pop("w_imag")
-            for table in (dims, units):
-                table["w"] = table.pop("w_real")
-                del table["w_imag"]
-        with replacing(target) as file:
-            scipy.io.savemat(
-                file, arrays | dataset.attrs | {"dims": dims, "units": units}, oned_as="column"
-            )
+
+def _pieces(folder: Path, sweep: Manifest) -> list[Piece]:
+    present, found = chunks.present(folder), []
+    for place, names in zip(sweep.places(), sweep.cells, strict=True):
+        for store in (sweep.chunks(folder, name) for name in names):
+            for index in present.get(store.name, []):
+                first = index * store.size
+                if first < sweep.draws and (arrays := store.read(index)):
+                    found.append(
+                        (place, first, {k: x[: sweep.draws - first] for k, x in arrays.items()})
+                    )
+    return found
+
+
+def _finished_draws(folder: Path, sweep: Manifest) -> "xarray.Dataset | None":
+    pieces = _pieces(folder, sweep)
+    if not any("status" in arrays for *_, arrays in pieces):
+        return None
+    spans = [np.arange(first, first + chunks.length(arrays)) for _, first, arrays in pieces]
+    draws, outer = np.unique(np.concatenate(spans)), [len(c.values) for c in sweep.coordinates]
+    finished, whole = np.zeros((*outer, len(draws)), bool), {}
+    for name in dict.fromkeys(name for *_, arrays in pieces for name in arrays):
+        parts = [
+            (p, span, a[name]) for (p, _, a), span in zip(pieces, spans, strict=True) if name in a
+        ]
+        dtype, tail = parts[0][2].dtype, np.max([x.shape for *_, x in parts], 0)[1:]
+        whole[name] = np.full((*finished.shape, *tail), np.nan if dtype.kind == "f" else 0, dtype)
+        for place, span, x in parts:
+            region: Any = (*place, np.searchsorted(draws, span))
+            whole[name][(*region, *map(slice, x.shape[1:]))] = x
+            finished[region] |= name == "status"
+
+    names = tuple(c.name for c in sweep.coordinates)
+    data = to_dataset(whole, sweep.settings | {"draws": sweep.draws}, names)
+    data.attrs["versions"] = json.dumps(sweep.versions)
+    data = data.assign_coords({c.name: (c.name, c.values, c.attributes) for c in sweep.coordinates})
+    data["finished"] = ((*names, "draw"), finished)
+    if not finished.all():  # a flag that is False would count as an outage
+        counts = [name for name, x in whole.items() if x.dtype.kind != "f"]
+        data.update({name: data[name].where(data["finished"]) for name in counts})
+    return data.assign_coords(draw=draws)

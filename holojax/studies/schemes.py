@@ -1,28 +1,27 @@
 """The transmitters that are compared, each on the same users and draws."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from holojax.algorithms import feasible_start
-from holojax.formats.fields import known
 from holojax.metrics import evaluate, fold_coupling
 from holojax.physics.patterns import holographic_pattern
 from holojax.physics.scenario import Scenario
 from holojax.problem import Problem
 from holojax.shapes import FlagPerDraw, PerDraw, PerEhUser
 from holojax.solution import Solution
-from holojax.solvers.alternating.admm import Admm
-from holojax.solvers.alternating.socp import Socp
 from holojax.solvers.custom import check_options
-from holojax.solvers.joint.solver import Joint
-from holojax.solvers.method import Method, Solver, is_ours
+from holojax.solvers.method import Method, is_ours
 from holojax.solvers.solve import solve
+from holojax.text.words import known
 
-METHODS: dict[str, type[Solver]] = {"joint": Joint, "admm": Admm, "socp": Socp}
 SCHEMES = ("optimised", "fixed", "1bit", "conventional", "hdma")
+HELP = f"any of {', '.join(SCHEMES)}, 2bit, ... (optimised)"
 
 
 class Trial(NamedTuple):
@@ -48,16 +47,6 @@ def scheme_name(text: str) -> str:
     return known(str(text).lower().replace("optimized", "optimised"), SCHEMES, "scheme")
 
 
-def built_in(name: str) -> Solver:
-    return METHODS[known(name, METHODS, "method")]()
-
-
-def as_method(method: Method | str) -> Method:
-    if isinstance(method, type):
-        raise TypeError(f"method must be an instance: write {method.__name__}()")
-    return method if isinstance(method, Method) else built_in(method)
-
-
 def check_method(method: Method, scheme: str) -> None:
     """Refuse a scheme that a user's own method cannot follow."""
     if not is_ours(method) and scheme != "optimised":
@@ -73,16 +62,19 @@ def transmitter(scenario: Scenario, scheme: str) -> Scenario:
     return scenario.conventional() if scheme == "conventional" else scenario
 
 
-def held_amplitudes(problem: Problem, scheme: str) -> Array | None:
+def held_amplitudes(problem: Problem, scheme: str) -> Any:
     """The amplitudes that a scheme holds, or None if it optimises them."""
     if scheme == "fixed":
         return feasible_start(problem).psi
     if scheme == "conventional":
-        return jnp.ones(problem.h_id.shape[:-2] + problem.h_id.shape[-1:], problem.power.dtype)
-    if scheme == "hdma":
-        folded = fold_coupling(problem)
-        return holographic_pattern(jnp.concatenate([folded.h_id, folded.h_eh], -2), problem.feed)
-    return None
+        return np.ones(problem.h_id.shape[:-2] + problem.h_id.shape[-1:], problem.power.dtype)
+    return _hologram(problem) if scheme == "hdma" else None
+
+
+@jax.jit
+def _hologram(problem: Problem) -> Array:
+    folded = fold_coupling(problem)
+    return holographic_pattern(jnp.concatenate([folded.h_id, folded.h_eh], -2), problem.feed)
 
 
 def scheme_bits(scheme: str) -> int | None:
@@ -105,6 +97,8 @@ def trial(
         bits=scheme_bits(scheme),
         key=key,
     )
-    actual = evaluate(truth, solution.w, solution.psi)
-    sum_rate = jnp.where(solution.feasible, actual.sum_rate, jnp.nan)
-    return Trial(solution, sum_rate, scenario.dc_power(actual.harvested), actual.floors_met.all(-1))
+    actual = jax.device_get(evaluate(truth, solution))
+    sum_rate = np.where(solution.feasible, actual.sum_rate, np.nan)
+    linear = scenario.harvester == "linear"
+    harvested = actual.harvested if linear else scenario.dc_power(actual.harvested)
+    return Trial(solution, sum_rate, harvested, actual.floors_met.all(-1))  # type: ignore[arg-type]

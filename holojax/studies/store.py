@@ -1,20 +1,21 @@
-"""A sweep's folder: its settings, its lock, and the chunks that let it resume."""
+"""A sweep's folder: one writer at a time, and a sweep that grows but never loses its work."""
 
 import contextlib
-import hashlib
 import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import filelock
-import numpy as np
 
-from holojax.studies.files import replacing
-from holojax.studies.results import FORMAT_VERSION, Record, versions
+from holojax.storage import netcdf
+from holojax.storage.files import replacing
+from holojax.studies import chunks, manifest
+from holojax.studies.manifest import Manifest
 
-OUTPUTS = ("results.nc", "results.mat", "summary.csv", "sum_rate.png", "chunks")
-_MANIFEST = "sweep.json"
+OUTPUTS = ("results.nc", "results.mat", "summary.csv", "sum_rate.png", "sum_rate.pdf", "chunks")
+_ELSEWHERE = "or choose another --out"
+_MAY_CHANGE = ("label", "bound", "vary", "schemes", "methods", "scenario")
 
 
 @contextlib.contextmanager
@@ -26,7 +27,7 @@ def locked(folder: Path) -> Iterator[None]:
         lock.acquire(timeout=0)
     except filelock.Timeout:
         raise ValueError(
-            f"another sweep is writing to {folder}; wait for it, or choose another --out"
+            f"another sweep is writing to {folder}; wait for it, {_ELSEWHERE}"
         ) from None
     try:
         yield
@@ -34,90 +35,69 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def claim(folder: Path, settings: dict[str, Any], draws: int, sizes: list[int]) -> list[int]:
-    """Begin a sweep or take up the same one again. Returns the chunk sizes it began with."""
-    path = folder / _MANIFEST
-    manifest: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
-        "settings": settings,
-        "versions": versions(),
-        "draws": draws,
-        "chunk_sizes": sizes,
-    }
-    if path.exists():
-        manifest["chunk_sizes"] = _same_sweep(path, json.loads(json.dumps(manifest)))
+def claim(folder: Path, new: Manifest) -> dict[str, int]:
+    """Begin a sweep, or take up and extend the one that is there. Returns its chunks' sizes."""
+    if (folder / manifest.NAME).exists():
+        if chunks.present(folder) or (folder / "results.nc").exists():
+            old = manifest.read(folder)
+            _check_growth(folder, old, new)
+            new = new._replace(sizes=new.sizes | old.sizes)
     elif taken := [name for name in OUTPUTS if (folder / name).exists()]:
         raise ValueError(
             f"{folder} already holds {', '.join(taken)} from something else; choose another --out"
         )
-    with replacing(path, "w") as file:
-        json.dump(manifest, file)
+    with replacing(folder / manifest.NAME, "w") as file:
+        json.dump(new._asdict(), file)
     (folder / "chunks").mkdir(exist_ok=True)
-    return manifest["chunk_sizes"]
+    return new.sizes
 
 
-def _same_sweep(path: Path, new: dict[str, Any]) -> list[int]:
-    try:
-        old = json.loads(path.read_text("utf-8"))
-        before, after = (
-            {
-                **m["settings"],
-                **m["settings"]["scenario"],
-                "format_version": m["format_version"],
-                "holojax's version": m["versions"]["holojax"],
-                "scenario": None,
-            }
-            for m in (old, new)
-        )
-        draws, sizes = int(old["draws"]), [int(size) for size in old["chunk_sizes"]]
-    except (ValueError, KeyError, TypeError):
+def _check_growth(folder: Path, old: Manifest, new: Manifest) -> None:
+    before, now = old.versions["holojax"], new.versions["holojax"]
+    if before != now or old.format_version != new.format_version:
         raise ValueError(
-            f"{path} is damaged, so the sweep there cannot be checked; choose another --out"
-        ) from None
-    if changed := [name for name in after | before if before.get(name) != after.get(name)]:
-        raise ValueError(
-            f"{path.parent} holds a sweep with other settings ({', '.join(changed)}); repeat "
-            "its command, or choose another --out"
+            f"{folder} holds a sweep by holojax {before}, and this is holojax {now}, whose results "
+            f"may differ. hj.open_results({str(folder)!r}) opens its finished draws. To compute "
+            f"it all with {now}, choose another --out; to finish it as it is, use {before}"
         )
-    if draws > new["draws"]:
-        raise ValueError(
-            f"{path.parent} holds a sweep of {draws} draws; ask for at least that many, or "
-            "choose another --out"
-        )
-    return sizes
-
-
-class Chunks:
-    """The chunks of one sweep. Each is sealed with a digest of its contents and its place."""
-
-    def __init__(self, folder: Path, settings: dict[str, Any]) -> None:
-        self._folder = folder / "chunks"
-        self._sweep = hashlib.sha256(json.dumps(settings).encode()).digest()
-
-    def _path(self, cell: int, index: int) -> Path:
-        return self._folder / f"{cell}-{index}.npz"
-
-    def _seal(self, cell: int, index: int, arrays: Record) -> np.ndarray:
-        digest = hashlib.sha256(self._sweep + f"{cell}-{index}".encode())
-        for name in sorted(arrays):
-            digest.update(
-                f"{name}{arrays[name].shape}{arrays[name].dtype}".encode() + arrays[name].tobytes()
+    published = _published(folder)
+    begun, kept = chunks.present(folder), {names[0] for names in new.cells}
+    complete = published.get("settings") == old.settings
+    for place, (name, *_) in zip(old.places(), old.cells, strict=True):
+        if name not in kept and (complete or name in begun):
+            if changed := _changed(old, new):
+                raise ValueError(
+                    f"{folder} holds a sweep with other settings ({', '.join(changed)}); repeat "
+                    f"its command, {_ELSEWHERE}"
+                )
+            raise ValueError(
+                f"{folder} holds results that this sweep leaves out ({old.describe(place)}); a "
+                f"sweep can only grow, so list the earlier values too, {_ELSEWHERE}"
             )
-        return np.frombuffer(digest.digest(), np.uint8)
+    if published.get("draws", 0) > new.draws:
+        raise ValueError(
+            f"{folder} holds a finished sweep of {published['draws']} draws; ask for at least that "
+            f"many, {_ELSEWHERE}"
+        )
 
-    def write(self, cell: int, index: int, arrays: Record) -> None:
-        with replacing(self._path(cell, index)) as file:
-            np.savez(file, allow_pickle=False, seal=self._seal(cell, index, arrays), **arrays)
 
-    def read(self, cell: int, index: int) -> Record | None:
-        """The chunk, or None if it is missing or damaged."""
-        try:
-            with (
-                self._path(cell, index).open("rb") as file,
-                np.load(file, allow_pickle=False) as stored,
-            ):
-                arrays = dict(stored)
-            seal = arrays.pop("seal")
-        except Exception:  # damage can surface as nearly any error, and all mean "compute it again"
-            return None
-        return arrays if np.array_equal(seal, self._seal(cell, index, arrays)) else None
+def _published(folder: Path) -> dict[str, Any]:
+    """The draws and the settings of `results.nc`, if there is a sound one."""
+    try:
+        with netcdf.read(folder / "results.nc") as data:
+            settings = json.loads(data.attrs["settings"])
+    except (OSError, ValueError, KeyError):
+        return {}
+    return {"draws": settings.pop("draws", 0), "settings": settings}
+
+
+def _changed(old: Manifest, new: Manifest) -> list[str]:
+    """The settings that differ, other than by what is varied."""
+    varied = {c.name for c in old.coordinates} | {c.name for c in new.coordinates}
+    varied |= {"wavelength"} if "frequency" in varied else set()
+    before, after = (
+        {k: v for k, v in (m.settings | m.settings["scenario"]).items() if k not in _MAY_CHANGE}
+        | {f"method {name}": rest for name, *rest in m.settings["methods"]}
+        for m in (old, new)
+    )
+    return [n for n in before if n in after and n not in varied and before[n] != after[n]]

@@ -1,100 +1,83 @@
-"""A sweep's table and plot."""
+"""A sweep's table, and the files made from it."""
 
-import math
+import itertools
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from holojax.solution import Status
-from holojax.studies import style
-from holojax.studies.files import write_csv
-from holojax.studies.plan import Plan
-from holojax.studies.results import open_results
-from holojax.studies.statistics import mean
+from holojax.statistics import mean
+from holojax.storage.files import write_csv
+from holojax.studies import curves, style
+from holojax.studies.quantity import Quantity
 
-_MOST_CURVES = 24
+if TYPE_CHECKING:
+    import xarray
 
-
-def write_summary(folder: Path, plan: Plan) -> None:
-    """`summary.csv` and `sum_rate.png`, from `results.nc`."""
-    rows, coordinates = [], [plan.coordinate(n) for n in range(len(plan.axes))]
-    with open_results(folder) as data:
-        for place in plan.points:
-            common = np.asarray(data["feasible"][place].values.all((0, 1)))
-            point = {
-                axis.name: values[i]
-                for axis, values, i in zip(plan.axes, coordinates, place, strict=True)
-            }
-            for i, scheme in enumerate(plan.schemes):
-                for j, method in enumerate(plan.methods):
-                    names = (
-                        ({"label": plan.label} if plan.label else {})
-                        | point
-                        | {"scheme": scheme, "method": method}
-                    )
-                    rows.append(names | _figures(data, (*place, i, j), common))
-    write_csv(folder / "summary.csv", rows)
-    style.save(_plot(plan, coordinates, rows), folder / "sum_rate.png")
+Row = dict[str, Any]
+_MOST_NAMED = 4
 
 
-def _figures(data: Any, place: tuple[int, ...], common: np.ndarray) -> dict[str, Any]:
+def write(folder: Path, data: "xarray.Dataset") -> None:
+    """`summary.csv`, and the figure as PNG and PDF."""
+    table = rows(data)
+    write_csv(folder / "summary.csv", table)
+    figure = curves.figure(data, table)
+    for suffix in ("png", "pdf"):
+        style.save(figure, folder / f"sum_rate.{suffix}")
+
+
+def rows(data: "xarray.Dataset") -> list[Row]:
+    """A row for each point, scheme and method, in the order of the axes."""
+    axes, table = Quantity.axes_of(data), []
+    title = {"label": data.attrs["label"]} if data.attrs.get("label") else {}
+    for point in itertools.product(*(range(len(axis.values)) for axis in axes[:-2])):
+        common = np.asarray((data["feasible"][point].values == 1).all((0, 1)))
+        for rest in itertools.product(*(range(len(axis.values)) for axis in axes[-2:])):
+            names: Row = dict(title)
+            for axis, i in zip(axes, point + rest, strict=True):
+                names |= axis.columns(i)
+            table.append(names | _figures(data, point + rest, common))
+    return table
+
+
+def _figures(data: Any, place: tuple[int, ...], common: np.ndarray) -> Row:
+    finished = data["finished"][place].values if "finished" in data else slice(None)
+
     def read(name: str) -> np.ndarray:
-        return data[name][place].values
+        return data[name][place].values[finished]
 
-    feasible, rate = read("feasible"), read("true_sum_rate")
-    own, shared = mean(rate), mean(rate[common])
-    return {
+    feasible, rate = read("feasible") == 1, read("true_sum_rate")
+    own, shared = mean(rate), mean(rate[common[finished]])
+    row = {
         "draws": len(feasible),
-        "feasible_share": float(feasible.mean()),
-        "converged_share": float((read("status") == Status.CONVERGED).mean()),
+        "feasible_share": mean(feasible).value,
+        "converged_share": mean(read("status") == Status.CONVERGED).value,
         "sum_rate": own.value,
         "sum_rate_ci95": own.half_width,
         "common_draws": shared.draws,
         "common_sum_rate": shared.value,
         "common_sum_rate_ci95": shared.half_width,
         "designed_sum_rate": mean(read("sum_rate")).value,
-        "floors_missed_share": mean(~read("floors_met")[feasible]).value,
+        "floors_missed_share": mean(read("floors_met")[feasible] == 0).value,
         "harvested_W": mean(read("true_harvested")[feasible]).value,
         "radiated_power_W": mean(read("radiated_power")[feasible]).value,
     }
+    if "upper_bound" in data:
+        bound = read("upper_bound")
+        row["upper_bound"] = mean(bound[feasible]).value
+        row["proven_infeasible_share"] = mean(bound == -np.inf).value
+    return row
 
 
-def _abscissa(plan: Plan, values: list[Any]) -> tuple[list[Any], str]:
-    name = plan.axes[0].name
-    title, unit = name.replace("_", " ").capitalize(), plan.axes[0].unit
-    if name == "elements" and len(counts := [math.prod(v) for v in plan.axes[0].values]) == len(
-        set(counts)
-    ):
-        return counts, "Elements N"
-    if isinstance(values[0], str):
-        return [text.replace("$", r"\$") for text in values], title
-    if name in ("power", "noise") and min(values) > 0:
-        return list(10 * np.log10(values) + 30), f"{title} (dBm)"
-    if name == "harvest_floor":
-        return list(1e6 * np.array(values)), f"{title} (µW)"
-    return values, title if unit in ("", "1") else f"{title} ({unit})"
-
-
-def _plot(plan: Plan, coordinates: list[list[Any]], rows: list[dict[str, Any]]) -> Any:
-    """The mean sum-rate against the first varied field, with a curve for each of the rest."""
-    figure, (ax,) = style.panels()
-    x, title = _abscissa(plan, coordinates[0]) if plan.axes else ([""], "")
-    order = range(len(x)) if isinstance(x[0], str) else np.argsort(x)
-    curves = len(rows) // len(x)
-    for number in range(min(curves, _MOST_CURVES)):
-        curve = [rows[i * curves + number] for i in order]
-        place = plan.cells[number].place
-        others = [
-            f"{axis.name} {axis.labels[i]}"
-            for axis, i in zip(plan.axes[1:], place[1:], strict=False)
-        ]
-        name = ", ".join([curve[0]["scheme"], curve[0]["method"], *others])
-        y, error = ([row[column] for row in curve] for column in ("sum_rate", "sum_rate_ci95"))
-        ax.errorbar([x[i] for i in order], y, error, capsize=2, label=name, **style.look(number))
-    ax.set(xlabel=title, ylabel=style.SUM_RATE)
-    shown = f"first {_MOST_CURVES} of {curves} curves" if curves > _MOST_CURVES else ""
-    ax.set_title("\n".join(filter(None, [plan.label[:200], shown])), parse_math=False, fontsize=10)
-    figure.set_figheight(3.3 + 0.17 * min(curves, _MOST_CURVES))
-    style.legend(figure, ax, 1)
-    return figure
+def outage_note(data: "xarray.Dataset", empty: list[Row]) -> str:
+    """Words for the rows that have no feasible draw."""
+    axes = [axis for axis in Quantity.axes_of(data) if len(axis.values) > 1]
+    named = [
+        ", ".join(axis.words(axis.values.index(row[axis.name])) for axis in axes)
+        for row in empty[:_MOST_NAMED]
+    ]
+    more = f", and {len(empty) - _MOST_NAMED} more" * (len(empty) > _MOST_NAMED)
+    where = f" at {'; '.join(named)}{more}" if axes else ""
+    return f"outage: no draw is feasible{where}. Lower the floors, or raise the power"

@@ -82,4 +82,4 @@ class Admm(Solver):
             )
             return from_lanes(design)
 
-        return task.scaled.in_chunks(run, sizes.lanes(task.scaled.rows.shape[-1]), task.w, task.psi)
+        return task.scaled.in_chunks(run, sizes.lanes(task.scaled.work), task.w, task.psi)

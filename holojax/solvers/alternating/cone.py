@@ -82,9 +82,10 @@ class Program:
         for name, parameter in self._data.items():
             parameter.value = np.reshape(data[name], parameter.shape)
         try:
+            # A warm start would reuse the last solve's scaling, and so depend on earlier draws.
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # an inaccurate answer is judged by the caller
-                self._problem.solve(solver=self._cp.CLARABEL)
+                self._problem.solve(solver=self._cp.CLARABEL, warm_start=False)
         except self._cp.SolverError:
             return None
         if self._x.value is None or not np.isfinite(self._x.value).all():
@@ -119,7 +120,12 @@ def _planes(draw: Draw, y: np.ndarray, slopes: np.ndarray) -> tuple[dict, np.nda
 def _measure_in_lanes(arrays: tuple, w: jax.Array, psi: jax.Array, budget: Budget) -> jax.Array:
     rows, feed, weights, floors = arrays
     one = Scaled(
-        rows=rows[None], feed=feed, weights=weights[None], floors=floors[None], budget=budget
+        rows=rows[None],
+        feed=feed,
+        weights=weights[None],
+        floors=floors[None],
+        live=jnp.ones(1, bool),
+        budget=budget,
     )
     model, beams = one.model(), Cx.of(w[..., None])
     y = model.channel(psi[:, None]) @ beams

@@ -48,7 +48,9 @@ class Socp(Solver):
         runs = []
         for i, (w, psi) in enumerate(zip(start.w[..., :beams], start.psi, strict=True)):
             draw = cone.Draw.of(scaled, i)
-            runs.append(cone.alternate(draw, w, psi, self.max_iterations, move_psi=task.move_psi))
+            steps = self.max_iterations if scaled.live[i] else 0
+            *run, rates = cone.alternate(draw, w, psi, steps, move_psi=task.move_psi)
+            runs.append((*run, np.resize(rates, self.max_iterations + 1)))
         w, psi, prices, iterations, rates = map(np.array, zip(*runs, strict=True))
         real = task.scaled.weights.dtype
         return Design(
@@ -68,4 +70,4 @@ def _start(
 
 
 def _to_host(x: Array) -> np.ndarray:
-    return np.asarray(x, np.result_type(x.dtype, np.float64))
+    return np.asarray(x, bool if x.dtype == bool else np.result_type(x.dtype, np.float64))

@@ -79,6 +79,7 @@ def _unscaled(problem: Problem, w: Array, psi: Array) -> tuple[SignalModel, Cx, 
         feed=problem.feed,
         weights=jnp.broadcast_to(problem.weights, (1, len(at_id))),
         floors=jnp.broadcast_to(problem.harvest_floor, (1, len(at_eh))),
+        live=jnp.ones(1, bool),
         budget=BUDGETS[problem.power_limit],
     )
     return scaled.model(), Cx.of(w[..., None]), psi[:, None]

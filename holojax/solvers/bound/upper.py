@@ -1,43 +1,52 @@
 """`upper_bound`: a sum-rate that no feasible design can pass."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax import feasibility, limits, programs
+from holojax import blocks, feasibility, programs
 from holojax.numerics import nonzero
-from holojax.problem import Problem
+from holojax.problem import Problem, design_blocks
+from holojax.progress import Progress
 from holojax.shapes import PerDraw
 from holojax.solvers.bound import branching, crowding
 from holojax.solvers.kernels import sizes
 from holojax.solvers.model.scaled import Scaled, prepare
 from holojax.solvers.report import NATS_PER_BIT
+from holojax.solvers.solve import check_problem, check_work
 
 
-def upper_bound(problem: Problem) -> PerDraw:
+def upper_bound(problem: Problem, *, progress: Progress = None) -> PerDraw:
     """A weighted sum-rate in bit/s/Hz, `[...]`, that no feasible design of each draw can pass.
 
     It is -inf where the floors are proven out of reach, and NaN for a draw that `solve` calls
-    `INVALID`. It is a pure function for `jit` and `vmap`; its gradient is 0.
+    `INVALID`. It is a pure function for `jit` and `vmap`; its gradient is 0. `progress` is as
+    in `solve`.
     """
-    if not isinstance(problem, Problem):
-        raise TypeError("problem must be a Problem; draw one with Scenario().sample(key, draws)")
-    if 0 in problem.batch_shape:
-        raise ValueError("the batch is empty; pass at least one draw")
-    users = problem.h_id.shape[-2] + problem.h_eh.shape[-2]
-    elements, feeds = problem.feed.shape[-2:]
-    limits.check_sizes(elements, feeds, users, coupled=False)
-    return _compiled(problem)
+    check_problem(problem)
+    work = check_work(problem, problem.batch_shape)
+    if not blocks.is_eager(problem):
+        return _compiled(problem, None)
+
+    def block(shared: tuple, part: Problem, w: None, psi: None, live: Array) -> Array:
+        return _compiled(part, live)
+
+    size, problem = functools.partial(sizes.block, work), blocks.value_of(problem)
+    return design_blocks(block, (), problem, None, None, size, share=True, progress=progress)
 
 
 @jax.jit
-def _compiled(problem: Problem) -> Array:
+def _compiled(problem: Problem, live: Array | None) -> Array:
     programs.make_room()  # runs only while a new program is traced
-    request = prepare(lax.stop_gradient(problem), None, None)
+    request = prepare(lax.stop_gradient(problem), None, None, live)
     scaled = _with_tolerance(request.scaled)
     unit = nonzero(scaled.weights.max(1))
     scaled = scaled.replace(weights=scaled.weights / unit[:, None])
-    nats = scaled.in_chunks(_least_bound, max(1, sizes.lanes(scaled.rows.shape[-1]) // 2))
+    nats = scaled.in_chunks(
+        _least_bound, max(1, sizes.lanes(scaled.work._replace(draws=2 * len(unit))) // 2)
+    )
     # No design has a negative rate, so a negative bound shows that there is none.
     bits = jnp.where(nats < 0, -jnp.inf, nats * unit / NATS_PER_BIT)
     return jnp.where(request.valid, bits, jnp.nan).reshape(problem.batch_shape)

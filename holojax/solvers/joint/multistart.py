@@ -6,12 +6,15 @@ nothing while its neighbours go on. A start left behind comes back if the leader
 when it cannot meet the floors.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.solvers.joint import lagrangian
 from holojax.solvers.joint.lagrangian import StartState
+from holojax.solvers.kernels import sizes
 from holojax.solvers.kernels.lanes import match_varying_axes
 from holojax.solvers.kernels.table import Table
 from holojax.solvers.model.scaled import Scaled
@@ -22,11 +25,11 @@ _TURNS_PER_ROUND = 3
 """A race may last so many times one start's rounds, since starts take over from each other."""
 
 
-def race(scaled: Scaled, pool: StartState, starts: int, last_round: int, width: int) -> StartState:
+def race(scaled: Scaled, pool: StartState, starts: int, last_round: int) -> StartState:
     """The best start of each draw, in lanes. `pool` has `D · starts` lanes, draw by draw."""
     draws = len(scaled.rows)
     size = draws * starts
-    layout = Table.of(pool)
+    layout, live = Table.of(pool), jnp.repeat(scaled.live, starts)
 
     # The pool is one table with a row per start, so that moving a start is one copy.
     def to_rows(s: StartState) -> Array:
@@ -40,10 +43,15 @@ def race(scaled: Scaled, pool: StartState, starts: int, last_round: int, width: 
         lead = progress.score.max(1, keepdims=True)
         return (
             (progress.score + jnp.maximum(progress.expected_gain, 0) >= lead) & ~progress.done
-        ).ravel()
+        ).ravel() & live
 
-    def one_round(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def one_round(width: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         table, active, turn = state
+        if size == width:  # every start has a lane of its own, so nothing needs to move
+            model = scaled.take(jnp.arange(size) // starts).model()
+            moved = to_rows(lagrangian.advance(model, from_rows(table), last_round))
+            table = jnp.where(active[:, None], moved, table)
+            return table, wanted(table), turn + 1
         order = jnp.sort(
             jnp.pad(jnp.where(active, jnp.arange(size), size), (0, width), constant_values=size)
         )
@@ -58,12 +66,15 @@ def race(scaled: Scaled, pool: StartState, starts: int, last_round: int, width: 
         table = lax.fori_loop(0, -(-active.sum() // width), chunk, table)
         return table, wanted(table), turn + 1
 
-    start = (to_rows(pool), jnp.ones(size, bool), jnp.zeros((), jnp.int32))
-    table = lax.while_loop(
-        lambda s: s[1].any() & (s[2] < _TURNS_PER_ROUND * last_round),
-        one_round,
-        match_varying_axes(start),
-    )[0]
+    state = match_varying_axes((to_rows(pool), live, jnp.zeros((), jnp.int32)))
+    widths = sizes.race_widths(scaled.work._replace(draws=size))
+    for width, narrower in zip(widths, (*widths[1:], 0), strict=True):
+        state = lax.while_loop(
+            lambda s, few=narrower: (s[1].sum() > few) & (s[2] < _TURNS_PER_ROUND * last_round),  # type: ignore[misc]
+            functools.partial(one_round, width),
+            state,
+        )
+    table = state[0]
     everyone = from_rows(table)
     if starts == 1:
         return everyone

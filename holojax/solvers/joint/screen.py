@@ -20,7 +20,14 @@ from holojax.solvers.joint.effort import Effort
 from holojax.solvers.joint.gram import gram_function, precision
 from holojax.solvers.joint.population import Space, Trials
 from holojax.solvers.kernels import hashing, sizes
-from holojax.solvers.kernels.lanes import Cx, grand_total, match_varying_axes, total
+from holojax.solvers.kernels.lanes import (
+    Cx,
+    grand_total,
+    map_where,
+    match_varying_axes,
+    select,
+    total,
+)
 from holojax.solvers.kernels.table import Table
 from holojax.solvers.model.scaled import Scaled
 
@@ -134,6 +141,21 @@ def _evolve(
     return lax.while_loop(unfinished, generation, match_varying_axes(start, scaled, seeds))[1]
 
 
+def _with_a_listener(scaled: Scaled) -> tuple[Scaled, Array]:
+    """Where no rate can be had, the first harvesting user stands in for the first information user.
+
+    Any design is then as good as another, but the search must still meet the floors.
+    """
+    k = scaled.weights.shape[1]
+    mute = ~(scaled.weights * abs2(scaled.rows[:, :k]).sum(-1) > 0).any(1)
+    if not scaled.floors.shape[1]:
+        return scaled, jnp.zeros_like(mute)
+    first = mute[:, None] & (jnp.arange(scaled.rows.shape[1]) == 0)
+    rows = jnp.where(first[..., None], scaled.rows[:, k, None], scaled.rows)
+    weights = jnp.where(mute[:, None], first[:, :k], scaled.weights)
+    return scaled.replace(rows=rows, weights=weights), mute
+
+
 def _in_range(scaled: Scaled) -> tuple[Scaled, Array]:
     """The draws with their SNR in range, and the factor `[D, K+G]` on each user's channel."""
     k = scaled.weights.shape[1]
@@ -151,8 +173,9 @@ def screen(scaled: Scaled, starts: int, key: Array, parent: Parent | None, space
         hashing.seed_of(key),
         len(scaled.rows) * starts,
     )
+    scaled, mute = _with_a_listener(scaled)
     scaled, factor = _in_range(scaled)
-    width = sizes.searches(scaled.rows.shape[-1], plan.trials)
+    width = sizes.searches(scaled.work._replace(draws=searches), plan.trials)
 
     def run(first: Array) -> Array:
         search = jnp.minimum(first + jnp.arange(width), searches - 1)
@@ -160,7 +183,12 @@ def screen(scaled: Scaled, starts: int, key: Array, parent: Parent | None, space
         own = jax.tree.map(lambda x: x[draw], parent)
         return _evolve(scaled.take(draw), seeds, own, plan, space)
 
-    packed = lax.map(run, jnp.arange(0, searches, width)).swapaxes(0, 1)
+    firsts = jnp.arange(0, searches, width)
+    live = jnp.pad(jnp.repeat(scaled.live, starts), (0, -searches % width)).reshape(-1, width)
+    packed = map_where(run, firsts, live.any(1)).swapaxes(0, 1)
     found = Table.of(_nobody(scaled, None)).unpack(packed.reshape(len(packed), -1)[:, :searches])
     found = jax.tree.map(lambda x: x.astype(scaled.weights.dtype), found)
-    return found._replace(z=found.z * jnp.repeat(factor.T, starts, -1)[:, None])
+    z, mute = found.z * jnp.repeat(factor.T, starts, -1)[:, None], jnp.repeat(mute, starts)
+    row = jnp.arange(z.shape[0])[:, None, None]
+    moved = z + z[:1] * ((row == scaled.weights.shape[1]).astype(int) - (row == 0))
+    return found._replace(z=select(mute, moved, z), prices=found.prices * ~mute)

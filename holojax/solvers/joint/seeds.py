@@ -11,7 +11,7 @@ from holojax.solvers.joint.lagrangian import StartState
 from holojax.solvers.joint.population import Space
 from holojax.solvers.joint.screen import Parent, Winner, screen
 from holojax.solvers.kernels import hashing
-from holojax.solvers.kernels.lanes import Cx, diagonal, grand_total, select, to_lanes, total
+from holojax.solvers.kernels.lanes import Cx, diagonal, eye, grand_total, select, to_lanes, total
 from holojax.solvers.model.constraints import energy_beams
 from holojax.solvers.model.grid import on_grid
 from holojax.solvers.model.kkt import estimate_prices
@@ -27,7 +27,7 @@ def screened(
 ) -> StartState:
     """`D · starts` starts, each the winner of its own search."""
     winner = screen(scaled, starts, key, parent, space)
-    draw = jnp.arange(len(winner.value)) // starts
+    draw, winner = jnp.arange(len(winner.value)) // starts, _or_plain(winner)
     # The screen may work in float32; held amplitudes, and those on a grid, must be exact.
     if space.top is not None:
         winner = winner._replace(psi=on_grid(jnp.round(winner.psi * float(space.top)), space.top))
@@ -35,6 +35,18 @@ def screened(
         winner = winner._replace(psi=parent.psi[draw].T)
     model = (scaled if starts == 1 else scaled.take(draw)).model()
     return _from_winner(model, winner, move_psi=parent is None)
+
+
+def _or_plain(winner: Winner) -> Winner:
+    """The winner, or where the screen found no design at all, beams at everyone."""
+    users, k, _ = winner.z.shape
+    size = grand_total(winner.z.abs2())
+    found = (size > 0) & jnp.isfinite(size + total(winner.prices)) & (total(winner.psi) > 0)
+    aimed = (eye(users, k) | (jnp.arange(users) >= k)[:, None, None]).astype(size.dtype)
+    plain = winner._replace(
+        psi=jnp.ones_like(size), z=Cx(aimed, 0 * aimed), prices=jnp.zeros_like(size)
+    )
+    return select(found, winner, plain)
 
 
 def _from_winner(model: SignalModel, winner: Winner, *, move_psi: bool) -> StartState:

@@ -1,5 +1,7 @@
 """`Joint`: W and ψ optimised together, to a stationary point of (P0)."""
 
+from typing import ClassVar
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -20,6 +22,8 @@ from holojax.solvers.model.kkt import kkt_residual
 from holojax.solvers.model.scaled import Design, Optimum, Scaled
 from holojax.solvers.model.signal import SignalModel, pad_beams
 
+_HELD_STARTS = 4
+"""A race holds so many starts for each draw of a block. More pack its lanes better."""
 _LIVE_BEAM = 1e-10
 """An energy beam with less of the budget counts as off."""
 _ROUNDING = (1e-10, 1e-5)
@@ -40,6 +44,7 @@ class Joint(Solver):
 
     starts: int | None = static(default=None)
     max_steps: int = static(default=3600)
+    implicit: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -66,7 +71,6 @@ class Joint(Solver):
         move_psi = task.move_psi
         given = None if task.w is None else (task.w, task.psi)
         scaled, given, parent = lax.stop_gradient((_guarded(task), given, parent))
-        _, users, elements = scaled.rows.shape
         held, scale_free = not move_psi and top is None, move_psi and scaled.budget.scale_free
         space = Space(scaled.feed.shape[-1], held, top, scale_free)
         starts = (self.starts or 1) * (effort.searches(scaled, space) if given is None else 1)
@@ -77,7 +81,7 @@ class Joint(Solver):
             pool = seeds.screened(scaled, starts, task.key, parent, space)
             if given is not None:
                 pool = seeds.put_first(seeds.from_design(model, *given, move_psi=move_psi), pool)
-            best = race(scaled, pool, starts, last_round, sizes.lanes(elements))
+            best = race(scaled, pool, starts, last_round)
             z, psi, prices, _ = best.incumbent
             w = model.steering(psi)[0] @ z
             w, psi = coordinates.canonicalise(model, w, psi, move_psi=move_psi)
@@ -88,7 +92,8 @@ class Joint(Solver):
             steps = best.progress.rounds.astype(jnp.int32) * lagrangian.STEPS
             return from_lanes(Design(w=w.complex(), psi=psi, prices=prices, iterations=steps))
 
-        block = max(16, sizes.pool(elements + users**2) // starts)
+        most = sizes.block(scaled.work)
+        block = max(sizes.lanes(scaled.work) // starts, most * _HELD_STARTS // starts, 1)
         return scaled.in_chunks(run, block, given, parent)
 
     def assess(self, task: Task, design: Design) -> Outcome:

@@ -238,12 +238,33 @@ def invert(a: Cx) -> Cx:
     return lax.fori_loop(0, n, sweep, a) * -1.0
 
 
-def in_chunks(f: Callable[[Any], Tree], batch: Any, size: int) -> Tree:
-    """`f(batch)`, run on `size` draws at a time. The last draw pads the last chunk."""
-    draws = len(jax.tree.leaves(batch)[0])
+def map_where(f: Callable[[Any], Tree], items: Array, wanted: Array) -> Tree:
+    """`lax.map`, with zeros in place of the results that are not wanted."""
+    if len(items) == 1:
+        return jax.tree.map(lambda x: x[None], f(items[0]))
+    f = jax.jit(f)  # so that it is traced once
+    blank = jax.eval_shape(f, items[0])
+
+    def one(pair: tuple[Any, Array]) -> Tree:
+        def zeros(item: Any) -> Tree:
+            return jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), blank)
+
+        # Both branches must carry the same marks inside `shard_map`.
+        branches = (lambda x, g=g: match_varying_axes(g(x), wanted) for g in (f, zeros))
+        return lax.cond(pair[1], *branches, pair[0])
+
+    return lax.map(one, (items, wanted))
+
+
+def in_chunks(f: Callable[[Any], Tree], batch: Any, size: int, live: Array) -> Tree:
+    """`f(batch)`, run on `size` draws at a time where any of them is live.
+
+    The last draw pads the last chunk.
+    """
+    draws = len(live)
     if draws <= size:
         return f(batch)
     chunks = -(-draws // size)
     index = jnp.minimum(jnp.arange(chunks * size), draws - 1).reshape(chunks, size)
-    results = lax.map(lambda i: f(jax.tree.map(lambda x: x[i], batch)), index)
+    results = map_where(lambda i: f(jax.tree.map(lambda x: x[i], batch)), index, live[index].any(1))
     return jax.tree.map(lambda x: x.reshape(chunks * size, *x.shape[2:])[:draws], results)

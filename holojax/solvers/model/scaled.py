@@ -11,9 +11,10 @@ from jax import Array, lax
 from holojax import checks
 from holojax.metrics import fold_coupling
 from holojax.numerics import abs2, nonzero, root
-from holojax.problem import CORE_AXES, RULES, Problem
+from holojax.problem import CORE_AXES, PER_USER, RULES, Problem, batch_shape
 from holojax.pytree import Record, static
 from holojax.solvers.kernels.lanes import Cx, Tree, in_chunks, to_lanes
+from holojax.solvers.kernels.sizes import Work
 from holojax.solvers.model.budget import BUDGETS, Budget
 from holojax.solvers.model.signal import SignalModel
 from holojax.solvers.model.waveguide import Waveguide
@@ -27,17 +28,26 @@ class Scaled(Record):
         feed: `[N, L]` if shared, else `[D, N, L]`, with unit mean power.
         weights: `[D, K]`.
         floors: `[D, G]`.
+        live: `[D]`; the other draws are invalid or only fill a block, and may be skipped.
     """
 
     rows: Array
     feed: Array
     weights: Array
     floors: Array
+    live: Array
     budget: Budget = static()
+
+    @property
+    def work(self) -> Work:
+        draws, users, elements = self.rows.shape
+        return Work(draws, elements, users, self.feed.shape[-1])
 
     def take(self, index: Any) -> "Scaled":
         feed = self.feed if self.feed.ndim == 2 else self.feed[index]
-        picked = {name: getattr(self, name)[index] for name in ("rows", "weights", "floors")}
+        picked = {
+            name: getattr(self, name)[index] for name in ("rows", "weights", "floors", "live")
+        }
         return self.replace(feed=feed, **picked)
 
     def model(self) -> SignalModel:
@@ -53,7 +63,7 @@ class Scaled(Record):
     def in_chunks(self, f: Callable[..., Tree], size: int, *per_draw: Any) -> Tree:
         """`f(scaled, *per_draw)`, run on `size` draws at a time."""
         batch = (jnp.arange(len(self.rows)), per_draw)
-        return in_chunks(lambda part: f(self.take(part[0]), *part[1]), batch, size)
+        return in_chunks(lambda part: f(self.take(part[0]), *part[1]), batch, size, self.live)
 
 
 class Design(Record):
@@ -127,8 +137,7 @@ def clean(problem: Problem, batch: tuple[int, ...]) -> tuple[Problem, Array]:
             fields[name], good = sanitise(getattr(problem, name), core, wrong)
             valid &= good
     problem = fold_coupling(problem.replace(**fields))
-    k, g = problem.h_id.shape[-2], problem.h_eh.shape[-2]
-    users = {"noise": k, "weights": k, "harvest_floor": g, "efficiency": g}
+    users = {name: problem.sizes[axis] for name, axis in PER_USER.items()}
     fields = {
         name: flatten(getattr(problem, name), CORE_AXES[name], batch)
         for name in ("h_id", "h_eh", "power")
@@ -163,24 +172,19 @@ def scale(problem: Problem) -> tuple[Scaled, Units]:
         feed=problem.feed / gain[..., None, None],
         weights=problem.weights,
         floors=jnp.minimum(floors, 4.0 * entries),
+        live=jnp.ones(len(floors), bool),
         budget=budget,
     )
     return scaled, Units(beam=beam, floor=nonzero(unit))
 
 
-def batch_shape(problem: Problem, w: Array | None, psi: Array | None) -> tuple[int, ...]:
-    shapes = {
-        "problem": problem.batch_shape,
-        "w": jnp.shape(w)[:-2] if w is not None else (),
-        "psi": jnp.shape(psi)[:-1] if psi is not None else (),
-    }
-    return checks.common_batch(shapes)
-
-
 @jax.jit
-def prepare(problem: Problem, w: Array | None, psi: Array | None) -> Prepared:
+def prepare(
+    problem: Problem, w: Array | None, psi: Array | None, live: Array | None = None
+) -> Prepared:
     batch = batch_shape(problem, w, psi)
     problem, valid = clean(problem, batch)
+    valid = valid if live is None else valid & live
     scaled, units = scale(problem)
     # An SNR so large that its square overflows is as unusable as inf.
     valid &= jnp.isfinite(abs2(lax.stop_gradient(scaled.rows)).sum((1, 2)) ** 2)
@@ -194,4 +198,4 @@ def prepare(problem: Problem, w: Array | None, psi: Array | None) -> Prepared:
     if psi is not None:
         psi, good = sanitise(flatten(psi, 1, batch), 1, checks.AMPLITUDE[0])
         valid &= good
-    return Prepared(problem, scaled, units, valid, w, psi)
+    return Prepared(problem, scaled.replace(live=valid), units, valid, w, psi)

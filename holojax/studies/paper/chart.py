@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from holojax.statistics import mean
+from holojax.storage.files import write_csv
 from holojax.studies import style
-from holojax.studies.files import write_csv
-from holojax.studies.statistics import mean
 
 Row = dict[str, Any]
 

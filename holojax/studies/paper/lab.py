@@ -1,6 +1,6 @@
 """What the figures share: the draws, and the way each scheme is solved on them."""
 
-import concurrent.futures
+import functools
 import importlib.util
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
@@ -8,12 +8,13 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from holojax import devices
 from holojax.physics.scenario import Scenario
 from holojax.problem import Problem
 from holojax.solution import Solution
 from holojax.solvers.method import Method
 from holojax.solvers.solve import solve
-from holojax.studies import devices, schemes
+from holojax.studies import schemes
 
 T = TypeVar("T")
 _QUICK_SHAPE = (25, 9)
@@ -68,8 +69,4 @@ def _padded(problem: Problem, elements: int, feeds: int) -> Problem:
 
 def side_by_side(f: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
     """`map` on threads, so that several programs compile at once."""
-    pool = concurrent.futures.ThreadPoolExecutor(min(devices.cores(), 4))
-    try:
-        return list(pool.map(f, items))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+    return devices.side_by_side(*(functools.partial(f, item) for item in items))

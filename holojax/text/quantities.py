@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from holojax.units import db, dbm
 
@@ -57,12 +57,18 @@ LOSS = Kind(
     "0.5dB/lambda",
     {"np/lambda": float, "db/lambda": lambda x: x * math.log(10) / 20},
 )
+RATE = Kind("bit/s/Hz", "2", dict.fromkeys(("", "bit/s/hz", "bits/s/hz", "bps/hz"), float))
 PER_WATT = Kind("1/W", "150/W", {"/w": float, "/mw": lambda x: x * 1e3, "/uw": lambda x: x * 1e6})
 
 
 def tidy(text: object) -> str:
-    """Lower case without spaces, and one spelling for µ, λ, Ω, × and the minus sign."""
-    plain = "".join(unicodedata.normalize("NFKC", str(text)).lower().split())
+    """Lower case, with one spelling for µ, λ, Ω, × and the minus sign.
+
+    A space between two values becomes a comma, so that their digits never run together. Other
+    spaces go.
+    """
+    plain = re.sub("[⁰¹²³⁴-⁹⁻]+", r"^\g<0>", str(text))  # or 10² would become 102
+    plain = unicodedata.normalize("NFKC", plain).lower().strip()
     spellings = {
         "μ": "u",
         "λ": "lambda",
@@ -72,7 +78,37 @@ def tidy(text: object) -> str:
     }
     for old, new in (spellings | {"×": "x", "−": "-", "–": "-"}).items():
         plain = plain.replace(old, new)
-    return plain
+    sign = "[+-]?" if plain.startswith("[") else ""
+    plain = re.sub(rf"(?:(?<=[\dwmbaz%°])|(?<=\d\.))\s+(?={sign}\.?\d)", ",", plain)
+    return "".join(plain.split())
+
+
+def read_named(name: str, read: Callable[[str], Any], text: Any) -> Any:
+    """A value from text, or from a list or number as TOML gives it. An error names the field."""
+    try:
+        return read(tidy(str(text).replace("'", "") if isinstance(text, list | tuple) else text))
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+
+
+def whole(text: str) -> int:
+    """A whole number, also as `1e6` or `1_000`."""
+    if re.fullmatch(r"[1-9]\d{0,2}([.,']\d{3})+", text):
+        raise ValueError(f"{text!r} is ambiguous; write it without a mark between the thousands")
+    try:
+        value = int(text) if text.lstrip("+-").isdecimal() else float(text)
+        if value == int(value):
+            return int(value)
+    except (ValueError, OverflowError):
+        pass
+    raise ValueError(f"{text!r} is not a whole number")
+
+
+def switch(text: str) -> bool:
+    """true or false, in the usual words."""
+    if text not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+        raise ValueError(f"{text!r} is neither true nor false")
+    return text in ("true", "yes", "on", "1")
 
 
 def quantity(text: str, kind: Kind, *, bare_zero: bool = False) -> float:
@@ -94,13 +130,15 @@ def quantity(text: str, kind: Kind, *, bare_zero: bool = False) -> float:
 
 def quantities(text: str, kind: Kind, *, bare_zero: bool = False) -> list[float]:
     """A tidied list: `1uW,2uW`, or in brackets with one unit for all, `[1,2]uW`."""
-    shared = re.fullmatch(r"[\[(](.*)[\])]([^\])]*)", text)
-    if not shared and "" not in kind.units and re.search(r"\d,\d", text):
+    shared = re.fullmatch(r"[\[(](.*)[\])]([^\])\d.]*)", text)
+    needs_units = not shared and "" not in kind.units and re.search(r"\d,\d", text)
+    decimal_comma = re.search(r"\d,0\d", text) or (not shared and "," in text and ";" in text)
+    if needs_units or decimal_comma:
         raise ValueError(
             f"{text!r} is ambiguous: use a decimal point, or give every value its unit"
         )
     inside, unit = shared.groups() if shared else (text, "")
-    parts = re.split("[,;]", re.sub(r"[\[\]()]", "", inside))
+    parts = re.split("[,;]", re.sub(r"[\[\]()]", "", re.sub(r"(?<=[\])])(?=[\[(\d])", ",", inside)))
     return [quantity(part + unit, kind, bare_zero=bare_zero) for part in parts]
 
 
@@ -111,6 +149,11 @@ def impedance(text: str) -> complex:
         return complex(re.sub(rf"j({NUMBER})", r"\1j", plain))
     except ValueError:
         raise ValueError(f"cannot read {text!r}; write it like 0.8-17.8j ohm") from None
+
+
+def split_words(text: str) -> list[str]:
+    """The names in a list such as `joint, admm`."""
+    return [word.strip() for word in re.split("[,;]", text)]
 
 
 def split_values(text: str) -> list[str]:

@@ -1,0 +1,92 @@
+"""Keep every core of a CPU, or every local accelerator, at work."""
+
+import collections
+import concurrent.futures
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import jax
+
+_CALLS_PER_ACCELERATOR = 2
+"""The second call hides the first one's transfers, and its waits for the host."""
+_worker = threading.local()
+
+
+def cores() -> int:
+    """How many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def chosen() -> Any:
+    """The device that the user has made the default, or None."""
+    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.local_devices(backend=device)[0] if isinstance(device, str) else device
+
+
+def current() -> Any:
+    """The device that the program being traced will run on."""
+    return chosen() or jax.local_devices()[0]
+
+
+def holder(tree: Any) -> Any:
+    """The one device that some of the arrays are committed to, or None."""
+    arrays = [x for x in jax.tree.leaves(tree) if isinstance(x, jax.Array)]
+    found = {device for x in arrays if x.committed for device in x.devices()}
+    return found.pop() if len(found) == 1 else None
+
+
+def workers() -> list[Any]:
+    """A device for each call that should be under way at once; None stands for the default.
+
+    A call keeps one core busy, and threads share a CPU's compiled programs, so one CPU device
+    serves every core. A worker's own calls take turns.
+    """
+    if getattr(_worker, "busy", False):
+        return [chosen()]
+    if current().platform == "cpu":
+        return [chosen()] * cores()
+    return [chosen(), *([] if chosen() else jax.local_devices()[1:])] * _CALLS_PER_ACCELERATOR
+
+
+def overlapped(run: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+    """`map(run, items)` as NumPy arrays, on a thread for each worker. Ctrl-C ends it at once."""
+    places = workers()
+    if len(places) == 1:
+        yield from (jax.device_get(run(item)) for item in items)
+        return
+    double = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+    def work(item: Any, device: Any) -> Any:
+        _worker.busy = True
+        # The caller's settings may hold in its own thread alone.
+        with jax.enable_x64(double), jax.default_device(device):
+            return jax.device_get(run(item))
+
+    pool = concurrent.futures.ThreadPoolExecutor(len(places))
+    waiting: collections.deque[concurrent.futures.Future] = collections.deque()
+    try:
+        for number, item in enumerate(items):
+            waiting.append(pool.submit(work, item, places[number % len(places)]))
+            if len(waiting) == 2 * len(places):
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def side_by_side(*calls: Callable[[], Any]) -> list[Any]:
+    """The calls' results, from a thread each, so that their programs compile at the same time."""
+    double, device = jax.config.jax_enable_x64, chosen()  # type: ignore[attr-defined]
+
+    def work(call: Callable[[], Any]) -> Any:
+        with jax.enable_x64(double), jax.default_device(device):
+            return call()
+
+    pool = concurrent.futures.ThreadPoolExecutor(min(len(calls), cores()))
+    try:
+        return list(pool.map(work, calls))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

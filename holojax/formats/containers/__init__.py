@@ -1,0 +1,1 @@
+"""The arrays in a file, whichever tool saved it. Nothing is ever unpickled."""

@@ -1,0 +1,26 @@
+"""What a reader tells its user: facts, and assumptions that change the numbers."""
+
+import warnings
+from collections.abc import Callable
+
+
+class Notes:
+    """Gives every sentence to a listener. Without one, the assumptions become a warning."""
+
+    def __init__(self, listener: Callable[[str], object] | None) -> None:
+        self._listener = listener
+        self._assumed: list[str] = []
+
+    def state(self, sentence: str) -> None:
+        if self._listener:
+            self._listener(sentence)
+
+    def assume(self, sentence: str) -> None:
+        self._assumed.append(sentence)
+        self.state(sentence)
+
+    def warn(self, path: object) -> None:
+        if self._assumed and not self._listener:
+            lines = "".join(f"\n  {sentence}" for sentence in self._assumed)
+            hint = "(--some-flag is the keyword some_flag in Python)"
+            warnings.warn(f"read_channels, on {path} {hint}:{lines}", stacklevel=3)

@@ -1,0 +1,103 @@
+"""A `Scenario`'s fields from text, for flags, study files and Python alike."""
+
+import functools
+import math
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from holojax import checks
+from holojax.physics import settings
+from holojax.text import quantities as q
+from holojax.text.words import known
+
+_LIGHT = 299_792_458.0
+_KINDS = {settings.RATIO: q.RATIO} | {
+    kind.unit: kind
+    for kind in (q.POWER, q.DISTANCE, q.ON_SURFACE, q.ANGLE, q.PLAIN, q.LOSS, q.PER_WATT, q.RATE)
+}
+read_frequency = functools.partial(q.quantity, kind=q.FREQUENCY)
+
+
+def _number(field: settings.Setting, check: settings.Number, text: str) -> Any:
+    if check.optional and text in ("none", "off"):
+        return None
+    if check.infinite and re.fullmatch(r"\+?(inf|infinity|∞)(db|linear|lin)?", text):
+        return math.inf
+    if check.per is None:
+        return q.quantity(text, _KINDS[field.unit], bare_zero=field.bare_zero)
+    values = q.quantities(text, _KINDS[field.unit], bare_zero=field.bare_zero)
+    return values[0] if len(values) == 1 else values
+
+
+def _points(kind: q.Kind, text: str) -> list[list[float]]:
+    values = q.quantities(text, kind, bare_zero=True)
+    groups = [g for g in re.split(r"[\[\]();]", text) if re.search(r"\d", g)]
+    sizes = [len(group.strip(",").split(",")) for group in groups]
+    if len(values) % 2 or (len(groups) > 1 and set(sizes) != {2}):
+        raise ValueError(f"needs pairs of coordinates, got groups of {sizes} numbers")
+    return [values[i : i + 2] for i in range(0, len(values), 2)]
+
+
+def _ring(text: str) -> list[float]:
+    span = re.fullmatch(rf"({q.NUMBER})([a-z]*)-({q.NUMBER})([a-z]*)", text)
+    ends = f"{span[1]}{span[2] or span[4]},{span[3]}{span[4]}" if span else text
+    values = q.quantities(ends, q.DISTANCE)
+    return values * 2 if len(values) == 1 else values
+
+
+def _grid(text: str) -> tuple[int, int]:
+    if text.isdecimal():
+        return settings.square(int(text))
+    if not (match := re.fullmatch(r"[\[(]?(\d+)(?:x|\*|,|by)(\d+)[\])]?", text)):
+        raise ValueError(f"cannot read {text!r}; give rows and columns, as in 8x8")
+    return int(match[1]), int(match[2])
+
+
+def reader(field: settings.Setting) -> Callable[[str], Any]:
+    """How to read a field from tidied text."""
+    match field.check:
+        case settings.Choice(options):
+            return lambda text: known(text, options, "value")
+        case settings.Count(optional=True):
+            return lambda text: None if text in ("none", "each") else q.whole(text)
+        case settings.Points():
+            return functools.partial(_points, _KINDS[field.unit])
+        case settings.Number() as check:
+            return functools.partial(_number, field, check)
+    readers: dict[type, Callable[[str], Any]] = {
+        settings.Grid: _grid,
+        settings.Count: q.whole,
+        settings.Switch: q.switch,
+        settings.Ring: _ring,
+        settings.Impedance: q.impedance,
+    }
+    return readers[type(field.check)]
+
+
+def resolve(values: Mapping[str, Any], wavelength: Any) -> dict[str, Any]:
+    """The values, with a frequency and any metres on the surface converted.
+
+    Args:
+        wavelength: the one in force unless the values give another.
+    """
+    fields = dict(values)
+    if "frequency" in fields:
+        if "wavelength" in fields:
+            raise ValueError("frequency and wavelength say the same thing; give only one")
+        frequency = fields.pop("frequency")
+        if isinstance(frequency, str):
+            frequency = q.read_named("frequency", read_frequency, frequency)
+        frequency = checks.require("frequency", frequency, checks.POSITIVE, finite=True)
+        fields["wavelength"] = _LIGHT / frequency
+    wavelength = fields.get("wavelength", wavelength)
+
+    def convert(value: Any) -> Any:
+        if isinstance(value, list):
+            return [convert(item) for item in value]
+        with np.errstate(divide="ignore", invalid="ignore"):  # the wavelength's own check speaks
+            return np.float64(value) / wavelength if isinstance(value, q.Metres) else value
+
+    return {name: convert(value) for name, value in fields.items()}

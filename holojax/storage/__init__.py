@@ -1,0 +1,1 @@
+"""Stored results: netCDF and MATLAB files, written whole or not at all."""

@@ -1,0 +1,1 @@
+"""What people type: numbers with units, lists and ranges, and names."""

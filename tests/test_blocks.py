@@ -1,0 +1,103 @@
+"""One program for any batch, work that fits the machine, and a cache that mends itself."""
+
+import contextlib
+import os
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax._src.compilation_cache import compress_executable
+
+import holojax as hj
+from holojax import cache, limits
+from tests.reference import KEY, sample
+
+SOUND = compress_executable(bytes(range(256)))
+
+
+@contextlib.contextmanager
+def compiled():
+    """The names of the programs that are built meanwhile."""
+    names = []
+
+    def listen(event, _, fun_name=None, **__):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            names.append(fun_name)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield names
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.mark.parametrize("method", ["joint", "admm"])
+def test_any_batch_reuses_the_programs_and_changes_no_draw(method):
+    def rates(draws):
+        problem = sample(draws, harvest_floor=2e-6)
+        return hj.evaluate(problem, hj.solve(problem, method)).sum_rate
+
+    first = np.asarray(rates(24))
+    with compiled() as names:
+        one, many = rates(None), rates(700)
+    assert names == [] and one == first[0]
+    np.testing.assert_array_equal(np.asarray(many)[:24], first)
+
+
+@pytest.mark.parametrize("method", [hj.Joint(), hj.Admm(max_iterations=2)], ids=["joint", "admm"])
+def test_an_eager_gradient_is_the_sum_over_its_draws_and_compiles_no_solver_again(method):
+    def slope(first, draws):
+        def rate(scenario):
+            return jnp.sum(hj.solve(scenario.sample(KEY, draws, first=first), method).sum_rate)
+
+        found = jax.grad(rate)(hj.Scenario())
+        return np.array([found.power, found.pitch])
+
+    few = slope(0, 5)
+    with compiled() as names:
+        rest, whole = slope(5, 295), slope(0, 300)
+    np.testing.assert_allclose(few + rest, whole, 1e-9)
+    assert not [name for name in names if "search" in name or "report" in name]
+
+
+def test_progress_is_reported_and_an_interrupt_stops_the_work(capsys):
+    problem, heard = sample(5000), []
+
+    def listen(done, total):
+        heard.append((done, total))
+        if done > 500:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        hj.solve(problem, progress=listen)
+    assert heard == [(0, 5000), (256, 5000), (512, 5000)]
+    hj.simulate(hj.Scenario(), 300, progress=True)
+    assert "300/300 draws" in capsys.readouterr().err
+
+
+def test_a_job_that_cannot_fit_is_refused_at_once(monkeypatch):
+    problem = sample()
+    monkeypatch.setattr(limits, "memory", lambda: 2e9)
+    with pytest.raises(ValueError, match=r"machine has 2 GB; use fewer draws"):
+        hj.solve(problem.replace(power=np.ones((50_000, 1))))
+    with pytest.raises(ValueError, match="no coupling"):
+        hj.Scenario(elements=(80, 80))
+
+
+def test_socp_does_not_depend_on_the_solves_before_it():
+    problem, method = sample(harvest_floor=2e-6), hj.Socp(max_iterations=2)
+    alone = hj.solve(problem.select(5), method)
+    np.testing.assert_array_equal(hj.solve(problem.select(slice(6)), method).w[5], alone.w)
+
+
+def test_the_cache_drops_damaged_and_old_entries(tmp_path, monkeypatch):
+    for age, name in enumerate(("new", "cut", "old")):
+        (tmp_path / f"{name}-cache").write_bytes(SOUND)
+        os.utime(tmp_path / f"{name}-cache", (100 - age, 100 - age))
+    monkeypatch.setattr(cache, "_MOST_BYTES", 2 * len(SOUND))
+    cache._trim(tmp_path)
+    cache._mend(tmp_path)
+    (tmp_path / "cut-cache").write_bytes(SOUND[:-5])
+    cache._mend(tmp_path)
+    assert [path.name for path in tmp_path.glob("*-cache")] == ["new-cache"]
