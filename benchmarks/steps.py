@@ -39,9 +39,7 @@ def main() -> None:
     def rounds(problem: hj.Problem) -> jax.Array:
         batch = scaled.scale(scaled.clean(problem, (lanes,))[0])[0]
         start = seeds.screened(batch, 1, key, None, Space(L, False, None, False))
-        return jax.lax.fori_loop(
-            0, 200, lambda _, c: lagrangian.advance(batch.model(), c, 1000), start
-        ).x
+        return jax.lax.fori_loop(0, 200, lambda _, c: lagrangian.advance(batch, c, 1000), start).x
 
     few = problem.select(slice(lanes))
     gradient = jax.jit(jax.grad(lambda p: jnp.nansum(hj.solve(p).sum_rate)))

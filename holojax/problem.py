@@ -14,6 +14,11 @@ from holojax.shapes import CouplingMatrix, EhChannels, FeedMatrix, IdChannels
 from holojax.text import quantities, summaries
 
 POWER_LIMITS = ("feed", "radiated")
+OBJECTIVES = {"sum_rate": "bit/s/Hz", "min_rate": "bit/s/Hz", "harvest": "W", "power": "W"}
+"""The named objectives, and their units."""
+OPTIONAL = {"rate_floor": "K", "feed_limit": "L", "id_error": "K", "eh_error": "G", "outage": "G"}
+"""The lists that the paper's problem lacks, and what each runs over."""
+USUAL_OUTAGE = 0.05
 CORE_AXES = {
     "h_id": 2,
     "h_eh": 2,
@@ -24,10 +29,10 @@ CORE_AXES = {
     "weights": 1,
     "harvest_floor": 1,
     "efficiency": 1,
-}
+} | dict.fromkeys(OPTIONAL, 1)
 """How many trailing axes of each field belong to one draw."""
 
-PER_USER = {"noise": "K", "weights": "K", "harvest_floor": "G", "efficiency": "G"}
+PER_USER = {"noise": "K", "weights": "K", "harvest_floor": "G", "efficiency": "G"} | OPTIONAL
 """What the last axis of each list runs over."""
 HARDWARE = ("feed", "coupling")
 """The matrices that draws usually share, and that are not copied for each."""
@@ -39,6 +44,11 @@ RULES = {
     "weights": (checks.NON_NEGATIVE, ""),
     "harvest_floor": (checks.NON_NEGATIVE, _WATTS),
     "efficiency": (checks.FRACTION, ""),
+    "rate_floor": (checks.NON_NEGATIVE, ""),
+    "feed_limit": (checks.POSITIVE, _WATTS),
+    "id_error": (checks.NON_NEGATIVE, ""),
+    "eh_error": (checks.NON_NEGATIVE, ""),
+    "outage": ((lambda x: (x <= 0) | (x > 0.5), "in (0, 0.5]"), ""),
 }
 
 
@@ -63,6 +73,12 @@ class Problem(Record):
         harvest_floor: `[..., G]`, Q_t in watts. Needed unless G is 0.
         efficiency: `[..., G]`, ζ.
         power_limit: `"feed"` limits ‖W‖², as the paper does; `"radiated"` limits ‖ΨQW‖².
+        rate_floor: `[..., K]`, the least rate of each information user, in bit/s/Hz.
+        feed_limit: `[..., L]`, the most power on each feed, in watts; inf for no limit.
+        id_error: `[..., K]`; the true h is the given one plus independent CN(0, error) entries.
+        eh_error: `[..., G]`, likewise.
+        outage: `[..., G]`; with `eh_error`, how often a floor may be missed. 0.05 by default.
+        objective: what `solve` optimises unless it is told otherwise.
     """
 
     h_id: IdChannels
@@ -75,9 +91,16 @@ class Problem(Record):
     harvest_floor: Any = None
     efficiency: Any = 1.0
     power_limit: str = static(default="feed")
+    rate_floor: Any = None
+    feed_limit: Any = None
+    id_error: Any = None
+    eh_error: Any = None
+    outage: Any = None
+    objective: str = static(default="sum_rate")
 
     def __post_init__(self) -> None:
         checks.choice("power_limit", self.power_limit, POWER_LIMITS)
+        checks.choice("objective", self.objective, list(OBJECTIVES))
         arrays = self._matrices()
         self.settle(**arrays)
         users = self.sizes
@@ -87,13 +110,16 @@ class Problem(Record):
             self.settle(harvest_floor=0.0)
         for name, (rule, hint) in RULES.items():
             value, axis = getattr(self, name), PER_USER.get(name)
+            if value is None and name in OPTIONAL:
+                continue
             if isinstance(value, str) and hint == _WATTS:
                 value = quantities.read_named(name, _watts, value)
             value = checks.require(name, value, rule, hint)
             if axis and value.shape[-1:] not in ((), (1,), (users[axis],)):
                 raise ValueError(
                     f"{name} has shape {value.shape}, but its last axis runs over the "
-                    f"{axis} = {users[axis]} users; for one value per draw pass {name}[..., None]"
+                    f"{axis} = {users[axis]} {'feeds' if axis == 'L' else 'users'}; "
+                    f"for one value per draw pass {name}[..., None]"
                 )
             arrays[name] = _as_array(value, jnp.finfo(arrays["h_id"].dtype).dtype)
         self.settle(**arrays)
@@ -136,6 +162,12 @@ class Problem(Record):
         (k, n), g = self.h_id.shape[-2:], self.h_eh.shape[-2]
         return {"K": k, "G": g, "N": n, "L": self.feed.shape[-1]}
 
+    @property
+    def additions(self) -> list[str]:
+        """The names of the fields by which this is more than the paper's problem."""
+        lists = [n for n in OPTIONAL if getattr(self, n) is not None and n != "outage"]
+        return lists + ["objective"] * (self.objective != "sum_rate")
+
     def __repr__(self) -> str:
         if not summaries.are_arrays(self._arrays()):
             return summaries.fields(self)
@@ -148,7 +180,8 @@ class Problem(Record):
         }
         title = f"Problem of {summaries.draws(self.batch_shape)}: {sizes}, {coupling}"
         return summaries.table(
-            f"{title}, {self.h_id.dtype}", lines | {"power_limit": self.power_limit}
+            f"{title}, {self.h_id.dtype}",
+            lines | {"power_limit": self.power_limit, "objective": self.objective},
         )
 
     @property
@@ -166,6 +199,13 @@ class Problem(Record):
                 value = getattr(self, name)
                 picked.settle(**{name: blocks.pick(value, batch + value.shape[len(own) :], index)})
         return picked
+
+
+def papers_part(problem: Problem) -> Problem:
+    """The problem without its additions."""
+    plain = jax.tree.map(lambda x: x, problem)
+    plain.settle(objective="sum_rate", **dict.fromkeys(OPTIONAL))
+    return plain
 
 
 def _watts(text: str) -> Any:

@@ -83,6 +83,11 @@ class Solution(Record):
         gradient_ok: `[...]`, whether derivatives of this draw are those of a local optimum.
         history: `[..., iterations + 1]`, the sum-rate at the start and after each iteration of
             Algorithm 3, when the method was asked for it.
+        objective: `[...]`, the objective's value in its own units. NaN where not feasible. With
+            another objective than the sum-rate, every price is in that one's units too.
+        rate_price: `[..., K]`, lost per bit/s/Hz added to each `rate_floor`, if there is one.
+        feed_price: `[..., L]`, gained per watt added to each `feed_limit`, if there is one.
+        constraint_price: `[..., C]`, gained per unit added to each entry of `constraints`.
     """
 
     w: FoundBeams = result("W^0.5", "feed", "beam")
@@ -99,6 +104,10 @@ class Solution(Record):
     floor_price: PerEhUser = result("bit/s/Hz/W", "eh_user")
     gradient_ok: FlagPerDraw = result("1")
     history: Float[Array, "... iterates"] | None = result("bit/s/Hz", "iterate", default=None)
+    objective: PerDraw = result("bit/s/Hz", default=None)
+    rate_price: PerIdUser | None = result("bit/s/Hz/(bit/s/Hz)", "id_user", default=None)
+    feed_price: Float[Array, "... L"] | None = result("bit/s/Hz/W", "feed", default=None)
+    constraint_price: Float[Array, "... C"] | None = result("bit/s/Hz", "constraint", default=None)
 
     def __repr__(self) -> str:
         if not summaries.are_arrays(self) or self.status.dtype.kind != "i":
@@ -106,6 +115,8 @@ class Solution(Record):
         k, g, status = self.rates.shape[-1], self.harvested.shape[-1], np.asarray(self.status)
         sizes = f"K = {k}, G = {g}, N = {self.psi.shape[-1]}, L = {self.w.shape[-2]}"
         lines = {"sum_rate": statistics.describe(self.sum_rate, "bit/s/Hz")}
+        if self.objective is not None and not np.array_equal(self.objective, self.sum_rate, True):
+            lines = {"objective": statistics.describe(self.objective, "")} | lines
         lines |= {s.name: f"{n:,}: {s.message}" for s in Status if (n := int((status == s).sum()))}
         return summaries.table(f"Solution of {summaries.draws(status.shape)}: {sizes}", lines)
 
@@ -116,7 +127,8 @@ class Solution(Record):
 
     def to_xarray(self) -> "xarray.Dataset":
         """A dataset as `open_results` gives. The last batch axis is `draw`, and w has two parts."""
-        return to_dataset(arrays_of(self), {})
+        same = self.objective is None or np.array_equal(self.objective, self.sum_rate, True)
+        return to_dataset(arrays_of(self), {}, unit="bit/s/Hz" if same else "objective")
 
     def to_dataframe(self) -> "pandas.DataFrame":
         """A row for each draw, and a column for each number but the beams and the amplitudes."""
@@ -161,9 +173,14 @@ def arrays_of(solution: Solution, *, designs: bool = True, **more: Any) -> Array
     return {name: np.asarray(x) for name, x in found.items() if x is not None}
 
 
-def layout(name: str, outer: tuple[str, ...]) -> netcdf.Layout:
-    """A variable's axes and attributes, behind the axes `outer` and `draw`."""
-    attributes: dict[str, Any] = {"units": VARIABLES[name].unit}
+def layout(name: str, outer: tuple[str, ...], unit: str) -> netcdf.Layout:
+    """A variable's axes and attributes, behind the axes `outer` and `draw`.
+
+    `unit` is the objective's, in which the prices are too.
+    """
+    own = VARIABLES[name].unit
+    priced = name == "objective" or name.endswith("_price")
+    attributes: dict[str, Any] = {"units": own.replace("bit/s/Hz", unit, 1) if priced else own}
     if name == "status":
         attributes["flag_values"] = np.array(list(Status), np.int32)
         attributes["flag_meanings"] = " ".join(status.name for status in Status)
@@ -173,14 +190,18 @@ def layout(name: str, outer: tuple[str, ...]) -> netcdf.Layout:
 
 
 def to_dataset(
-    arrays: Arrays, settings: dict[str, Any], outer: tuple[str, ...] | None = None
+    arrays: Arrays,
+    settings: dict[str, Any],
+    outer: tuple[str, ...] | None = None,
+    *,
+    unit: str = "bit/s/Hz",
 ) -> "xarray.Dataset":
     """Arrays in memory as a file holds them. A single draw gets a `draw` axis too."""
     import xarray
 
     batch = arrays["status"].ndim
     outer = tuple(f"batch_{i}" for i in range(batch - 1)) if outer is None else outer
-    layouts = {name: layout(name, outer) for name in arrays}
+    layouts = {name: layout(name, outer, unit) for name in arrays}
     variables = {
         name: (layouts[name].axes, x if batch else x[None], layouts[name].attributes)
         for name, x in arrays.items()

@@ -41,14 +41,14 @@ def test_grows_by_points_schemes_methods_and_the_bound(tmp_path):
     more = {"draws": 20, "schemes": ["hdma", "optimised"], "label": "new", "bound": True}
     more["methods"] = START | {"admm": hj.Admm()}
     with (
-        run(tmp_path / "a", "-10,0,10dBm", **more) as a,
-        run(tmp_path / "b", "-10,0,10dBm", **more) as b,
+        run(tmp_path / "a", "5,0,10dBm", **more) as a,
+        run(tmp_path / "b", "5,0,10dBm", **more) as b,
     ):
         assert a.identical(b) and not (a.sum_rate > a.upper_bound).any()
     assert before.items() <= stamps(tmp_path / "a").items()
     with (tmp_path / "a" / "summary.csv").open(encoding="utf-8") as file:
-        assert {row["power_dBm"] for row in csv.DictReader(file)} == {"-10", "0", "10"}
-    with pytest.raises(ValueError, match=r"leaves out \(power 0.0001, scheme hdma"):
+        assert {row["power_dBm"] for row in csv.DictReader(file)} == {"5", "0", "10"}
+    with pytest.raises(ValueError, match=r"leaves out \(power 0.00316.*, scheme hdma"):
         run(tmp_path / "a", **more)
 
 

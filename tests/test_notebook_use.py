@@ -104,7 +104,7 @@ def test_run_saves_its_draws_with_the_bound(tmp_path, capsys):
     assert main(["run", *flags, "--out", str(tmp_path / "r.nc")]) == 0
     assert "few converged draws are expected" in capsys.readouterr().out
     with hj.open_results(tmp_path / "r.nc") as data:
-        joint = data.sel(scheme="optimised", method="joint")
+        joint = data.sel({"scheme": "optimised", "method": "joint"})
         np.testing.assert_allclose(joint.sum_rate, hj.solve(sample()).sum_rate, 1e-8)
         np.testing.assert_allclose(joint.upper_bound, hj.upper_bound(sample()), 1e-6)
 

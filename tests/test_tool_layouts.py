@@ -16,6 +16,7 @@ from tests.test_channel_files import EH, ID, USERS, H, assert_read, save_npz, sa
 
 ROWS, COLUMNS = 3, 4
 PLAIN = {"axes": "draw,user,element", "convention": "paper"}
+ONE_DRAW = PLAIN | {"axes": "user,element"}
 
 
 @pytest.fixture
@@ -130,7 +131,7 @@ def test_cells_and_struct_arrays(path):
     assert_read(path, **PLAIN, **USERS)
     save_v5(path, {"run": np.array([(h, i) for i, h in enumerate(H)], [("H", "O"), ("n", "O")])})
     assert_read(path, variable="run.H", **PLAIN, **USERS)
-    assert_read(path, H[1:2], variable="run(2).H", **PLAIN, **USERS)
+    assert_read(path, H[1:2], variable="run(2).H", **ONE_DRAW, **USERS)
     users = [{"channel": H[:, i].conj().T[None], "path_params": {"power": 1.0}} for i in range(4)]
     station = {"user": cell(users, (1, 4)), "loc": np.ones(3)}
     save_v5(path, {"DeepMIMO_dataset": cell([station], (1, 1))})
@@ -144,7 +145,7 @@ def test_a_struct_array_in_v73(path):
     with h5py.File(path, "r+") as file:
         file.create_group("run").attrs["MATLAB_class"] = np.bytes_("struct")
         file.move("cell", "run/H")
-    assert_read(path, H[2:], variable="run(3).H", **PLAIN, **USERS)
+    assert_read(path, H[2:], variable="run(3).H", **ONE_DRAW, **USERS)
     assert_read(path, **PLAIN, **USERS)
 
 

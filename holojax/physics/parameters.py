@@ -22,7 +22,7 @@ from holojax.physics.settings import (
     declared,
     setting,
 )
-from holojax.problem import POWER_LIMITS, RULES
+from holojax.problem import OBJECTIVES, POWER_LIMITS, RULES
 from holojax.pytree import Record
 from holojax.text.quantities import read_named
 
@@ -70,6 +70,19 @@ class Parameters(Record):
         Number(*RULES["efficiency"], per="eh_users"),
         "harvesting efficiency, which the logistic harvester ignores",
         default=1.0,
+    )
+    objective: str = setting("", Choice(tuple(OBJECTIVES)), "what is optimised", default="sum_rate")
+    rate_floor: Any = setting(
+        "bit/s/Hz",
+        Number(*RULES["rate_floor"], per="id_users", optional=True),
+        "the least rate of an information user",
+        default=None,
+    )
+    feed_limit: Any = setting(
+        "W",
+        Number(*RULES["feed_limit"], per="feeds", optional=True),
+        "the most power on a feed",
+        default=None,
     )
     wavelength: Any = setting(
         "m",
@@ -184,6 +197,12 @@ class Parameters(Record):
         default=0.0,
         bare_zero=True,
     )
+    outage: Any = setting(
+        "1",
+        Number(*RULES["outage"], per="eh_users", optional=True),
+        "design for the channel error, and miss a floor at most this often, as in 5%",
+        default=None,
+    )
     harvester: str = setting(
         "", Choice(("linear", "logistic", "saturating")), "harvester model", default="linear"
     )
@@ -268,8 +287,9 @@ def describe(name: str) -> str:
     field = SETTINGS[name]
     if isinstance(field.check, Choice):
         return f"{field.help}: {', '.join(field.check.options)}"
-    per_user = isinstance(field.check, Number) and field.check.per
-    return f"{field.help}; one value, or one per user" if per_user else field.help
+    per = isinstance(field.check, Number) and field.check.per
+    each = "feed" if per == "feeds" else "user"
+    return f"{field.help}; one value, or one per {each}" if per else field.help
 
 
 def attributes() -> str:

@@ -51,7 +51,11 @@ class Scenario(parameters.Parameters):
         return problem
 
     def estimate(self, key: Array | int, draws: int | None = None, *, first: Index = 0) -> Problem:
-        """The draws of `sample` as the transmitter knows them, with `channel_error` added."""
+        """The draws of `sample` as the transmitter knows them, with `channel_error` added.
+
+        With an `outage`, the problem also tells of its error. Its channels are then the linear
+        MMSE estimates, about which the truth scatters by `id_error` and `eh_error`.
+        """
         return with_error(self, self.sample(key, draws, first=first), key, draws, first)
 
     def channels(self, key: Array, positions: Float[Array, "users 2"]) -> Complex[Array, "users N"]:
@@ -138,6 +142,7 @@ class Scenario(parameters.Parameters):
             pitch=0.5,
             feeds=None,
             feed_positions=None,
+            feed_limit=None if self.feed_limit is None else np.min(self.feed_limit),
             coupling="none",
             impedance=None,
         )
@@ -263,21 +268,31 @@ def _hardware(s: Scenario) -> Problem:
         harvest_floor=floor,
         efficiency=efficiency,
         power_limit=s.power_limit,
+        rate_floor=s.rate_floor,
+        feed_limit=s.feed_limit,
+        objective=s.objective,
     )
 
 
 @jax.jit
-def _with_error(s: Scenario, key: Array, index: Array, h_id: Array, h_eh: Array) -> tuple:
+def _with_error(s: Scenario, key: Array, index: Array, h_id: Array, h_eh: Array) -> dict:
     """A user's own model has no known mean power, so each channel's RMS entry stands in."""
     error = root(jnp.asarray(s.channel_error)) * _each_draw(
         lambda own: _gaussians(s, own, _ERROR), key, index
     )
     h = jnp.concatenate([h_id, jnp.broadcast_to(h_eh, error[..., s.id_users :, :].shape)], -2)
     if type(s).channels is Scenario.channels and type(s).sample is Scenario.sample:
-        h += error * _path_amplitudes(s, _positions(s, key, index))
+        amplitudes = _path_amplitudes(s, _positions(s, key, index))
     else:
-        h += error * root(abs2(h).mean(-1, keepdims=True))
-    return h[..., : s.id_users, :], h[..., s.id_users :, :]
+        amplitudes = root(abs2(h).mean(-1, keepdims=True))
+    h, kept = h + error * amplitudes, 1 / (1 + s.channel_error)
+    parts = {"h_id": h[..., : s.id_users, :], "h_eh": h[..., s.id_users :, :]}
+    if s.outage is None:
+        return parts
+    # The estimate is the truth plus error. Given it, the truth is a share of it, plus less error.
+    variances = amplitudes[..., 0] ** 2 * (1 - kept)
+    errors = {"id_error": variances[..., : s.id_users], "eh_error": variances[..., s.id_users :]}
+    return {name: x * kept for name, x in parts.items()} | errors
 
 
 def with_error(s: Scenario, truth: Problem, key: Any, draws: int | None, first: Any) -> Problem:
@@ -297,5 +312,5 @@ def with_error(s: Scenario, truth: Problem, key: Any, draws: int | None, first: 
         )
     if not checks.is_traced(s.channel_error) and s.channel_error == 0:
         return truth
-    h_id, h_eh = _for_draws(_with_error, s, key, index, truth.h_id, truth.h_eh)
-    return truth.replace(h_id=h_id, h_eh=h_eh)
+    estimate = _for_draws(_with_error, s, key, index, truth.h_id, truth.h_eh)
+    return truth.replace(**estimate, outage=truth.outage if s.outage is None else s.outage)

@@ -12,9 +12,11 @@ from holojax import checks, feasibility
 from holojax.numerics import nonzero
 from holojax.solvers.kernels.lanes import Cx, to_lanes
 from holojax.solvers.method import Method
+from holojax.solvers.model.general_kkt import estimate_multipliers
 from holojax.solvers.model.grid import top_level
 from holojax.solvers.model.kkt import estimate_prices
 from holojax.solvers.model.scaled import Design, Prepared
+from holojax.solvers.model.terms import Terms
 
 
 def check_options(method: Method, **options: Any) -> None:
@@ -30,9 +32,17 @@ def check_options(method: Method, **options: Any) -> None:
             )
 
 
-def run(method: Method, request: Prepared, key: Array, move_psi: bool, bits: int | None) -> Design:
+def run(
+    method: Method,
+    request: Prepared,
+    key: Array,
+    move_psi: bool,
+    bits: int | None,
+    **functions: Any,
+) -> Design:
     """The method's designs. One that ignores `fixed_psi` or `bits` comes back as NaN."""
     options: dict[str, Any] = {} if bits is None else {"bits": bits}
+    options |= {name: value for name, value in functions.items() if value is not None}
     if request.w is not None:
         options["init"] = (request.w * request.units.beam[:, None, None], request.psi)
     if not move_psi:
@@ -75,6 +85,10 @@ def _adopt(request: Prepared, w: Array, psi: Array, move_psi: bool, bits: int | 
         allowed = jnp.round(psi * top) / top
     obeys = (jnp.abs(psi - allowed) <= feasibility.tolerance(psi)).all(1)
     w = jnp.where(obeys[:, None, None], w / nonzero(request.units.beam)[:, None, None], jnp.nan)
-    model, at = lax.stop_gradient((request.scaled.model(), to_lanes((Cx.of(w), psi))))
-    prices = estimate_prices(model, *at, move_psi=move_psi and bits is None).T
+    scaled, at = lax.stop_gradient((request.scaled, to_lanes((Cx.of(w), psi))))
+    moves = move_psi and bits is None
+    if scaled.extras is None:
+        prices = estimate_prices(scaled.model(), *at, move_psi=moves).T
+    else:
+        prices = estimate_multipliers(Terms.of(scaled), *at, move_psi=moves).T
     return Design(w=w, psi=psi, prices=prices, iterations=jnp.zeros(len(w), jnp.int32))

@@ -11,8 +11,12 @@ from holojax.numerics import by_precision
 from holojax.problem import Problem
 from holojax.pytree import Record
 from holojax.shapes import Amplitudes, Beams
-from holojax.solvers.model.kkt import kkt_residual
+from holojax.solvers.kernels.lanes import Cx, to_lanes
+from holojax.solvers.model import general_kkt
+from holojax.solvers.model.goal import Goal
+from holojax.solvers.model.kkt import Verdict, kkt_residual
 from holojax.solvers.model.scaled import Design, Optimum, Scaled, prepare
+from holojax.solvers.model.terms import Terms
 
 _TOLERANCE = (1e-6, 1e-2)
 
@@ -72,6 +76,14 @@ class Outcome(NamedTuple):
     value: Array | None = None
 
 
+def judge(scaled: Scaled, design: Design, *, move_psi: bool) -> Verdict:
+    """The KKT residual of whichever problem this is."""
+    if scaled.extras is None:
+        return kkt_residual(scaled, design, move_psi=move_psi)
+    at = to_lanes((Cx.of(design.w), design.psi, design.prices))
+    return general_kkt.residual(Terms.of(scaled), *at, move_psi=move_psi)
+
+
 class Assessor(Record):
     """Judges a scaled design by the KKT conditions, and vouches for no derivative."""
 
@@ -92,7 +104,7 @@ class Assessor(Record):
         return by_precision(like, *_TOLERANCE) if self.tolerance is None else self.tolerance
 
     def assess(self, task: Task, design: Design) -> Outcome:
-        verdict = kkt_residual(task.scaled, design, move_psi=task.move_psi)
+        verdict = judge(task.scaled, design, move_psi=task.move_psi)
         optimum = Optimum(design.w, design.psi, design.prices, verdict.power_price)
         residual = lax.stop_gradient(verdict.residual)
         return Outcome(optimum, residual, jnp.zeros_like(verdict.regular))
@@ -104,10 +116,12 @@ class Solver(Assessor, Method):
     Attributes:
         on_host: whether the method needs concrete arrays, and so cannot be compiled.
         implicit: whether its derivatives come from `assess` alone, and not through its search.
+        general: whether it solves more than the paper's problem.
     """
 
     on_host: ClassVar[bool] = False
     implicit: ClassVar[bool] = False
+    general: ClassVar[bool] = False
 
     @abc.abstractmethod
     def search(self, task: Task) -> Design:
@@ -118,9 +132,33 @@ class Solver(Assessor, Method):
         """Its answer with ψ on a grid, given `free`, its answer without one."""
 
     def design(self, problem: Problem, key: Array) -> tuple[Beams, Amplitudes]:
-        request = prepare(problem, None, None)
+        goal = Goal.of(problem, None, None)
+        check_scope(self, problem, goal, None)
+        request = prepare(problem, None, None, None, goal)
         found = self.search(Task(request.scaled, key, None, None, True))
         return found.w * request.units.beam[:, None, None], found.psi
+
+
+def check_scope(solver: Solver, problem: Problem, goal: Goal, bits: int | None) -> None:
+    """Refuse what one of our methods cannot do."""
+    asked = [name for name in problem.additions if name != "objective"]
+    asked += ["another objective"] * (goal.name != "sum_rate") + ["constraints"] * bool(
+        goal.constraints
+    )
+    refuse_additions(solver, asked, bits)
+
+
+def refuse_additions(solver: Solver, asked: list[str], bits: int | None) -> None:
+    if asked and not solver.general:
+        raise ValueError(
+            f"{type(solver).__name__} solves the paper's problem alone, and cannot work with "
+            f"{' or '.join(asked)}; use Joint"
+        )
+    if asked and bits is not None:
+        raise ValueError(
+            f"bits cannot be combined with {' or '.join(asked)}; solve without bits, round psi, "
+            "and solve again with that as fixed_psi"
+        )
 
 
 def is_ours(method: Method) -> bool:

@@ -7,13 +7,47 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.metrics import evaluate
+from holojax.metrics import Evaluation, evaluate
 from holojax.numerics import nonzero
 from holojax.solution import Solution, Status
 from holojax.solvers.method import Assessor, Task
-from holojax.solvers.model.scaled import Design, Prepared
+from holojax.solvers.model.goal import Goal
+from holojax.solvers.model.scaled import Design, Optimum, Prepared
+from holojax.solvers.model.terms import Terms
 
 NATS_PER_BIT = math.log(2)
+
+
+def _finite(got: Evaluation, feasible: Array) -> Evaluation:
+    """Draws that are not feasible pass no derivative on, as a user's function may give them NaN."""
+
+    def masked(x: Array) -> Array:
+        return jnp.where(feasible.reshape(-1, *[1] * (x.ndim - 1)), x, lax.stop_gradient(x))
+
+    return jax.tree.map(masked, got)
+
+
+def _prices(request: Prepared, at: Optimum, value: Array) -> dict[str, Array]:
+    """The multipliers in users' units: of the objective, per unit of each limit."""
+    problem, scaled, units, *_ = request
+    if scaled.extras is None:
+        return {
+            "power_price": at.power_price / (NATS_PER_BIT * nonzero(problem.power)),
+            "floor_price": at.prices / (NATS_PER_BIT * units.floor),
+        }
+    # The solver takes rates in nats and powers by their logarithm, and each row is relative.
+    terms, name = Terms.of(scaled), scaled.extras.goal.name
+    worth = value if name in ("harvest", "power") else 1 if name == "own" else 1 / NATS_PER_BIT
+    kinds = [x.T for x in terms.split(at.prices.T * worth)]
+    prices = {
+        "power_price": at.power_price * worth / nonzero(problem.power),
+        "floor_price": kinds[0] / (2 * nonzero(problem.harvest_floor)),
+    }
+    if problem.rate_floor is not None:
+        prices["rate_price"] = kinds[1] / (2 * nonzero(problem.rate_floor))
+    if problem.feed_limit is not None:
+        prices["feed_price"] = kinds[2] / 2 / problem.feed_limit
+    return prices | ({"constraint_price": kinds[3]} if terms.counts.own else {})
 
 
 @functools.partial(jax.jit, static_argnums=4)
@@ -26,7 +60,10 @@ def report(
     at = outcome.optimum
     w = at.w * units.beam[:, None, None]
     got = evaluate(problem, w, at.psi)
-    feasible = got.feasible & valid
+    goal = Goal() if scaled.extras is None else scaled.extras.goal
+    met, defined = lax.stop_gradient(goal).verdict(*lax.stop_gradient((problem, got)))
+    valid &= defined
+    feasible = got.feasible & valid & met
     converged = outcome.residual <= assessor.threshold(at.psi)
     status = jnp.where(
         feasible,
@@ -37,6 +74,8 @@ def report(
     if outcome.value is not None:
         change = outcome.value - lax.stop_gradient(outcome.value)
         sum_rate = lax.stop_gradient(sum_rate) + change / NATS_PER_BIT
+
+    value = sum_rate if goal.name == "sum_rate" else goal.value(problem, _finite(got, feasible))
 
     def only(where: Array, x: Array) -> Array:
         return jnp.where(where.reshape(-1, *[1] * (x.ndim - 1)), x, jnp.nan)
@@ -52,8 +91,8 @@ def report(
         status=status.astype(jnp.int32),
         iterations=jnp.where(valid, design.iterations, 0),
         kkt_residual=only(valid, outcome.residual),
-        power_price=only(feasible, at.power_price / (NATS_PER_BIT * nonzero(problem.power))),
-        floor_price=only(feasible, at.prices / (NATS_PER_BIT * units.floor)),
+        objective=only(feasible, value),
+        **{name: only(feasible, x) for name, x in _prices(request, at, value).items()},
         gradient_ok=feasible & outcome.differentiable & (problem.power > 0),
         history=None if design.history is None else only(feasible, design.history / NATS_PER_BIT),
     )

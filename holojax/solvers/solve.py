@@ -2,13 +2,14 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import jax
 from jax import Array
 
 from holojax import blocks, checks, limits, programs
+from holojax.metrics import Evaluation
 from holojax.problem import Problem, batch_shape, check_amplitudes, check_beams, design_blocks
 from holojax.progress import Progress
 from holojax.shapes import Amplitudes, Beams
@@ -16,7 +17,8 @@ from holojax.solution import Solution
 from holojax.solvers import custom
 from holojax.solvers.kernels import sizes
 from holojax.solvers.kernels.lanes import match_varying_axes
-from holojax.solvers.method import Assessor, Method, Solver, Task, is_compiled, is_ours
+from holojax.solvers.method import Assessor, Method, Solver, Task, check_scope, is_compiled, is_ours
+from holojax.solvers.model.goal import Goal
 from holojax.solvers.model.scaled import Design, prepare
 from holojax.solvers.names import as_method
 from holojax.solvers.report import report
@@ -29,13 +31,15 @@ def solve(
     problem: Problem,
     method: Method | str | None = None,
     *,
+    objective: str | Callable[[Evaluation], Any] | None = None,
+    constraints: Callable[[Evaluation], Any] | Sequence[Callable[[Evaluation], Any]] | None = None,
     init: Solution | tuple[Beams, Amplitudes] | None = None,
     fixed_psi: Amplitudes | None = None,
     bits: int | None = None,
     key: Array | int | None = None,
     progress: Progress = None,
 ) -> Solution:
-    """Maximise the weighted sum-rate of every draw, subject to its floors and its budget.
+    """Optimise every draw within its floors and its budget; by default, its weighted sum-rate.
 
     Pass a whole batch in one call. It runs on every core or local device, and one compiled program
     serves any number of draws. With `Joint` and `Admm` this is also a pure function for `jit`,
@@ -44,6 +48,9 @@ def solve(
     Args:
         problem: one draw or a batch.
         method: `Joint()`, the default, `Admm()`, `Socp()`, one's name, or your own `Method`.
+        objective: `"sum_rate"`, `"min_rate"`, `"harvest"` or `"power"`; or a JAX function from one
+            draw's `Evaluation` to the number to maximise. By default the problem's own.
+        constraints: such a function, or a list of them, whose every entry must be at least 0.
         init: a `Solution`, or `(w, psi)`, to start from. If it is feasible, the result is no worse.
         fixed_psi: `[..., N]`; hold the amplitudes here and optimise the beams alone.
         bits: restrict each amplitude to 2**bits equally spaced levels from 0 to 1.
@@ -59,21 +66,30 @@ def solve(
     w, psi = _starting_design(problem, init, fixed_psi)
     work = check_work(problem, batch_shape(problem, w, psi))
     key, move_psi = checks.random_key(0 if key is None else key), fixed_psi is None
+    goal = Goal.of(problem, objective, constraints)
+    if goal.name != "own" and goal.name != problem.objective:
+        problem = problem.replace(objective=goal.name)
     if not is_ours(method):
-        custom.check_options(method, init=init, fixed_psi=fixed_psi, bits=bits)
-        return _solve_custom(problem, method, w, psi, key, move_psi, bits)
-    arguments = (problem, cast(Solver, method), w, psi, key)
+        own = {"objective": objective if goal.objective else None, "constraints": constraints}
+        custom.check_options(method, init=init, fixed_psi=fixed_psi, bits=bits, **own)
+        request = prepare(problem, w, psi, None, goal)
+        design = custom.run(method, request, key, move_psi, bits, **own)
+        assessor = Assessor(tolerance=method.tolerance)
+        found = report(request, assessor, design, design.psi, move_psi and bits is None)
+        return _in_batch_shape(found, problem, w, psi)
+    check_scope(cast(Solver, method), problem, goal, bits)
+    arguments = (problem, (cast(Solver, method), goal, key), w, psi)
     if not is_compiled(method) and (checks.is_traced(arguments) or not blocks.is_eager(())):
         raise TypeError("Socp runs on the host and cannot be traced; use Joint or Admm here")
     if not blocks.is_eager(arguments):
         return _solve_traced(*arguments, move_psi, bits)
 
     def block(shared: tuple, problem: Problem, w: Any, psi: Any, live: Any) -> Solution:
-        return _solve(problem, shared[0], w, psi, shared[1], move_psi, bits, live)
+        return _solve(problem, shared, w, psi, move_psi, bits, live)
 
     options = {"share": True, "threads": is_compiled(method), "progress": progress}
     return design_blocks(
-        block, (method, key), problem, w, psi, lambda: block_size(work, method), **options
+        block, arguments[1], problem, w, psi, lambda: block_size(work, method), **options
     )
 
 
@@ -128,16 +144,16 @@ def _compiled_search(solver: Solver, arrays: tuple, move_psi: bool, bits: int | 
 
 def _solve(
     problem: Problem,
-    solver: Solver,
+    shared: tuple[Solver, Goal, Array],
     w: Array | None,
     psi: Array | None,
-    key: Array,
     move_psi: bool,
     bits: int | None,
     live: Array | None = None,
 ) -> Solution:
     """Three programs, so that a gradient which does not go through the search reuses that one."""
-    request = prepare(problem, w, psi, live)
+    solver, goal, key = shared
+    request = prepare(problem, w, psi, live, goal)
     arrays = (request.scaled, key, request.w, request.psi)
     if solver.on_host:
         design = _search(solver, Task(*arrays, move_psi), bits)
@@ -151,23 +167,11 @@ def _solve(
     return report(request, solver, design, None if move_psi else held, move_psi)
 
 
-def _in_batch_shape(f: Callable[[], Solution], *given: Any) -> Solution:
+def _in_batch_shape(found: Solution, *given: Any) -> Solution:
     batch = batch_shape(*given)
-    return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), f())
+    return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), found)
 
 
-@functools.partial(jax.jit, static_argnums=(5, 6))
-def _solve_traced(problem: Problem, solver: Solver, w: Any, psi: Any, *rest: Any) -> Solution:
-    return _in_batch_shape(lambda: _solve(problem, solver, w, psi, *rest), problem, w, psi)
-
-
-def _solve_custom(
-    problem: Problem, method: Method, w: Any, psi: Any, key: Array, move_psi: bool, bits: int | None
-) -> Solution:
-    def judged() -> Solution:
-        request = prepare(problem, w, psi)
-        design = custom.run(method, request, key, move_psi, bits)
-        assessor = Assessor(tolerance=method.tolerance)
-        return report(request, assessor, design, design.psi, move_psi and bits is None)
-
-    return _in_batch_shape(judged, problem, w, psi)
+@functools.partial(jax.jit, static_argnums=(4, 5))
+def _solve_traced(problem: Problem, shared: Any, w: Any, psi: Any, *rest: Any) -> Solution:
+    return _in_batch_shape(_solve(problem, shared, w, psi, *rest), problem, w, psi)

@@ -47,7 +47,7 @@ class Job:
         self, scenario: Scenario, scheme: str, method: Method | None, seed: int, size: int
     ) -> None:
         if method is not None:
-            schemes.check_method(method, scheme)
+            schemes.check_method(method, scheme, scenario)
         self._scenario, self._coupling = schemes.transmitter(scenario, scheme), None
         self._scheme, self._method, self._key, self.size = (
             scheme,
@@ -152,7 +152,7 @@ def simulate(
         draws: how many.
         method: a method, or its name.
         scheme: `"optimised"`, `"fixed"`, `"1bit"` (or any number of bits), `"conventional"` or
-            `"hdma"`.
+            `"hdma"`; under a channel error also `"robust"` or `"naive"`.
         seed: of the channels.
         progress: True shows a progress line; a function is called with (done, total).
     """

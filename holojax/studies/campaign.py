@@ -21,7 +21,7 @@ from holojax.solvers.method import Method
 from holojax.storage import matlab, netcdf
 from holojax.studies import chunks, hosts, store, summary
 from holojax.studies.batches import Job, join, work_of
-from holojax.studies.manifest import Manifest
+from holojax.studies.manifest import Manifest, objective_unit
 from holojax.studies.plan import Plan
 
 if TYPE_CHECKING:
@@ -130,7 +130,13 @@ def _compute(folder: Path, plan: Plan, sweep: Manifest, progress: Progress) -> N
 
 def _publish(folder: Path, plan: Plan, sweep: Manifest, mat: bool) -> None:
     lengths = _longest(plan)
-    per_draw = 12 + 2 * lengths["id_user"] + 3 * lengths["eh_user"] + lengths.get("element", 0)
+    per_draw = (
+        12
+        + lengths["feed"]
+        + 2 * lengths["id_user"]
+        + 3 * lengths["eh_user"]
+        + lengths.get("element", 0)
+    )
     per_draw += 2 * lengths["feed"] * lengths.get("beam", 0)
     needed = 8 * per_draw * plan.draws * len(sweep.cells) + 2**17
     if shutil.disk_usage(folder).free < needed:
@@ -138,6 +144,7 @@ def _publish(folder: Path, plan: Plan, sweep: Manifest, mat: bool) -> None:
             errno.ENOSPC, f"results.nc needs {limits.size(needed)} of free space", str(folder)
         )
 
+    unit = objective_unit(sweep.settings)
     outer = tuple(c.name for c in sweep.coordinates)
     sizes = {c.name: len(c.values) for c in sweep.coordinates} | {"draw": plan.draws} | lengths
     attributes = netcdf.attributes(sweep.settings | {"draws": plan.draws})
@@ -151,7 +158,7 @@ def _publish(folder: Path, plan: Plan, sweep: Manifest, mat: bool) -> None:
                     last = min(first + stride, plan.draws)
                     for name, x in _draws(stored, first, last).items():
                         region = (*place, slice(first, last), *map(slice, x.shape[1:]))
-                        writer.put(name, layout(name, outer), region, x)
+                        writer.put(name, layout(name, outer, unit), region, x)
     with netcdf.read(folder / "results.nc") as data:
         summary.write(folder, data)
         if mat or (folder / "results.mat").exists():

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from holojax.formats.fields import FIELDS
+from holojax.problem import OBJECTIVES
 from holojax.studies.chunks import Chunks
 
 NAME = "sweep.json"
@@ -103,6 +104,16 @@ def axis_values(name: str, values: list[Any], labels: list[str] | None = None) -
         str(v).lower() if isinstance(v, str | bool) else label
         for v, label in zip(values, labels, strict=True)
     ]
+
+
+def objectives(settings: dict[str, Any]) -> list[str]:
+    """Those of a sweep's points."""
+    varied = dict(settings.get("vary", ())).get("objective")
+    return varied or [settings.get("scenario", {}).get("objective", "sum_rate")]
+
+
+def objective_unit(settings: dict[str, Any]) -> str:
+    return " or ".join(sorted({OBJECTIVES[name] for name in objectives(settings)}))
 
 
 def default_label(name: str, number: int, value: Any) -> str:

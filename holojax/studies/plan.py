@@ -172,8 +172,8 @@ class Plan:
             for j, method in enumerate(self.methods.values())
         ]
         self.transmitters = [schemes.transmitter(cell.scenario, cell.scheme) for cell in self.cells]
-        for scheme, method in itertools.product(self.schemes, self.methods.values()):
-            schemes.check_method(method, scheme)
+        for cell in self.cells:
+            schemes.check_method(cell.method, cell.scheme, cell.scenario)
         self._code = {
             id(part): fingerprint(part)
             for part in (*self.points.values(), *self.methods.values())

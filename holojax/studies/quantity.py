@@ -68,7 +68,7 @@ class Quantity(NamedTuple):
         if not {"scheme", "method", "draw"} <= set(data.dims):
             raise ValueError(
                 "these results are not a whole sweep's; keep its scheme and method axes by "
-                'selecting with lists, as in data.sel(method=["joint"])'
+                'selecting with lists, as in data.sel(scheme=["fixed"])'
             )
         return [Quantity.of(data[name]) for name in data["status"].dims[:-1]]
 

@@ -90,7 +90,12 @@ def _finished_draws(folder: Path, sweep: Manifest) -> "xarray.Dataset | None":
             finished[region] |= name == "status"
 
     names = tuple(c.name for c in sweep.coordinates)
-    data = to_dataset(whole, sweep.settings | {"draws": sweep.draws}, names)
+    data = to_dataset(
+        whole,
+        sweep.settings | {"draws": sweep.draws},
+        names,
+        unit=manifest.objective_unit(sweep.settings),
+    )
     data.attrs["versions"] = json.dumps(sweep.versions)
     data = data.assign_coords({c.name: (c.name, c.values, c.attributes) for c in sweep.coordinates})
     data["finished"] = ((*names, "draw"), finished)

@@ -1,7 +1,7 @@
 """The transmitters that are compared, each on the same users and draws."""
 
 import re
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,15 +12,15 @@ from holojax.algorithms import feasible_start
 from holojax.metrics import evaluate, fold_coupling
 from holojax.physics.patterns import holographic_pattern
 from holojax.physics.scenario import Scenario
-from holojax.problem import Problem
+from holojax.problem import USUAL_OUTAGE, Problem
 from holojax.shapes import FlagPerDraw, PerDraw, PerEhUser
 from holojax.solution import Solution
 from holojax.solvers.custom import check_options
-from holojax.solvers.method import Method, is_ours
+from holojax.solvers.method import Method, Solver, is_ours, refuse_additions
 from holojax.solvers.solve import solve
 from holojax.text.words import known
 
-SCHEMES = ("optimised", "fixed", "1bit", "conventional", "hdma")
+SCHEMES = ("optimised", "fixed", "1bit", "conventional", "hdma", "robust", "naive")
 HELP = f"any of {', '.join(SCHEMES)}, 2bit, ... (optimised)"
 
 
@@ -47,9 +47,12 @@ def scheme_name(text: str) -> str:
     return known(str(text).lower().replace("optimized", "optimised"), SCHEMES, "scheme")
 
 
-def check_method(method: Method, scheme: str) -> None:
-    """Refuse a scheme that a user's own method cannot follow."""
-    if not is_ours(method) and scheme != "optimised":
+def check_method(method: Method, scheme: str, scenario: Scenario) -> None:
+    """Refuse a scheme or a scenario that a method cannot follow."""
+    if is_ours(method):
+        asked = additions(transmitter(scenario, scheme))
+        refuse_additions(cast(Solver, method), asked, scheme_bits(scheme))
+    if not is_ours(method) and scheme not in ("optimised", "robust", "naive"):
         option = "bits" if scheme_bits(scheme) else "fixed_psi"
         try:
             check_options(method, **{option: True})
@@ -59,7 +62,18 @@ def check_method(method: Method, scheme: str) -> None:
 
 def transmitter(scenario: Scenario, scheme: str) -> Scenario:
     """The scenario that a scheme draws its channels from."""
+    if scheme == "robust" and scenario.outage is None:
+        return scenario.replace(outage=USUAL_OUTAGE)
+    if scheme == "naive":
+        return scenario.replace(outage=None)
     return scenario.conventional() if scheme == "conventional" else scenario
+
+
+def additions(scenario: Scenario) -> list[str]:
+    """The fields by which a scenario's problems are more than the paper's."""
+    names = [name for name in ("rate_floor", "feed_limit") if getattr(scenario, name) is not None]
+    names += ["outage"] * (scenario.outage is not None and bool(scenario.channel_error))
+    return names + ["objective"] * (scenario.objective != "sum_rate")
 
 
 def held_amplitudes(problem: Problem, scheme: str) -> Any:

@@ -64,6 +64,8 @@ def _figures(data: Any, place: tuple[int, ...], common: np.ndarray) -> Row:
         "harvested_W": mean(read("true_harvested")[feasible]).value,
         "radiated_power_W": mean(read("radiated_power")[feasible]).value,
     }
+    if "objective" in data:
+        row["objective_value"], row["objective_value_ci95"], _ = mean(read("objective"))
     if "upper_bound" in data:
         bound = read("upper_bound")
         row["upper_bound"] = mean(bound[feasible]).value

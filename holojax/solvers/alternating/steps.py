@@ -11,7 +11,7 @@ from jaxtyping import Complex, Float
 from holojax import checks, programs
 from holojax.metrics import fold_coupling
 from holojax.numerics import by_precision, nonzero
-from holojax.problem import Problem, check_amplitudes, check_beams
+from holojax.problem import Problem, check_amplitudes, check_beams, papers_part
 from holojax.pytree import Record
 from holojax.shapes import Amplitudes, Beams, Scalar
 from holojax.solution import Solution
@@ -22,7 +22,7 @@ from holojax.solvers.model import constraints
 from holojax.solvers.model.budget import BUDGETS
 from holojax.solvers.model.scaled import Scaled, clean, scale
 from holojax.solvers.model.signal import SignalModel
-from holojax.solvers.solve import solve
+from holojax.solvers.solve import check_problem, solve
 
 Receivers = tuple[Complex[Array, " K"], Float[Array, " K"]]
 _TOLERANCE = (1e-9, 1e-5)
@@ -60,13 +60,16 @@ def feasible_start(problem: Problem, *, key: Array | None = None) -> Solution:
     It climbs (P_init,2) until every floor is met, keeping power in the information beams.
     `feasible` is the verdict on each draw, and `psi` is the paper's Ψ_fix.
     """
-    return solve(problem, Admm(max_iterations=0), key=key)
+    check_problem(problem)
+    return solve(papers_part(problem), Admm(max_iterations=0), key=key)
 
 
 def _one_draw(problem: Problem, w: Any, psi: Any) -> tuple[Problem, Array, Array]:
     w, psi = check_beams(problem, w), check_amplitudes(problem, psi)
     if problem.batch_shape or w.ndim > 2 or psi.ndim > 1:
         raise ValueError("problem, w and psi must be one draw: use problem.select(i), or jax.vmap")
+    if problem.additions:
+        raise ValueError(f"the paper's steps cannot work with {problem.additions[0]}; use Joint")
     return fold_coupling(problem), w, psi
 
 

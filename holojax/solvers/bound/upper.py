@@ -1,6 +1,7 @@
 """`upper_bound`: a sum-rate that no feasible design can pass."""
 
 import functools
+import math
 
 import jax
 import jax.numpy as jnp
@@ -41,14 +42,14 @@ def upper_bound(problem: Problem, *, progress: Progress = None) -> PerDraw:
 def _compiled(problem: Problem, live: Array | None) -> Array:
     programs.make_room()  # runs only while a new program is traced
     request = prepare(lax.stop_gradient(problem), None, None, live)
-    scaled = _with_tolerance(request.scaled)
+    scaled = _with_tolerance(request.scaled).replace(extras=None)
     unit = nonzero(scaled.weights.max(1))
     scaled = scaled.replace(weights=scaled.weights / unit[:, None])
     nats = scaled.in_chunks(
         _least_bound, max(1, sizes.lanes(scaled.work._replace(draws=2 * len(unit))) // 2)
     )
     # No design has a negative rate, so a negative bound shows that there is none.
-    bits = jnp.where(nats < 0, -jnp.inf, nats * unit / NATS_PER_BIT)
+    bits = jnp.where(nats < 0, -jnp.inf, (nats * unit + _from_error(request.scaled)) / NATS_PER_BIT)
     return jnp.where(request.valid, bits, jnp.nan).reshape(problem.batch_shape)
 
 
@@ -56,6 +57,17 @@ def _least_bound(scaled: Scaled) -> Array:
     nats = branching.highest(scaled)
     crowded = scaled.weights.shape[1] > crowding.rank(scaled)
     return jnp.fmin(nats, crowding.highest(scaled)) if crowded else nats
+
+
+def _from_error(scaled: Scaled) -> Array | float:
+    """The most that `id_error` can add, since it counts towards a user's signal too."""
+    if scaled.extras is None or (error := scaled.extras.lists.id_error) is None:
+        return 0.0
+    emitted: Any = math.prod(scaled.feed.shape[-2:]) if scaled.budget.is_identity else 1
+    if (c := scaled.extras.coupling) is not None:  # ‖C‖² ≤ ‖C‖₁ ‖C‖∞
+        emitted *= (abs(c).sum(-1).max(-1) * abs(c).sum(-2).max(-1))[..., None]
+    ease = 1 + 2 * feasibility.tolerance(error)
+    return (scaled.weights * jnp.log1p(ease * error * emitted)).sum(1) * ease
 
 
 def _with_tolerance(scaled: Scaled) -> Scaled:

@@ -31,9 +31,9 @@ from holojax.solvers.model import constraints, objective
 from holojax.solvers.model.signal import SignalModel
 
 # A pair of constants holds the values for float64 and for float32.
-_LEAST_GAIN = 1e-15
+LEAST_GAIN = 1e-15
 """A user with a smaller Γ_mm has no channel, and gets unit scales."""
-_LEAST_LOADING = (1e-12, 1e-6)
+LEAST_LOADING = (1e-12, 1e-6)
 """Of R, relative to Γ_kk. Less keeps deeper nulls, until rounding swamps (Γ + R)⁻¹."""
 _MOST_CORRECTION = 3
 """How far correlation may lengthen a step. An axis that has no effect would get no limit."""
@@ -92,27 +92,27 @@ class Point(NamedTuple):
         return (self.steer @ self.at.z) * lax.rsqrt(self.at.power)
 
 
-def _constant_unit(model: SignalModel) -> float:
+def constant_unit(model: SignalModel) -> float:
     """About √N/2, and a power of two so that the bounds are hit exactly."""
     return 2.0 ** (round(math.log2(model.rows.shape[0]) / 2) - 1)
 
 
 def _unit(model: SignalModel, basis: Basis) -> Array | float:
-    return basis.unit if len(basis.unit) else _constant_unit(model)
+    return basis.unit if len(basis.unit) else constant_unit(model)
 
 
 def bounds(model: SignalModel, basis: Basis) -> tuple[Array, Array]:
     """The box on x. Under the radiated limit only the shape of ψ counts, so it has no top."""
     beams, amplitudes = 2 * basis.preconditioner[..., 0].size, len(basis.held) == 0
     is_psi = (jnp.arange(round_up(beams + amplitudes * model.rows.shape[0])) >= beams)[:, None]
-    top = jnp.inf if model.budget.scale_free else 1 / _constant_unit(model)
+    top = jnp.inf if model.budget.scale_free else 1 / constant_unit(model)
     dtype = basis.objective_scale.dtype
     return jnp.where(is_psi, 0, -jnp.inf).astype(dtype), jnp.where(is_psi, top, jnp.inf).astype(
         dtype
     )
 
 
-def _joined(*parts: Array) -> Array:
+def joined(*parts: Array) -> Array:
     """The parts end to end, and idle zeros up to a length that sums quickly."""
     n = sum(map(len, parts))
     return jnp.concatenate(
@@ -124,7 +124,7 @@ def pack(model: SignalModel, basis: Basis, at: Snapshot) -> Array:
     """The x of a design, at unit power."""
     psi, whole = at.psi, at.y + at.z * basis.loading[:, None]
     x = (whole * (lax.rsqrt(at.power) / basis.preconditioner)).stack().reshape(-1, psi.shape[-1])
-    return _joined(x) if len(basis.held) else _joined(x, psi / _unit(model, basis))
+    return joined(x) if len(basis.held) else joined(x, psi / _unit(model, basis))
 
 
 def locate(model: SignalModel, basis: Basis, x: Array) -> Point:
@@ -166,11 +166,11 @@ def gradient(model: SignalModel, basis: Basis, point: Point, multipliers: Array)
     back = point.inverse @ (y * (2 * in_power) - in_y * basis.loading[:, None])
     in_x = ((in_y + back) * basis.preconditioner).stack().reshape(-1, len(in_power))
     if len(basis.held):
-        return _joined(in_x)
+        return joined(in_x)
     half = (z * in_power - back) @ z.H
     in_h = (half + half.H) @ point.steer.H
     in_psi = model.pull_back(in_h) + model.budget.pull_back(model.feed, psi, point.steer, in_h)
-    return _joined(in_x, in_psi * _unit(model, basis))
+    return joined(in_x, in_psi * _unit(model, basis))
 
 
 def _plain_basis(model: SignalModel, gains: Array, noise: Array, beams: int, held: Array) -> Basis:
@@ -182,8 +182,8 @@ def _plain_basis(model: SignalModel, gains: Array, noise: Array, beams: int, hel
         held: the amplitudes if they are held, else none of them.
     """
     snr, k = gains[: model.k], model.k
-    gains = jnp.where(gains > _LEAST_GAIN, gains, 1)
-    least = by_precision(gains, *_LEAST_LOADING) * gains[:k]
+    gains = jnp.where(gains > LEAST_GAIN, gains, 1)
+    least = by_precision(gains, *LEAST_LOADING) * gains[:k]
     loading = jnp.concatenate([jnp.clip(noise, least, gains[:k]), gains[k:]])
     own = (gains + loading) * lax.rsqrt(gains)
     other = jnp.sqrt((gains + loading) * loading / gains)
@@ -194,7 +194,7 @@ def _plain_basis(model: SignalModel, gains: Array, noise: Array, beams: int, hel
         constraint_scale=jnp.sqrt(gains[k:]),
         objective_scale=nonzero((model.weights * snr / (1 + snr)).max(0)),
         held=held,
-        unit=jnp.full((elements, gains.shape[-1]), _constant_unit(model), gains.dtype),
+        unit=jnp.full((elements, gains.shape[-1]), constant_unit(model), gains.dtype),
     )
 
 

@@ -1,7 +1,8 @@
 """Derivatives of a local optimum, from its optimality conditions and not from the search."""
 
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -43,9 +44,28 @@ def _optimal_value_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return optimal_value(*primals), jax.jvp(lagrangian, primals[:2], tangents[:2])[1]
 
 
-@jax.custom_jvp
+class System(NamedTuple):
+    """Optimality conditions in lanes, as functions of the unknowns, the problem and held ψ.
+
+    Attributes:
+        moving: the unknowns that are at no bound, and so the conditions that must keep holding.
+        outputs: gives the `Optimum`.
+    """
+
+    unknowns: Array
+    moving: Array
+    conditions: Callable[[Array, Scaled, Array | None], Array]
+    outputs: Callable[[Array, Scaled, Array | None], Optimum]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def follow(
-    scaled: Scaled, held: Array | None, at: Optimum, feasible: Array, trusted: Array
+    system: Callable[..., System],
+    scaled: Scaled,
+    held: Array | None,
+    at: Optimum,
+    feasible: Array,
+    trusted: Array,
 ) -> Optimum:
     """`at`, moving with the problem so that it stays a KKT point with the same active set.
 
@@ -56,9 +76,37 @@ def follow(
 
 
 @follow.defjvp
-def _follow_jvp(primals: Any, tangents: Any) -> tuple[Optimum, Optimum]:
-    scaled, held, _, feasible, trusted = primals
-    at = follow(*primals)
+def _follow_jvp(system: Any, primals: Any, tangents: Any) -> tuple[Optimum, Optimum]:
+    at = follow(system, *primals)
+    # Rematerialised, so that a gradient which needs no linear solve compiles none of it.
+    move = jax.checkpoint(functools.partial(_move, system))
+    return at, move(primals[:2], tangents[:2], at, *primals[3:])
+
+
+def _move(
+    system: Any, data: tuple, change: tuple, at: Optimum, feasible: Array, trusted: Array
+) -> Optimum:
+    unknowns, moving, every_condition, outputs = system(*data, at, feasible)
+
+    def conditions(*point: Any) -> Array:
+        return jnp.where(moving, every_condition(*point), 0)
+
+    def solve(matvec: Any, rhs: Array) -> Array:
+        tolerance = by_precision(rhs, *_TOLERANCE)
+        found, residual = minres(matvec, rhs * moving, tolerance, MAX_STEPS)
+        failed = ~(residual <= by_precision(rhs, *_FAILURE))
+        return jnp.where(trusted & failed, jnp.nan, jnp.where(jnp.isfinite(found), found, 0))
+
+    # The KKT matrix is symmetric. It is singular along the beams' phases and common scale, but
+    # the system is consistent and the outputs do not depend on those directions.
+    kkt = jax.linearize(lambda u: conditions(u, *data), unknowns)[1]
+    push = jax.jvp(functools.partial(conditions, unknowns), data, change)[1]
+    move = lax.custom_linear_solve(lambda v: kkt(v * moving), -push, solve, symmetric=True)
+    return jax.jvp(outputs, (unknowns, *data), (move, *change))[1]
+
+
+def kkt_system(scaled: Scaled, held: Array | None, at: Optimum, feasible: Array) -> System:
+    """That of the paper's problem, in `Joint`'s coordinates."""
     model = scaled.model()
     beams = model.k + energy_beams(len(model.floors))
     w, psi, prices = to_lanes((Cx.of(at.w[..., :beams]), at.psi, at.prices))
@@ -79,7 +127,7 @@ def _follow_jvp(primals: Any, tangents: Any) -> tuple[Optimum, Optimum]:
         model, own, point, multipliers = unpack(u, scaled, held)
         short = coordinates.shortfall(model, own, point.at.received, 0)
         gradient = coordinates.gradient(model, own, point, multipliers)
-        return jnp.where(moving, jnp.concatenate([gradient, short]), 0)
+        return jnp.concatenate([gradient, short])
 
     def outputs(u: Array, scaled: Scaled, held: Array | None) -> Optimum:
         model, own, point, multipliers = unpack(u, scaled, held)
@@ -92,15 +140,4 @@ def _follow_jvp(primals: Any, tangents: Any) -> tuple[Optimum, Optimum]:
         found = Optimum(padded, psi, prices, power_price)
         return from_lanes(jax.tree.map(lambda a: jnp.where(feasible, a, 0), found))
 
-    def solve(matvec: Any, rhs: Array) -> Array:
-        tolerance = by_precision(rhs, *_TOLERANCE)
-        found, residual = minres(matvec, rhs * moving, tolerance, MAX_STEPS)
-        failed = ~(residual <= by_precision(rhs, *_FAILURE))
-        return jnp.where(trusted & failed, jnp.nan, jnp.where(jnp.isfinite(found), found, 0))
-
-    # The KKT matrix is symmetric. It is singular along the beams' phases and common scale, but
-    # the system is consistent and the outputs do not depend on those directions.
-    kkt = jax.linearize(lambda u: conditions(u, scaled, held), unknowns)[1]
-    push = jax.jvp(functools.partial(conditions, unknowns), primals[:2], tangents[:2])[1]
-    move = lax.custom_linear_solve(lambda v: kkt(v * moving), -push, solve, symmetric=True)
-    return at, jax.jvp(outputs, (unknowns, scaled, held), (move, *tangents[:2]))[1]
+    return System(unknowns, moving, conditions, outputs)

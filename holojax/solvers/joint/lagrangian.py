@@ -1,6 +1,6 @@
 """One start of `Joint`: rounds of L-BFGS on an augmented Lagrangian of the floors."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from holojax.solvers.kernels import lbfgs
 from holojax.solvers.kernels.lanes import Cx, grand_total, select, total
 from holojax.solvers.model import constraints, objective
 from holojax.solvers.model.constraints import Standing
+from holojax.solvers.model.scaled import Scaled
 from holojax.solvers.model.signal import SignalModel
 
 # A pair of constants holds the values for float64 and for float32.
@@ -95,11 +96,11 @@ class StartState(NamedTuple):
     duals: Duals
 
 
-class _Review(NamedTuple):
+class Review(NamedTuple):
     """Where a round has ended. `duals` are as an update would leave them."""
 
-    at: Snapshot
-    standing: Standing
+    at: Any
+    standing: Any
     duals: Duals
     load: Array
     grad_norm: Array
@@ -113,33 +114,55 @@ def begin(model: SignalModel, at: Snapshot, prices: Array, *, move_psi: bool) ->
         basis = coordinates.fitted_basis(model, at, move_psi=move_psi)
         return coordinates.pack(model, basis, at), basis
 
-    x, basis = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), jax.eval_shape(blank))
-    zero, none = jnp.zeros_like(at.power), jnp.zeros_like(prices)
+    zero = jnp.zeros_like(at.power)
+    incumbent = Incumbent(at.z, at.psi, prices, Standing(zero > 0, zero, zero + jnp.inf))
+    return blank_state(jax.eval_shape(blank), at, incumbent, prices)
+
+
+def blank_state(shapes: Any, at: Any, incumbent: Any, multipliers: Array) -> StartState:
+    """A start before its first round, given the shapes of its x and its basis."""
+    x, basis = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), shapes)
+    zero, none = jnp.zeros_like(x[0]), jnp.zeros_like(multipliers)
+    progress = Progress(zero, zero, zero > 0, zero, zero + jnp.inf, zero)
     return StartState(
-        progress=Progress(zero, zero, zero > 0, zero, zero + jnp.inf, zero),
-        incumbent=Incumbent(at.z, at.psi, prices, Standing(zero > 0, zero, zero + jnp.inf)),
-        at=at,
-        x=x,
-        basis=basis,
-        memory=lbfgs.empty_memory(x),
-        duals=Duals(none, none, zero),
+        progress, incumbent, at, x, basis, lbfgs.empty_memory(x), Duals(none, none, zero)
     )
 
 
-def advance(model: SignalModel, s: StartState, last_round: int) -> StartState:
+def advance(scaled: Scaled, s: StartState, last_round: int) -> StartState:
     """One round: refit the basis, descend, and review the multipliers and the incumbent."""
-    s, rounds = _refit(model, s), s.progress.rounds + 1
-    # Aim just above the floors, so that they hold exactly; well above, if time is running out.
-    hurry = ~s.incumbent.standing.feasible & (rounds > _HURRY_AFTER * last_round)
-    margin = jnp.where(hurry, _HURRY_MARGIN, jnp.full_like(rounds, model.budget.least_margin(s.x)))
-
+    model = scaled.model()
+    s = _refit(model, s)
+    hurry, margin = aim(s, last_round, model.budget.least_margin(s.x))
     end = _descend(model, s, margin)
     review = _review(model, s, end, margin)
+    return conclude(s, end, review, _as_incumbent(model, s, review), hurry, last_round)
+
+
+def aim(s: StartState, last_round: int, least_margin: float) -> tuple[Array, Array]:
+    """Aim just above the floors, so that they hold exactly; well above, if time is running out."""
+    rounds = s.progress.rounds + 1
+    hurry = ~s.incumbent.standing.feasible & (rounds > _HURRY_AFTER * last_round)
+    return hurry, jnp.where(hurry, _HURRY_MARGIN, jnp.full_like(rounds, least_margin))
+
+
+def conclude(
+    s: StartState,
+    end: lbfgs.Descent,
+    review: Review,
+    found: Any,
+    hurry: Array,
+    last_round: int,
+    doubt: float = _DOUBT,
+) -> StartState:
+    """The start after a round. `found` is where it has ended, as an incumbent."""
+    rounds, standing = s.progress.rounds + 1, review.standing
     review = review._replace(converged=review.converged & ~hurry)
     duals, slow, hopeless = _update_duals(s.duals, review, rounds)
     noise = by_precision(s.x, *_VALUE_NOISE) * review.load * s.basis.objective_scale
-    incumbent = _update_incumbent(model, s, review, noise)
-    progress = _update_progress(s, end, review, slow)
+    as_good = standing.rank >= s.incumbent.standing.rank - jnp.where(standing.feasible, noise, 0)
+    incumbent = select(review.converged | as_good, found, s.incumbent)
+    progress = _update_progress(s, end, review, slow, doubt)
     done = progress.done | hopeless | (rounds >= last_round)
     rank = incumbent.standing.rank
     score = jnp.where(done, rank, jnp.maximum(progress.score, rank - noise))
@@ -167,7 +190,7 @@ def _descend(model: SignalModel, s: StartState, margin: Array) -> lbfgs.Descent:
     return lbfgs.descend(augmented_lagrangian, s.x, s.at, s.memory, box, STEPS, rounding)
 
 
-def _review(model: SignalModel, s: StartState, end: lbfgs.Descent, margin: Array) -> _Review:
+def _review(model: SignalModel, s: StartState, end: lbfgs.Descent, margin: Array) -> Review:
     point = end.extra
     duals = _dual_step(model, s, point.received, margin)
     standing = constraints.standing(model, point.received, 1.0, 0.0)
@@ -178,10 +201,10 @@ def _review(model: SignalModel, s: StartState, end: lbfgs.Descent, margin: Array
     tight = constraints.harvested(model, point.received) <= ceilings
     complementary = ((duals.multipliers == 0) | tight).all(0)
     converged = standing.feasible & complementary & (grad_norm <= by_precision(s.x, *_TARGET))
-    return _Review(point, standing, duals, load, grad_norm, converged)
+    return Review(point, standing, duals, load, grad_norm, converged)
 
 
-def _update_duals(old: Duals, review: _Review, rounds: Array) -> tuple[Duals, Array, Array]:
+def _update_duals(old: Duals, review: Review, rounds: Array) -> tuple[Duals, Array, Array]:
     """The next duals, whether they settle slowly, and whether the floors seem out of reach.
 
     The multipliers move once that matters more than the gradient left. The penalty rises if their
@@ -202,24 +225,22 @@ def _update_duals(old: Duals, review: _Review, rounds: Array) -> tuple[Duals, Ar
     return select(settled, new, old)._replace(penalty=penalty), slow, hopeless & (ratio > _STALLED)
 
 
-def _update_incumbent(
-    model: SignalModel, s: StartState, review: _Review, noise: Array
-) -> Incumbent:
-    point, standing = review.at, review.standing
-    as_good = standing.rank >= s.incumbent.standing.rank - jnp.where(standing.feasible, noise, 0)
+def _as_incumbent(model: SignalModel, s: StartState, review: Review) -> Incumbent:
+    point = review.at
     harvested = constraints.harvested(model, point.received)
     prices = review.duals.multipliers / coordinates.multiplier_per_price(s.basis, harvested)
-    new = Incumbent(point.z * lax.rsqrt(point.power), point.psi, prices, standing)
-    return select(review.converged | as_good, new, s.incumbent)
+    return Incumbent(point.z * lax.rsqrt(point.power), point.psi, prices, review.standing)
 
 
-def _update_progress(s: StartState, end: lbfgs.Descent, review: _Review, slow: Array) -> Progress:
+def _update_progress(
+    s: StartState, end: lbfgs.Descent, review: Review, slow: Array, doubt: Any
+) -> Progress:
     old, scale = s.progress, s.basis.objective_scale
     score, rounds = -end.value * scale, old.rounds + 1
     moved = jnp.abs(score - old.score) > by_precision(s.x, *_LEAST_GAIN) * (1 + abs(score))
     busy = moved | (review.grad_norm < _GRADIENT_GAIN * old.grad_norm) | slow
     idle = jnp.where(busy, 0, old.idle + 1)
-    doubt = _DOUBT * jnp.minimum(review.load - 1, _MOST_DOUBTED) / rounds**2
+    doubt *= jnp.minimum(review.load - 1, _MOST_DOUBTED) / rounds**2
     return Progress(
         score=score,
         expected_gain=(end.halfway - end.value + doubt - _GAIN_OFFSET) * scale,
@@ -249,13 +270,14 @@ def _refit(model: SignalModel, s: StartState) -> StartState:
         at = at._replace(z=z)
     x, basis = select(stale, (coordinates.pack(model, fresh, at), fresh), (s.x, old))
     memory = s.memory._replace(inverse=jnp.where(stale, 0, s.memory.inverse))
-    duals = select(first, _first_duals(model, fresh, at, s.incumbent.prices), s.duals)
+    per_price = coordinates.multiplier_per_price(fresh, constraints.harvested(model, at.received))
+    duals = select(first, first_duals(s.incumbent.prices * per_price), s.duals)
     return s._replace(x=x, basis=basis, memory=memory, duals=duals)
 
 
-def _first_duals(model: SignalModel, basis: Basis, at: Snapshot, prices: Array) -> Duals:
-    harvested = constraints.harvested(model, at.received)
-    multipliers = prices * coordinates.multiplier_per_price(basis, harvested)
+def first_duals(
+    multipliers: Array, penalty_per_multiplier: float = _PENALTY_PER_MULTIPLIER
+) -> Duals:
     multipliers = jnp.minimum(multipliers, _MOST_MULTIPLIER)
-    penalty = _LEAST_PENALTY + _PENALTY_PER_MULTIPLIER * total(multipliers)
-    return Duals(multipliers, jnp.zeros_like(prices), penalty)
+    penalty = _LEAST_PENALTY + penalty_per_multiplier * total(multipliers)
+    return Duals(multipliers, jnp.zeros_like(multipliers), penalty)

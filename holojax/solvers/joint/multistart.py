@@ -7,17 +7,19 @@ when it cannot meet the floors.
 """
 
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.solvers.joint import lagrangian
 from holojax.solvers.joint.lagrangian import StartState
 from holojax.solvers.kernels import sizes
 from holojax.solvers.kernels.lanes import match_varying_axes
 from holojax.solvers.kernels.table import Table
 from holojax.solvers.model.scaled import Scaled
+
+Advance = Callable[[Scaled, StartState, int], StartState]
 
 _SAME_OPTIMUM = 1e-5
 """Sum-rates this close, relatively, count as one optimum."""
@@ -25,7 +27,9 @@ _TURNS_PER_ROUND = 3
 """A race may last so many times one start's rounds, since starts take over from each other."""
 
 
-def race(scaled: Scaled, pool: StartState, starts: int, last_round: int) -> StartState:
+def race(
+    scaled: Scaled, pool: StartState, starts: int, last_round: int, advance: Advance
+) -> StartState:
     """The best start of each draw, in lanes. `pool` has `D · starts` lanes, draw by draw."""
     draws = len(scaled.rows)
     size = draws * starts
@@ -48,8 +52,9 @@ def race(scaled: Scaled, pool: StartState, starts: int, last_round: int) -> Star
     def one_round(width: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         table, active, turn = state
         if size == width:  # every start has a lane of its own, so nothing needs to move
-            model = scaled.take(jnp.arange(size) // starts).model()
-            moved = to_rows(lagrangian.advance(model, from_rows(table), last_round))
+            moved = to_rows(
+                advance(scaled.take(jnp.arange(size) // starts), from_rows(table), last_round)
+            )
             table = jnp.where(active[:, None], moved, table)
             return table, wanted(table), turn + 1
         order = jnp.sort(
@@ -59,8 +64,7 @@ def race(scaled: Scaled, pool: StartState, starts: int, last_round: int) -> Star
         def chunk(i: Array, table: Array) -> Array:
             index = lax.dynamic_slice_in_dim(order, i * width, width)
             source = jnp.where(index < size, index, index[0])
-            model = scaled.take(source // starts).model()
-            part = lagrangian.advance(model, from_rows(table[source]), last_round)
+            part = advance(scaled.take(source // starts), from_rows(table[source]), last_round)
             return table.at[index].set(to_rows(part), mode="drop")
 
         table = lax.fori_loop(0, -(-active.sum() // width), chunk, table)
@@ -81,5 +85,5 @@ def race(scaled: Scaled, pool: StartState, starts: int, last_round: int) -> Star
     # Among starts that found the same optimum, prefer one that finished.
     standing = everyone.incumbent.standing
     finished = everyone.progress.done & standing.feasible
-    rank = standing.rank + jnp.where(finished, _SAME_OPTIMUM * standing.value, 0)
+    rank = standing.rank + jnp.where(finished, _SAME_OPTIMUM * jnp.abs(standing.value), 0)
     return from_rows(table[rank.reshape(draws, starts).argmax(1) + starts * jnp.arange(draws)])

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.numerics import abs2, nonzero
-from holojax.solvers.joint import effort, population
+from holojax.solvers.joint import population
 from holojax.solvers.joint.climb import climb
 from holojax.solvers.joint.duality import Powers
 from holojax.solvers.joint.effort import Effort
@@ -166,13 +166,20 @@ def _in_range(scaled: Scaled) -> tuple[Scaled, Array]:
     return scaled.replace(rows=scaled.rows * factor[..., None]), factor
 
 
-def screen(scaled: Scaled, starts: int, key: Array, parent: Parent | None, space: Space) -> Winner:
-    """The winners of `starts` independent searches for each draw: `D · starts` lanes."""
-    plan, seed, searches = (
-        effort.effort(scaled, space),
-        hashing.seed_of(key),
-        len(scaled.rows) * starts,
-    )
+def screen(
+    scaled: Scaled,
+    starts: int,
+    key: Array,
+    parent: Parent | None,
+    space: Space,
+    plan: Effort,
+    salts: Array | None = None,
+) -> Winner:
+    """The winners of `starts` independent searches for each draw: `D · starts` lanes.
+
+    Every draw gets the same random trials, unless `salts` `[D]` tell them apart.
+    """
+    seed, searches = hashing.seed_of(key), len(scaled.rows) * starts
     scaled, mute = _with_a_listener(scaled)
     scaled, factor = _in_range(scaled)
     width = sizes.searches(scaled.work._replace(draws=searches), plan.trials)
@@ -180,6 +187,7 @@ def screen(scaled: Scaled, starts: int, key: Array, parent: Parent | None, space
     def run(first: Array) -> Array:
         search = jnp.minimum(first + jnp.arange(width), searches - 1)
         draw, seeds = search // starts, hashing.mix(seed, search % starts)
+        seeds = seeds if salts is None else hashing.mix(seeds, salts[draw])
         own = jax.tree.map(lambda x: x[draw], parent)
         return _evolve(scaled.take(draw), seeds, own, plan, space)
 

@@ -7,6 +7,7 @@ from jax import Array
 from holojax.numerics import abs2, nonzero
 from holojax.solvers.joint import coordinates, lagrangian
 from holojax.solvers.joint.coordinates import Snapshot
+from holojax.solvers.joint.effort import effort
 from holojax.solvers.joint.lagrangian import StartState
 from holojax.solvers.joint.population import Space
 from holojax.solvers.joint.screen import Parent, Winner, screen
@@ -26,7 +27,7 @@ def screened(
     scaled: Scaled, starts: int, key: Array, parent: Parent | None, space: Space
 ) -> StartState:
     """`D · starts` starts, each the winner of its own search."""
-    winner = screen(scaled, starts, key, parent, space)
+    winner = screen(scaled, starts, key, parent, space, effort(scaled, space))
     draw, winner = jnp.arange(len(winner.value)) // starts, _or_plain(winner)
     # The screen may work in float32; held amplitudes, and those on a grid, must be exact.
     if space.top is not None:
@@ -63,20 +64,24 @@ def _from_winner(model: SignalModel, winner: Winner, *, move_psi: bool) -> Start
     return lagrangian.begin(model, at, winner.prices, move_psi=move_psi)
 
 
-def from_design(model: SignalModel, w: Array, psi: Array, *, move_psi: bool) -> StartState:
-    """A start at a design `[D, ...]`, with the prices that hold it in place if it is optimal."""
+def in_lanes(model: SignalModel, w: Array, psi: Array) -> tuple[Cx, Array]:
+    """A design `[D, ...]` in lanes, with as many of its energy beams as an optimum needs."""
     energy = w[..., model.k :]
     strongest = jnp.argsort(-abs2(energy).sum(1), -1)[:, None, : energy_beams(len(model.floors))]
     w = jnp.concatenate([w[..., : model.k], jnp.take_along_axis(energy, strongest, -1)], -1)
-    beams, psi = to_lanes((Cx.of(w), psi))
+    return to_lanes((Cx.of(w), psi))
+
+
+def from_design(model: SignalModel, w: Array, psi: Array, *, move_psi: bool) -> StartState:
+    """A start at a design `[D, ...]`, with the prices that hold it in place if it is optimal."""
+    beams, psi = in_lanes(model, w, psi)
     prices = estimate_prices(model, beams, psi, move_psi=move_psi)
     return lagrangian.begin(model, coordinates.enter(model, beams, psi), prices, move_psi=move_psi)
 
 
-def put_first(given: StartState, pool: StartState) -> StartState:
+def put_first(given: StartState, pool: StartState, k: int) -> StartState:
     """The pool with `given` as each draw's first start, unless no information user hears it."""
-    starts = len(pool.at.power) // len(given.at.power)
-    k = given.at.y.shape[1] - energy_beams(len(given.duals.multipliers))
+    starts = pool.x.shape[-1] // given.x.shape[-1]
     heard = grand_total(given.at.y[:k].abs2()) > 0
     first = select(heard, given, jax.tree.map(lambda x: x[..., ::starts], pool))
     return jax.tree.map(lambda x, new: x.at[..., ::starts].set(new), pool, first)

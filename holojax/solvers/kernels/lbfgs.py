@@ -99,7 +99,9 @@ def _measure_pair(move: Array, gradient: Array, new_gradient: Array, boxed: Arra
     dot, derivative = sum_pair(move * change, gradient * move, 0)
     # The fewer boxed variables are still free, the less curvature they add up to.
     size, free = sum_pair(change**2 * ~boxed, (boxed & (move != 0)).astype(move.dtype), 0)
-    boost = jnp.maximum(boxed.sum(dtype=move.dtype) / (_BOOST_PER_FREE * free + _BOOST_OFFSET), 1)
+    boost = jnp.maximum(
+        boxed.sum(0, dtype=move.dtype) / (_BOOST_PER_FREE * free + _BOOST_OFFSET), 1
+    )
     return _Pair(move, change, dot, derivative, size + boost * total(change**2 * boxed), boost)
 
 

@@ -20,7 +20,7 @@ _NEARLY_ACTIVE = 1.01
 """A floor met by less than this factor may get a price. A wider band prices slack floors."""
 _RIDGE = (1e-9, 1e-4)
 """Keeps the prices of dependent floors finite, and biases the rest by as much."""
-_CLEAR_GAP = (1e-5, 1e-3)
+CLEAR_GAP = (1e-5, 1e-3)
 """How far from a change of the active set a design must be for its derivatives to be trusted."""
 
 
@@ -81,14 +81,33 @@ def estimate_prices(model: SignalModel, w: Cx, psi: Array, *, move_psi: bool) ->
     y = h @ w
     free = (psi > 0) & (psi < 1) & move_psi
     active = constraints.harvested(model, y.abs2()) < _NEARLY_ACTIVE * model.floors
-    unit, lengths, gram = _normal_matrix(_floor_gradients(model, w, psi, h, y, free), active)
     in_w, in_psi, _ = lagrangian_gradient(model, w, psi, jnp.zeros_like(model.floors))
     pull = jnp.concatenate([in_w.stack().reshape(-1, psi.shape[-1]), in_psi])
-    ridge = by_precision(psi, *_RIDGE)
+    return least_squares_multipliers(_floor_gradients(model, w, psi, h, y, free), pull, active)
+
+
+def least_squares_multipliers(normals: Array, pull: Array, active: Array) -> Array:
+    """Those of the active `normals` `[rows, variables, lanes]` that best cancel `pull`."""
+    unit, lengths, gram = _normal_matrix(normals, active)
+    ridge = by_precision(pull, *_RIDGE)
     identity = jnp.broadcast_to(eye(len(gram)), gram.shape).astype(gram.dtype)
     half = whiten(gram + ridge * identity, identity, ridge)
     solved = total(half * total(half * total(unit * pull, 1), 1)[:, None])
     return jnp.maximum(-solved / lengths, 0)
+
+
+def amplitude_status(psi: Array, push: Array, unit: Array, scale_free: bool) -> tuple[Array, Array]:
+    """Which amplitudes are clearly inside their range, and whether all others are clearly held."""
+    gap = by_precision(psi, *CLEAR_GAP)
+    free = (psi > gap * unit) & (psi < 1 - gap * unit)
+    # Where ψ is only known up to scale, its largest entry is 1 by convention alone.
+    at_one = (psi == 1) & ((push > gap) | scale_free)
+    return free, (free | at_one | ((psi == 0) & (push < -gap))).all(0)
+
+
+def independent(normals: Array, active: Array) -> Array:
+    gap, gram = by_precision(normals, *CLEAR_GAP), _normal_matrix(normals, active)[2]
+    return (diagonal(whiten(gram, gram, gap**2)) ** 2 > gap).all(0)
 
 
 def kkt_residual(scaled: Scaled, design: Design, *, move_psi: bool) -> Verdict:
@@ -122,15 +141,11 @@ def kkt_residual(scaled: Scaled, design: Design, *, move_psi: bool) -> Verdict:
     ]
 
     # Each floor and bound must be clearly active or clearly not, and the active ones independent.
-    gap = by_precision(psi, *_CLEAR_GAP)
+    gap = by_precision(psi, *CLEAR_GAP)
     active = 2 * prices * harvested > gap * size * jnp.minimum(model.floors, 1)
     regular = (active | (slack > gap * model.floors) | (model.floors == 0)).all(0)
-    free = (psi > gap * unit) & (psi < 1 - gap * unit) & move_psi
-    if move_psi:
-        # Where ψ is only known up to scale, its largest entry is 1 by convention alone.
-        at_one = (psi == 1) & ((push > gap) | budget.scale_free)
-        regular &= (free | at_one | ((psi == 0) & (push < -gap))).all(0)
+    free, clear = amplitude_status(psi, push, unit, budget.scale_free)
+    regular &= clear | (not move_psi)
     if len(prices):
-        gram = _normal_matrix(_floor_gradients(model, w, psi, h, y, free), active)[2]
-        regular &= (diagonal(whiten(gram, gram, gap**2)) ** 2 > gap).all(0)
+        regular &= independent(_floor_gradients(model, w, psi, h, y, free & move_psi), active)
     return Verdict(jnp.concatenate(errors).max(0), price, regular)

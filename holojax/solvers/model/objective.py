@@ -13,9 +13,13 @@ def signal_and_noise(model: SignalModel, received: Array) -> tuple[Array, Array]
     return diagonal(at_id), 1 + total(jnp.where(eye(*at_id.shape[:2]), 0, at_id), 1)
 
 
-def value(model: SignalModel, received: Array) -> Array:
+def rates(model: SignalModel, received: Array) -> Array:
     signal, noise = signal_and_noise(model, received)
-    return total(model.weights * jnp.log1p(signal / noise))
+    return jnp.log1p(signal / noise)
+
+
+def value(model: SignalModel, received: Array) -> Array:
+    return total(model.weights * rates(model, received))
 
 
 def gradient(model: SignalModel, received: Array) -> Array:

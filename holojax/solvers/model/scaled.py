@@ -11,11 +11,13 @@ from jax import Array, lax
 from holojax import checks
 from holojax.metrics import fold_coupling
 from holojax.numerics import abs2, nonzero, root
-from holojax.problem import CORE_AXES, PER_USER, RULES, Problem, batch_shape
+from holojax.problem import CORE_AXES, HARDWARE, PER_USER, RULES, Problem, batch_shape
 from holojax.pytree import Record, static
 from holojax.solvers.kernels.lanes import Cx, Tree, in_chunks, to_lanes
 from holojax.solvers.kernels.sizes import Work
 from holojax.solvers.model.budget import BUDGETS, Budget
+from holojax.solvers.model.extras import Extras
+from holojax.solvers.model.goal import Goal
 from holojax.solvers.model.signal import SignalModel
 from holojax.solvers.model.waveguide import Waveguide
 
@@ -29,6 +31,7 @@ class Scaled(Record):
         weights: `[D, K]`.
         floors: `[D, G]`.
         live: `[D]`; the other draws are invalid or only fill a block, and may be skipped.
+        extras: None for the paper's problem.
     """
 
     rows: Array
@@ -37,6 +40,7 @@ class Scaled(Record):
     floors: Array
     live: Array
     budget: Budget = static()
+    extras: Extras | None = None
 
     @property
     def work(self) -> Work:
@@ -48,7 +52,7 @@ class Scaled(Record):
         picked = {
             name: getattr(self, name)[index] for name in ("rows", "weights", "floors", "live")
         }
-        return self.replace(feed=feed, **picked)
+        return self.replace(feed=feed, extras=self.extras and self.extras.take(index), **picked)
 
     def model(self) -> SignalModel:
         """The same draws in lanes."""
@@ -121,31 +125,39 @@ def flatten(x: Array, core: int, batch: tuple[int, ...]) -> Array:
 
 
 def sanitise(
-    x: Array, core: int, wrong: Callable[[Array], Array] | None = None
+    x: Array, core: int, wrong: Callable[[Array], Array] | None = None, spare: float = 1
 ) -> tuple[Array, Array]:
-    """x with ones for its unusable entries, and which draws had none."""
+    """x with a spare value for its unusable entries, and which draws had none."""
     good = jnp.isfinite(x) if wrong is None else jnp.isfinite(x) & ~wrong(x)
-    return jnp.where(good, x, 1), good.all(tuple(range(-min(core, x.ndim), 0)))
+    return jnp.where(good, x, spare), good.all(tuple(range(-min(core, x.ndim), 0)))
 
 
 def clean(problem: Problem, batch: tuple[int, ...]) -> tuple[Problem, Array]:
-    """The problem with one batch axis, no coupling and no NaN, and which draws are valid."""
+    """The problem with one batch axis and no NaN, and which draws are valid.
+
+    The coupling is folded into the channels, unless a channel error must pass through it.
+    """
     valid, fields = jnp.ones(batch, bool), {}
     for name, core in CORE_AXES.items():
         if getattr(problem, name) is not None:
             wrong = RULES[name][0][0] if name in RULES else None
-            fields[name], good = sanitise(getattr(problem, name), core, wrong)
+            x = getattr(problem, name)
+            x = jnp.minimum(x, jnp.finfo(x.dtype).max) if name == "feed_limit" else x
+            fields[name], good = sanitise(x, core, wrong, 0.5 if name == "outage" else 1)
             valid &= good
-    problem = fold_coupling(problem.replace(**fields))
-    users = {name: problem.sizes[axis] for name, axis in PER_USER.items()}
+    problem = problem.replace(**fields)
+    if problem.id_error is None and problem.eh_error is None:
+        problem = fold_coupling(problem)
+    users = {n: problem.sizes[axis] for n, axis in PER_USER.items() if n in fields}
     fields = {
         name: flatten(getattr(problem, name), CORE_AXES[name], batch)
         for name in ("h_id", "h_eh", "power")
     }
     for name, size in users.items():
         fields[name] = flatten(jnp.broadcast_to(getattr(problem, name), (*batch, size)), 1, batch)
-    if problem.feed.ndim > 2:
-        fields["feed"] = flatten(problem.feed, 2, batch)
+    for name in HARDWARE:
+        if (x := getattr(problem, name)) is not None and x.ndim > 2:
+            fields[name] = flatten(x, 2, batch)
     return problem.replace(**fields), valid.ravel()
 
 
@@ -153,9 +165,10 @@ def _norm(x: Array) -> Array:
     return root(abs2(x).sum(-1))
 
 
-def scale(problem: Problem) -> tuple[Scaled, Units]:
+def scale(problem: Problem, goal: Goal | None = None) -> tuple[Scaled, Units]:
     """Divide the units out of a cleaned problem."""
-    budget = BUDGETS[problem.power_limit]
+    whole, problem = problem, fold_coupling(problem)
+    budget, goal = BUDGETS[problem.power_limit], goal or Goal()
     entries = math.prod(problem.feed.shape[-2:])
     gain = nonzero(_norm(problem.feed.reshape(*problem.feed.shape[:-2], entries))) / entries**0.5
     beam = budget.beam_unit(root(problem.power), gain)
@@ -175,17 +188,23 @@ def scale(problem: Problem) -> tuple[Scaled, Units]:
         live=jnp.ones(len(floors), bool),
         budget=budget,
     )
+    if not goal.is_papers or set(problem.additions) - {"objective"}:
+        scaled = scaled.replace(extras=Extras.of(whole, goal, beam, amplitude, reach))
     return scaled, Units(beam=beam, floor=nonzero(unit))
 
 
 @jax.jit
 def prepare(
-    problem: Problem, w: Array | None, psi: Array | None, live: Array | None = None
+    problem: Problem,
+    w: Array | None,
+    psi: Array | None,
+    live: Array | None = None,
+    goal: Goal | None = None,
 ) -> Prepared:
     batch = batch_shape(problem, w, psi)
     problem, valid = clean(problem, batch)
     valid = valid if live is None else valid & live
-    scaled, units = scale(problem)
+    scaled, units = scale(problem, goal)
     # An SNR so large that its square overflows is as unusable as inf.
     valid &= jnp.isfinite(abs2(lax.stop_gradient(scaled.rows)).sum((1, 2)) ** 2)
     scaled = scaled.replace(

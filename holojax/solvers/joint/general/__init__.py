@@ -1,0 +1,1 @@
+"""`Joint` on a general problem: any objective and constraints, and channel error."""

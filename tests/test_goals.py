@@ -1,0 +1,151 @@
+"""Other objectives and constraints, against SLSQP, the semidefinite relaxation and differences."""
+
+import cvxpy as cp
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import holojax as hj
+from benchmarks import goals, slsqp, slsqp_general
+from holojax.cli.main import main
+from tests.reference import KEY, check, host, measure, rows, sample
+from tests.test_blocks import compiled
+from tests.test_extending import Given
+from tests.test_gradients import assert_close, direction, shifted
+
+DRAWS = 8
+
+
+@pytest.mark.parametrize("name", list(goals.GOALS)[1:])
+def test_matches_slsqp(name):
+    problem, goal = sample(DRAWS, harvest_floor=goals.FLOOR), goals.GOALS[name]
+    found, values = host(goals.ours(problem, goal))
+    check(problem, found)
+    assert (found.status == hj.Status.CONVERGED).all()
+    rates, harvested, _ = measure(problem, found.w, found.psi)
+    assert rates.min() >= (goal.rate_floor or 0) * (1 - 1e-6)
+    assert (abs(found.w) ** 2).sum(2).max() <= (goal.feed_limit or 1) * 0.01 * (1 + 1e-6)
+    assert harvested[:, 0].max() <= (goal.cap or np.inf) * goals.FLOOR * (1 + 1e-6)
+    sign = -1 if goal.objective == "power" else 1
+    for draw, w, psi, value in zip(slsqp.unit_draws(problem)[:3], found.w, found.psi, values, strict=False):
+        polished = slsqp_general.local_optimum(draw, goal, w[:, :2] / 0.1, psi)
+        assert polished == pytest.approx(value, 1e-5)
+        assert sign * value >= sign * slsqp_general.best_of(draw, goal, 2) - 1e-3 * value
+
+
+@pytest.mark.parametrize("objective", ["harvest", "power"])
+def test_with_psi_held_it_reaches_the_semidefinite_relaxation(objective):
+    problem = sample(3, harvest_floor=2e-7, rate_floor=[3, 5])
+    found = hj.solve(problem, objective=objective, fixed_psi=np.ones(25))
+    assert (found.status == hj.Status.CONVERGED).all()
+    for draw, value in zip(slsqp.unit_draws(problem), found.objective, strict=True):
+        h = draw.rows @ draw.feed
+        x = [cp.Variable((6, 6), hermitian=True) for _ in range(3)]
+        heard = [[cp.real(row @ beam @ row.conj()) for beam in x] for row in h]
+        spent, harvested = cp.real(cp.trace(sum(x))), [sum(each) for each in heard[2:]]
+        limits = [spent <= 1, *(beam >> 0 for beam in x), *(each >= 1 for each in harvested)]
+        for k, sinr in enumerate((7, 31)):
+            limits.append((heard[k][k] * (1 + 1 / sinr) - sum(heard[k]) - 1) / 100 >= 0)
+        goal = cp.Minimize(spent) if objective == "power" else cp.Maximize(sum(harvested))
+        best = cp.Problem(goal, limits).solve(cp.SCS, eps=1e-8)
+        assert value == pytest.approx(best * (0.01 if objective == "power" else 2e-7), 1e-4)
+
+
+def test_everything_at_once_has_prices_and_gradients():
+    scenario = hj.Scenario(harvest_floor=1e-6, channel_error=0.01, outage=0.05, weights=[1, 0.7])
+    problem = scenario.estimate(KEY, DRAWS).replace(rate_floor=[3, 3], feed_limit=np.full(6, 2e-3))
+
+    def solve(problem, cap, **options):
+        def below(e):
+            return cap - e.radiated_power
+
+        return hj.solve(problem, objective="min_rate", constraints=below, **options)
+
+    names = ["h_id", "h_eh", "coupling", "power", "noise", "weights", "harvest_floor"]
+    tangent = direction(problem, [*names, "rate_floor", "feed_limit", "id_error", "eh_error", "outage"])
+    best, exact = jax.jvp(solve, (problem, jnp.array([0.15])), (tangent, jnp.array([0.1])))
+    ok = np.asarray(best.gradient_ok)
+    assert (best.status == hj.Status.CONVERGED).all() and ok.sum() > DRAWS / 2
+    assert all((getattr(best, f"{kind}_price") > 0).any() for kind in ("floor", "feed", "constraint"))
+    step = 2e-5
+    high, low = (solve(shifted(problem, tangent, s), jnp.array([0.15 + 0.1 * s]), init=best) for s in (step, -step))
+    for name in ("objective", "rates", "psi", "w", "floor_price", "feed_price", "constraint_price"):
+        assert_close(*(getattr(x, name) for x in (exact, high, low)), step, ok, getattr(best, name))
+    moved = solve(problem.replace(feed_limit=problem.feed_limit + 1e-9), jnp.array([0.15 + 1e-7]), init=best)
+    promised = 1e-9 * best.feed_price.sum(1) + 1e-7 * best.constraint_price[:, 0]
+    np.testing.assert_allclose(moved.objective - best.objective, promised, 1e-2, 1e-8)
+
+
+def test_the_least_powers_prices_are_its_slopes():
+    problem = sample(DRAWS, harvest_floor=goals.FLOOR).replace(rate_floor=4.0)
+    best = hj.solve(problem, objective="power")
+    slopes = jax.grad(lambda p: hj.solve(p, objective="power").objective.sum())(problem)
+    assert slopes.rate_floor == pytest.approx(float(best.rate_price.sum()), 1e-5)
+    assert slopes.harvest_floor == pytest.approx(float(best.floor_price.sum()), 1e-5)
+    judged = hj.solve(problem, Given(*host((best.w, best.psi))), objective="power")
+    assert (judged.status == hj.Status.CONVERGED).all()
+    np.testing.assert_allclose(judged.rate_price, best.rate_price, 1e-3, 1e-9)
+
+
+def test_float32_under_the_radiated_limit():
+    problem = sample(DRAWS, power_limit="radiated", harvest_floor=2e-8, rate_floor=1, objective="min_rate")
+    narrow = {name: getattr(problem, name).astype("complex64") for name in ("h_id", "h_eh", "feed")}
+    found = hj.solve(problem.replace(**narrow))
+    check(problem, found, slack=1e-4)
+    assert found.objective.dtype == jnp.float32 and (found.status == hj.Status.CONVERGED).all()
+    np.testing.assert_allclose(found.rates[:, 0], found.rates[:, 1], 1e-2)
+
+
+def test_a_users_function_compiles_once_and_nan_marks_its_own_draw():
+    problem = sample(DRAWS, harvest_floor=goals.FLOOR)
+    goal = goals.GOALS["proportional fairness, cap 1.5 µW"]
+    good = goals.ours(problem, goal)[0]
+    with compiled() as names:
+        deaf = goals.ours(problem.replace(h_id=problem.h_id.at[0].set(0)), goal)[0]
+    assert not [name for name in names if "search" in name] and not deaf.gradient_ok[0]
+    np.testing.assert_array_equal(deaf.objective[1:], good.objective[1:])
+    given = Given(*host((good.w, good.psi)))
+    middle = float(np.median(good.sum_rate))
+    judged = hj.solve(problem, given, objective=lambda e: jnp.sqrt(e.sum_rate - middle))
+    np.testing.assert_array_equal(judged.status == hj.Status.INVALID, good.sum_rate < middle)
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ({"objective": lambda e: e.rates}, r"one number.*\(2,\)"),
+        ({"objective": lambda e: np.log(e.sum_rate)}, "jax.numpy"),
+        ({"objective": "minrate"}, "did you mean 'min_rate'"),
+        ({"constraints": lambda e: e.rates > 1}, "a - b"),
+        ({"constraints": lambda e: jnp.outer(e.rates, e.rates)}, "a number or a vector"),
+        ({"objective": "power", "method": "admm"}, "Admm.*use Joint"),
+        ({"constraints": lambda e: e.rates, "method": "socp"}, "Socp.*use Joint"),
+        ({"objective": "min_rate", "bits": 1}, "bits cannot be combined"),
+    ],
+)
+def test_what_cannot_be_done_is_refused(options, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        hj.solve(sample(), **options)
+
+
+def test_a_robust_design_keeps_its_outage_on_the_true_channels(capsys):
+    scenario = hj.Scenario(harvest_floor=4e-6, channel_error=0.1, outage=0.05)
+    robust, naive = (hj.simulate(scenario, 400, scheme=scheme) for scheme in ("robust", "naive"))
+    both = robust.solution.feasible & naive.solution.feasible
+    missed = [(t.true_harvested < 4e-6)[t.solution.floor_price > 0].mean() for t in (robust, naive)]
+    assert 0.01 < missed[0] < 0.075 and missed[1] > 0.4 and both.mean() > 0.9
+    assert robust.true_sum_rate[both].mean() > naive.true_sum_rate[both].mean()
+    flags = "--draws 24 --harvest-floor 4uW --channel-error -10dB --outage 5%"
+    assert main(["run", *flags.split()]) == 0
+    assert "Joint, robust" in (shown := capsys.readouterr().out) and "Joint, naive" in shown
+
+
+def test_an_objective_is_swept_and_reported(tmp_path, capsys):
+    flags = "--objective power --vary rate_floor=2,4 --harvest-floor 1uW --draws 8"
+    assert main(["sweep", *flags.split(), "--out", str(tmp_path)]) == 0
+    assert "mW +/-" in capsys.readouterr().out
+    with hj.open_results(tmp_path) as data:
+        direct = hj.solve(sample(DRAWS, harvest_floor=1e-6, rate_floor=4), objective="power")
+        np.testing.assert_allclose(data.objective[1, 0, 0], direct.objective, 1e-6)
+        assert (data.objective.units, data.floor_price.units) == ("W", "W/W")
