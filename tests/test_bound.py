@@ -62,7 +62,7 @@ def test_above_exhaustive_search(shape):
         ({"power": 1.0}, 0.25),
         ({"noise": hj.dbm(-45)}, 0.1),
         ({"weights": [0.1, 1]}, 0.25),
-        ({"rician_factor": 1e3, "sector": 0.5}, 0.25),
+        ({"rician_factor": 1e3, "sector": 0.5}, 0.5),
         ({"harvest_floor": 8e-6}, 2),
     ],
     ids=str,

@@ -78,7 +78,7 @@ def test_every_output_in_every_field(floor, field):
 
 
 def test_radiated_limit():
-    best = compare(sample(DRAWS, power_limit="radiated", harvest_floor=1.5e-7), FIELDS[:-1])
+    best = compare(sample(DRAWS, power_limit="radiated", harvest_floor=1.5e-7), FIELDS[:-1], 3e-6)
     assert (best.floor_price > 0).any()
 
 

@@ -7,8 +7,10 @@ import jax
 import numpy as np
 
 from holojax import devices
+from holojax.problem import OBJECTIVES
 from holojax.solution import Solution, Status
 from holojax.statistics import mean
+from holojax.studies.quantity import OBJECTIVE_WORDS
 
 _PAPERS_METHODS = ("Admm", "Socp")
 
@@ -51,10 +53,21 @@ def share(flags: Any) -> str:
     return f"{flags.mean():.1%}" if flags.size else "-"
 
 
-def figures(solution: Solution, harvested: np.ndarray, bound: np.ndarray | None) -> dict[str, str]:
+def objective(name: str, value: float, half_width: float) -> str:
+    if OBJECTIVES[name] != "W":
+        return interval(value, half_width)
+    return watts(value) + f" +/- {watts(half_width)}" * bool(np.isfinite(half_width))
+
+
+def figures(
+    solution: Solution, harvested: np.ndarray, bound: np.ndarray | None, goal: str
+) -> dict[str, str]:
     """What every command shows of a batch. Means are over its feasible draws."""
     ok, rates = np.asarray(solution.feasible), np.asarray(solution.sum_rate)
     shown = {"sum-rate (bit/s/Hz, 95% interval)": rate(rates)}
+    if goal != "sum_rate":
+        words = f"objective: {OBJECTIVE_WORDS[goal].lower()}"
+        shown = {words: objective(goal, *mean(np.asarray(solution.objective))[:2])} | shown
     if bound is not None:
         shown |= {
             "upper bound": rate(bound[ok]),

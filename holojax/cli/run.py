@@ -13,6 +13,7 @@ from holojax import checks, devices
 from holojax.cli import display, options
 from holojax.formats.fields import resolve
 from holojax.physics.scenario import Scenario
+from holojax.problem import OBJECTIVES
 from holojax.progress import reporting
 from holojax.solution import arrays_of, to_dataset
 from holojax.solvers.method import Method, is_compiled
@@ -25,7 +26,7 @@ from holojax.text.quantities import split_words
 EXAMPLES = """
 holojax run --elements 8x8 --harvest-floor 2uW
 holojax run --method joint --bound --draws 200 --out draws.nc
-holojax run --scheme optimised,1bit --power 20dBm --plot rates.pdf
+holojax run --objective power --rate-floor 4 --harvest-floor 1uW
 """
 Key = tuple[str, Method | None]
 """A scheme and a method; None stands for the bound."""
@@ -42,14 +43,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="save the sum-rate's distribution: .png, .pdf or .svg (none)",
     )
     options.add_output(parser)
-    options.add_solver(parser, "joint,admm")
+    options.add_solver(parser, "joint,admm, or joint alone beyond the paper's problem")
     options.add_scenario(parser)
 
 
 def main(args: argparse.Namespace) -> None:
     s = Scenario(**resolve(options.scenario_values(args)))
-    draws, methods = checks.count("draws", args.draws, 1), options.methods(args, ["joint", "admm"])
-    chosen = list(dict.fromkeys(map(schemes.scheme_name, split_words(args.scheme or "optimised"))))
+    draws = checks.count("draws", args.draws, 1)
+    if s.outage is not None and not s.channel_error:
+        raise ValueError("--outage allows for a channel error; give --channel-error too")
+    usual = "optimised" if s.outage is None else "robust,naive"
+    chosen = list(dict.fromkeys(map(schemes.scheme_name, split_words(args.scheme or usual))))
+    general = any(schemes.additions(schemes.transmitter(s, scheme)) for scheme in chosen)
+    methods = options.methods(args, ["joint"] if general else ["joint", "admm"])
     options.check_output(args)
     if args.plot and (
         args.plot.suffix.lower() not in (".png", ".pdf", ".svg") or not args.plot.parent.is_dir()
@@ -73,10 +79,10 @@ def main(args: argparse.Namespace) -> None:
     trials = {key: found[key] for key in keys if key[1] is not None}
     for (scheme, method), trial in trials.items():
         harvested = np.asarray(s.dc_power(trial.solution.harvested))
-        shown = display.figures(trial.solution, harvested, found.get((scheme, None)))
+        shown = display.figures(trial.solution, harvested, found.get((scheme, None)), s.objective)
         if s.channel_error:
             ideal = batches.job_for(s.replace(channel_error=0.0), draws, method, scheme, args.seed)
-            shown |= _under_error(trial, ideal.all(draws, f"{title(scheme, method)}, exact"))
+            shown |= _under_error(trial, ideal.all(draws, f"{title(scheme, method)}, exact"), s)
         columns[scheme, method] = shown | columns[scheme, method]
     size = f"{s.elements[0]}x{s.elements[1]} elements, L = {batches.work_of(s, 1).feeds}"
     size += f", K = {s.id_users}, G = {s.eh_users}, power {display.watts(s.power)}"
@@ -114,8 +120,12 @@ def _compile(jobs: dict[Key, batches.Job], draws: int) -> dict[Key, float]:
     return seconds
 
 
-def _under_error(trial: Trial, ideal: Trial) -> dict[str, str]:
-    return {
+def _under_error(trial: Trial, ideal: Trial, s: Scenario) -> dict[str, str]:
+    missed = np.asarray(trial.true_harvested < s.harvest_floor)[trial.solution.feasible]
+    worst = (
+        {"outage of the worst-off harvester": f"{missed.mean(0).max():.1%}"} if missed.size else {}
+    )
+    return worst | {
         "sum-rate on the true channels": display.rate(trial.true_sum_rate),
         "rate lost to channel error": display.rate(ideal.true_sum_rate - trial.true_sum_rate),
         "designs that miss a floor": display.share(~trial.floors_met[trial.solution.feasible]),
@@ -136,7 +146,9 @@ def _dataset(s: Scenario, args: Any, chosen: list[str], methods: list[Any], foun
     names = [type(method).__name__.lower() for method in methods]
     listed = [[name, type(m).__name__, plain(m)] for name, m in zip(names, methods, strict=True)]
     settings = {"scenario": plain(s), "schemes": chosen, "methods": listed, "seed": args.seed}
-    data = to_dataset(arrays, settings | {"draws": args.draws}, ("scheme", "method"))
+    data = to_dataset(
+        arrays, settings | {"draws": args.draws}, ("scheme", "method"), unit=OBJECTIVES[s.objective]
+    )
     return data.assign_coords(scheme=chosen, method=names)
 
 

@@ -14,7 +14,7 @@ from holojax.formats.containers.opening import open_arrays, split_source
 from holojax.formats.fields import resolve
 from holojax.formats.order import ORDERS
 from holojax.formats.presets import PRESETS
-from holojax.problem import RULES, Problem
+from holojax.problem import OBJECTIVES, RULES, Problem
 from holojax.solution import arrays_of, to_dataset
 from holojax.solvers.bound.upper import upper_bound
 from holojax.solvers.solve import solve
@@ -92,21 +92,28 @@ def main(args: argparse.Namespace) -> None:
     name = type(method).__name__
     solution = solve(problem, method, fixed_psi=held, bits=args.bits, progress=name)
     bound = np.asarray(upper_bound(problem, progress="bound")) if args.bound else None
-    display.table({name: display.figures(solution, np.asarray(solution.harvested), bound)})
+    display.table(
+        {name: display.figures(solution, np.asarray(solution.harvested), bound, problem.objective)}
+    )
     display.explain(name, solution, bound)
     if args.out:
         settings = {
             "file": args.file.name,
             "reader": reader,
             "scenario": plain(scenario),
-            "problem": {name: plain(getattr(problem, name)) for name in (*RULES, "power_limit")},
+            "problem": {
+                name: plain(getattr(problem, name)) for name in (*RULES, "power_limit", "objective")
+            },
             "method": [name, plain(method)],
             "bits": args.bits,
             "fixed_psi": args.fixed_psi,
             "assumed": notes,
         }
         saving.save_or_rescue(
-            to_dataset(arrays_of(solution, upper_bound=bound), settings), args.out
+            to_dataset(
+                arrays_of(solution, upper_bound=bound), settings, unit=OBJECTIVES[problem.objective]
+            ),
+            args.out,
         )
         display.say(f"wrote {args.out}")
 

@@ -1,6 +1,7 @@
 """Sweep scenario fields, schemes and methods. The same command resumes or extends a sweep."""
 
 import argparse
+import json
 import math
 import os
 from pathlib import Path
@@ -12,6 +13,7 @@ from holojax.cli import display, options
 from holojax.formats import fields
 from holojax.formats.study_file import read_study
 from holojax.studies import campaign, hosts, schemes, summary
+from holojax.studies.manifest import objectives
 from holojax.studies.plan import Plan
 from holojax.studies.quantity import Quantity
 from holojax.studies.results import open_results
@@ -84,11 +86,17 @@ def main(args: argparse.Namespace) -> None:
 def _show(data: Any) -> None:
     """The summary's main columns, and any outage in words."""
     rows, axes = summary.rows(data), Quantity.axes_of(data)
-    lines = []
+    settings, lines = json.loads(data.attrs["settings"]), []
+    goals = objectives(settings)
     for row in rows[:_MOST_ROWS]:
         line = {a.name: a.text(a.values.index(row[a.name])) for a in axes[:-2]}
         line |= {name: row[name] for name in ("scheme", "method")}
         line["sum-rate (bit/s/Hz)"] = display.interval(row["sum_rate"], row["sum_rate_ci95"])
+        if goals != ["sum_rate"]:
+            value = (row["objective_value"], row["objective_value_ci95"])
+            line["objective's value"] = display.objective(row.get("objective", goals[0]), *value)
+        if "channel_error" in row or settings["scenario"]["channel_error"]:
+            line["floors missed"] = f"{row['floors_missed_share']:.1%}"
         if "upper_bound" in row:
             line["upper bound"] = display.interval(row["upper_bound"], math.nan)
         line |= {name: f"{row[name + '_share']:.1%}" for name in ("feasible", "converged")}

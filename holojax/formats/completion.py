@@ -67,8 +67,10 @@ def _per_draw_and_user(name: str, x: np.ndarray, draws: int, users: Chosen | Non
     )
 
 
-def _numbers(stored: dict[str, np.ndarray], draws: int, users: list[Chosen]) -> dict[str, Any]:
-    by_axis, found = dict(zip("KG", users, strict=True)), {}
+def _numbers(
+    stored: dict[str, np.ndarray], draws: int, users: list[Chosen], feeds: int
+) -> dict[str, Any]:
+    by_axis, found = dict(zip("KGL", [*users, Chosen([*range(feeds)], feeds)], strict=True)), {}
     for name in NUMBERS:
         chosen = by_axis.get(PER_USER.get(name, ""))
         if name in stored and stored[name].size and (chosen is None or chosen.indices):
@@ -88,7 +90,9 @@ def _scenario(sizes: dict[str, Any], hardware: dict, given: dict[str, Any]) -> S
     uncoupled: dict[str, Any] = {"coupling": "none"} if "coupling" in hardware else {}
     s = Scenario(**given | sizes | uncoupled)
     if s.channel_error:
-        raise ValueError("channel_error applies to drawn channels only; drop it")
+        raise ValueError(
+            "channel_error applies to drawn channels; store id_error and eh_error in the file"
+        )
     return s
 
 
@@ -106,7 +110,12 @@ def complete(
     sizes: dict[str, Any] = {"id_users": h[0].shape[1], "eh_users": h[1].shape[1], "elements": grid}
     if "feed" in hardware:
         sizes["feeds"] = hardware["feed"].shape[-1]
-    numbers = _numbers(stored, draws, users)
+    numbers = _numbers(
+        stored,
+        draws,
+        users,
+        sizes.get("feeds", given.get("feeds", Scenario.feeds)) or math.prod(grid),
+    )
     # A scenario holds no value for each draw; it does apply the harvester's model to the rest.
     shared = {
         n: x
@@ -115,6 +124,7 @@ def complete(
     }  # type: ignore[attr-defined]
     s = _scenario(sizes, hardware, shared | given)
     each = {name: x for name, x in numbers.items() if name not in shared}
+    each |= {} if s.outage is None else {"outage": s.outage}
     if s.harvester != "linear" and {"harvest_floor", "efficiency"} & each.keys():
         raise ValueError("a floor for each draw needs the linear harvester; drop --harvester")
     problem = s.sample(0).replace(h_id=h[0], h_eh=h[1], **hardware, **each)

@@ -1,13 +1,16 @@
 """A sweep's figure: the mean against the first varied field, or a dot chart if there is none."""
 
 import itertools
+import json
 import textwrap
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from holojax.problem import OBJECTIVES
 from holojax.studies import style
-from holojax.studies.quantity import Quantity
+from holojax.studies.manifest import objectives
+from holojax.studies.quantity import OBJECTIVE_WORDS, Quantity, scaled_unit
 
 if TYPE_CHECKING:
     import xarray
@@ -86,7 +89,12 @@ def _is_categorical(x: Quantity) -> bool:
 
 
 def _measure(data: "xarray.Dataset", chart: _Chart) -> _Measure:
-    return _Measure("sum_rate", style.SUM_RATE)
+    """The objective, if every point has the same one; else the sum-rate."""
+    name, *others = objectives(json.loads(data.attrs["settings"]))
+    if others or name == "sum_rate":
+        return _Measure("sum_rate", style.SUM_RATE)
+    divisor, unit = scaled_unit(chart.column("objective_value"), OBJECTIVES[name])
+    return _Measure("objective_value", f"{OBJECTIVE_WORDS[name]} ({unit})", divisor)
 
 
 def _plot(ax: Any, chart: _Chart, y: np.ndarray, error: np.ndarray | None) -> np.ndarray:

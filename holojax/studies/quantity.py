@@ -17,6 +17,12 @@ SCHEMES = {
     "naive": "RHS opt., naive",
 }
 """As the paper's figures name them."""
+OBJECTIVE_WORDS = {
+    "sum_rate": "Sum-rate",
+    "min_rate": "Least weighted rate",
+    "harvest": "Total harvested power",
+    "power": "Power spent",
+}
 _METHODS = {"joint": "Joint", "admm": "ADMM", "socp": "SOCP"}
 _WORDS = {
     "elements": "Elements N",

@@ -43,7 +43,7 @@ def _inner_constants(jaxpr: Any) -> list[bytes]:
 
 
 class Function(Record):
-    """A user's function of one draw's `Evaluation`, with the arrays it closes over as its leaves."""
+    """A user's function of one draw's `Evaluation`. The arrays it closes over are its leaves."""
 
     values: tuple[Array, ...]
     program: _Program = static()

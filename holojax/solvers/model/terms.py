@@ -93,7 +93,7 @@ class Terms(NamedTuple):
 
     def split(self, x: Array) -> Kinds:
         """`[constraints, ...]` by kind."""
-        ends = [sum(self.counts[:i]) for i in range(len(Kinds._fields) + 1)]
+        ends = [sum(self.counts[:i]) for i in range(len(self.counts) + 1)]
         return Kinds(*(x[a:b] for a, b in itertools.pairwise(ends)))
 
     def levels(self, y: Cx, w: Cx, psi: Array, log_power: Array) -> Levels:

@@ -17,7 +17,7 @@ from holojax.solvers.kernels.lanes import select, total
 from holojax.solvers.model.scaled import Scaled
 from holojax.solvers.model.terms import Terms
 
-_TARGET = (1e-9, 1e-4)
+_TARGET = (2e-10, 1e-4)
 """The gradient norm and the constraints' residual at which a start has converged."""
 _SLACK = 0.1
 """The share of `evaluate`'s tolerance that a start may use."""
