@@ -6,9 +6,10 @@ from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import jax
+import numpy as np
 from jax import Array
 
-from holojax import blocks, checks, limits, programs
+from holojax import blocks, checks, devices, limits, programs
 from holojax.metrics import Evaluation
 from holojax.problem import Problem, batch_shape, check_amplitudes, check_beams, design_blocks
 from holojax.progress import Progress
@@ -155,16 +156,22 @@ def _solve(
     solver, goal, key = shared
     request = prepare(problem, w, psi, live, goal)
     arrays = (request.scaled, key, request.w, request.psi)
+
+    def judged(design: Design) -> Solution:
+        held = None if move_psi else request.psi
+        return report(request, solver, design, held if bits is None else design.psi, move_psi and bits is None)
+
     if solver.on_host:
-        design = _search(solver, Task(*arrays, move_psi), bits)
-    else:
-        inputs = (solver, arrays)
-        if solver.implicit and live is not None:
-            inputs = blocks.value_of(inputs)
-        design = _compiled_search(*inputs, move_psi, bits)
-    held = request.psi if bits is None else design.psi
-    move_psi = move_psi and bits is None
-    return report(request, solver, design, None if move_psi else held, move_psi)
+        return judged(_search(solver, Task(*arrays, move_psi), bits))
+    inputs = (solver, arrays)
+    inputs = blocks.value_of(inputs) if solver.implicit and live is not None else inputs
+    search = functools.partial(_compiled_search, *inputs, move_psi, bits)
+    if live is None or checks.is_traced(request) or not programs.is_new(inputs, move_psi, bits):
+        return judged(search())
+    # The compiler leaves cores idle, so the report is compiled meanwhile, on a blank design.
+    shapes = _compiled_search.eval_shape(*inputs, move_psi, bits)
+    blank = jax.tree.map(lambda x: jax.device_put(np.zeros(x.shape, x.dtype)), shapes)
+    return judged(devices.side_by_side(search, lambda: judged(blank))[0])
 
 
 def _in_batch_shape(found: Solution, *given: Any) -> Solution:
