@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test examples lint benchmarks
+.PHONY: run test examples lint benchmarks gpu-check lowest
 
 run: .venv/.core
 	$(BIN)/holojax run $(ARGS)
@@ -18,7 +18,14 @@ lint: .venv/.dev
 	$(BIN)/mypy
 
 benchmarks: .venv/.bench
-	for name in peers release quality scaling steps "commands --long"; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in peers release quality goals latency scaling steps "commands --long"; do $(BIN)/python -m benchmarks.$$name || exit; done
+
+gpu-check: .venv/.cuda
+	$(BIN)/python -m benchmarks.gpu_check $(ARGS)
+
+lowest: | $(BIN)/python
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv run --isolated --resolution lowest-direct --extra dev pytest -n 2 --dist loadfile -m "not examples"
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -27,6 +34,6 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.dev .venv/.bench .venv/.cuda: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable ".[$*]"
 	touch $@

@@ -1,9 +1,8 @@
-"""What a user waits for: cold and warm commands, the first compile, cores, and peak memory."""
+"""What a user waits for: cold and warm commands, cores, and peak memory."""
 
 import argparse
 import os
 import re
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -11,17 +10,6 @@ import time
 
 from benchmarks import common
 from holojax.studies import style
-
-_FIRST_SOLVE = """
-import time, jax, holojax as hj
-problem = jax.block_until_ready(hj.Scenario().sample(jax.random.key(0), 1000))
-times = []
-for _ in range(2):
-    begun = time.perf_counter()
-    jax.block_until_ready(hj.solve(problem))
-    times.append(time.perf_counter() - begun)
-print(times[0] - times[1])
-"""
 
 _SIMULATE = """
 import time, holojax as hj
@@ -66,24 +54,22 @@ def main() -> None:
             seconds, memory, _ = runs[repeats // 2]
             rows.append({"what": name, "seconds": seconds, "peak GB": memory})
 
-        for cores in (len(common.CORES), 1):
-            times = [python(["-c", _FIRST_SOLVE], f"{folder}/{cores}-{i}", cores) for i in range(3)]
-            seconds = statistics.median(float(output) for *_, output in times)
-            rows.append({"what": f"first solve's compile, {cores} core(s)", "seconds": seconds})
         command("run, cold", "run")
-        command("run, repeated", "run", repeats=5)
+        command("run, repeated", "run", repeats=3)
         command("reproduce --quick, cold", f"reproduce --quick --out {folder}/figures", "quick")
         for name, arguments in _PARALLEL.items():
             speeds = {1: 0.0, 2: 0.0}
-            for cores in (1, 2, 2, 1) * 2:
+            for cores in (1, 2, 2, 1):
                 output = python(arguments, f"{folder}/shared", cores)[2]
                 found = re.search(r"draws per second\s+(\S+)", output)
                 speeds[cores] += float(found[1].replace(",", ""))
             rows.append({"what": f"{name}, two cores over one", "ratio": speeds[2] / speeds[1]})
+        crowd = "--id-users 16 --eh-users 16 --feeds 32 --elements 8x8"
+        command("run, Admm, 4 draws of 32 users", f"run --method admm --draws 4 {crowd}")
         if args.long:
             command(
-                "sweep, 1,000,000 draws of Admm",
-                f"sweep --method admm --draws 1e6 --out {folder}/million",
+                "sweep, 1,000,000 draws",
+                f"sweep --draws 1e6 --out {folder}/million",
             )
             command("run, N = 4096 with coupling, 32 draws", "run --elements 64x64 --draws 32")
     timed = [row for row in rows if "seconds" in row]

@@ -46,11 +46,9 @@ def main() -> None:
         "Admm": functools.partial(ours, hj.Admm()),
         "ADMM in NumPy": numpy,
         "CVXPY (Socp)": lambda part: np.asarray(hj.solve(problem.select(part), hj.Socp()).sum_rate),
-        "Joint, 1 start": functools.partial(ours, hj.Joint(starts=1)),
+        "upper bound": lambda part: np.asarray(hj.upper_bound(problem.select(part))),
         "Joint": functools.partial(ours, hj.Joint()),
-        "SLSQP, 1 start": functools.partial(starts, slsqp.local_optimum, 1),
         "SLSQP, 8 starts": functools.partial(starts, slsqp.local_optimum, 8),
-        "IPOPT, 1 start": functools.partial(starts, ipopt.local_optimum, 1),
         "IPOPT, 8 starts": functools.partial(starts, ipopt.local_optimum, 8),
     }
     rivals = {name: "Admm" if number < 3 else "Joint" for number, name in enumerate(methods)}

@@ -1,11 +1,14 @@
-"""`Joint` at its default settings against SLSQP on the whole of (P0), and against 64 starts.
+"""`Joint` at its default settings against the best design known, and against the upper bound.
 
-Nothing is timed, so SLSQP runs on every core.
+The best known is the best of `Joint` with many starts, `Joint` on every subset of up to four users,
+and on the first draws SLSQP from 8 starts, or WMMSE from 40 where ψ is held. Nothing is timed.
 """
 
 import argparse
+import itertools
 import multiprocessing
 import os
+from typing import Any
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
@@ -13,78 +16,75 @@ import jax
 import numpy as np
 
 import holojax as hj
-from benchmarks import common, slsqp
+from benchmarks import common, scenarios, slsqp, wmmse
+from benchmarks.scenarios import Case
 from holojax.studies import style
 
-SCENARIOS = {
-    "default": {},
-    "floor 2 µW": {"harvest_floor": 2e-6},
-    "floor 8 µW": {"harvest_floor": 8e-6},
-    "30 dBm": {"power": 1.0},
-    "noise -45 dBm": {"noise": hj.dbm(-45)},
-    "K = G = 4, 3 µW": {"id_users": 4, "eh_users": 4, "harvest_floor": 3e-6},
-    "K = 4, L = 2": {"id_users": 4, "feeds": 2},
-    "K = 1, G = 6, 3 µW": {"id_users": 1, "eh_users": 6, "harvest_floor": 3e-6},
-    "N = 100": {"elements": (10, 10)},
-    "N = 1024": {"elements": (32, 32)},
-}
+_MOST_SUBSET_USERS, _MOST_PEER_ELEMENTS = 4, 64
+
+
+def best_known(case: Case, keys: int, peer_draws: int, pool: Any) -> np.ndarray:
+    """Other keys give independent searches with no new compile."""
+    problem, psi = case
+    k, _, elements, _ = problem.sizes.values()
+    found = [hj.solve(problem, fixed_psi=psi, key=key).sum_rate for key in range(1, keys + 1)]
+    subsets = itertools.product([0, 1], repeat=k) if k <= _MOST_SUBSET_USERS else ()
+    for served in (np.array(s) for s in subsets if 0 < sum(s) < k):
+        some = hj.solve(problem.replace(weights=problem.weights * served), fixed_psi=psi)
+        found.append(np.where(some.feasible, hj.evaluate(problem, some).sum_rate, np.nan))
+    best = np.fmax.reduce(np.array(found))
+    if psi is not None:
+        channels = np.asarray(problem.h_id[:peer_draws]).conj() * float(problem.power) ** 0.5
+        peer = pool.starmap(wmmse.best_of, [(h, np.ones(k)) for h in channels])
+    else:
+        draws = slsqp.unit_draws(problem)[: peer_draws * (elements <= _MOST_PEER_ELEMENTS)]
+        peer = pool.map(slsqp.best_of, draws, 1)
+    best[: len(peer)] = np.fmax(best[: len(peer)], peer)
+    return best
+
+
+def judge(name: str, case: Case, args: argparse.Namespace, pool: Any) -> dict[str, Any]:
+    joint = jax.device_get(hj.solve(case.problem, fixed_psi=case.fixed_psi))
+    best = np.fmax(best_known(case, args.keys, args.peer_draws, pool), joint.sum_rate)
+    ok = joint.feasible
+    row = {
+        "scenario": name,
+        "Joint": float(joint.sum_rate[ok].mean()),
+        "below the best %": 100 * float(1 - joint.sum_rate[ok].mean() / best[ok].mean()),
+        "worst draw": float((joint.sum_rate / best)[ok].min()),
+        "lost": int((np.isfinite(best) & ~ok).sum()),
+        "converged %": 100 * float((joint.status[ok] == hj.Status.CONVERGED).mean()),
+    }
+    if case.fixed_psi is None:
+        bound = np.asarray(hj.upper_bound(case.problem))
+        assert not (bound < best).any()
+        row["below the bound"] = float((bound - joint.sum_rate)[ok].mean())
+    print(row, flush=True)
+    return row
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--draws", type=int, default=400, help="for our solvers; an eighth at N = 1024"
-    )
-    parser.add_argument("--peer-draws", type=int, default=32, help="for SLSQP; half at N = 100")
-    parser.add_argument("--seed", type=int, default=1)
-    args = parser.parse_args()
+    parser.add_argument("--draws", type=int, default=128, help="a quarter in the largest problems")
+    parser.add_argument("--keys", type=int, default=8, help="more searches for each draw")
+    parser.add_argument("--peer-draws", type=int, default=4, help="for SLSQP and WMMSE")
+    parser.add_argument("--seed", type=int, default=3)
+    args, rows = parser.parse_args(), []
     jax.config.update("jax_enable_x64", True)
-    rows = []
     with multiprocessing.get_context("spawn").Pool(len(common.CORES)) as pool:
-        for name, fields in SCENARIOS.items():
-            large = name == "N = 1024"
-            problem = hj.Scenario(**fields).sample(
-                jax.random.key(args.seed), args.draws // (8 if large else 1)
-            )
-            count = 0 if large else args.peer_draws // (2 if name == "N = 100" else 1)
-            waiting = pool.map_async(slsqp.best_of, slsqp.unit_draws(problem)[:count], 1)
-            joint, admm = (jax.device_get(hj.solve(problem, m)) for m in (hj.Joint(), hj.Admm()))
-            row = {
-                "scenario": name,
-                "Joint": float(np.nanmean(joint.sum_rate)),
-                "Admm": float(np.nanmean(admm.sum_rate)),
-                "feasible %": 100 * float(joint.feasible.mean()),
-                "converged %": 100
-                * float((joint.status[joint.feasible] == hj.Status.CONVERGED).mean()),
-            }
-            if not large:
-                wide, peer = (
-                    hj.solve(problem, hj.Joint(starts=64)).sum_rate,
-                    np.array(waiting.get()),
-                )
-                lead = joint.sum_rate[:count] - peer
-                row |= {
-                    "below 64 starts %": 100
-                    * float(np.nanmean(wide - joint.sum_rate) / np.nanmean(wide)),
-                    "lead on SLSQP": float(np.nanmean(lead)),
-                    "its standard error": float(
-                        np.nanstd(lead, ddof=1) / np.isfinite(lead).sum() ** 0.5
-                    ),
-                    "lost by Joint": int((np.isfinite(peer) & ~joint.feasible[:count]).sum()),
-                    "lost by the start": int((np.isfinite(peer) & ~admm.feasible[:count]).sum()),
-                }
-            print(row, flush=True)
-            rows.append(row)
+        for name in scenarios.NAMES:
+            large = name in scenarios.ARRAYS or name in ("N = 1024", "K = G = 4, 3 µW")
+            case = scenarios.named(name, args.draws // (4 if large else 1), args.seed)
+            rows.append(judge(name, case, args, pool))
+        for users, limit in ((2, "feed"), (4, "feed"), (2, "radiated")):
+            case = scenarios.random_cases(users, limit, args.draws, args.seed)
+            rows.append(judge(f"random scenarios, K = {users}, {limit}", case, args, pool))
     figure, (ax,) = style.panels()
-    for number, name in enumerate(("Joint", "Admm")):
-        ax.plot(
-            [row[name] for row in rows],
-            list(SCENARIOS),
-            label=name,
-            **style.look(number) | {"linestyle": ""},
-        )
-    ax.set(xlabel=style.SUM_RATE)
-    style.legend(figure, ax)
+    figure.set_size_inches(6, 6)
+    ax.barh(
+        [row["scenario"] for row in rows], [row["below the best %"] for row in rows], color="0.4"
+    )
+    ax.set(xlabel="Mean shortfall from the best known (%)")
     common.report("quality", rows, figure)
 
 

@@ -21,7 +21,8 @@ AXES = {
     "N": [(math.prod(grid), {"elements": grid}, draws) for grid, draws in _GRIDS.items()],
     "batch": [(draws, {}, draws) for draws in (1, 32, 1024, 8192)],
     "L": [(feeds, {"feeds": feeds}, 1024) for feeds in (2, 6, 16)],
-    "K+G": [(2 * n, {"id_users": n, "eh_users": n}, 128 if n > 2 else 1024) for n in (1, 2, 4)],
+    "K+G": [(2 * n, {"id_users": n, "eh_users": n}, 128 if n > 2 else 1024) for n in (1, 2, 4)]
+    + [(40, {"id_users": 20, "eh_users": 20, "feeds": 60, "elements": (10, 10)}, 2)],
 }
 _fold = jax.jit(fold_coupling)
 

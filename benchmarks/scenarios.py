@@ -65,3 +65,16 @@ def random_fields(rng: np.random.Generator, users: int, limit: str) -> dict[str,
         "noise": hj.dbm(rng.uniform(-100, -35)),
         "harvest_floor": most_floor * 10 ** rng.uniform(-1.5, 0),
     }
+
+
+def random_cases(users: int, limit: str, draws: int, seed: int) -> Case:
+    """A batch in which every draw comes from a scenario of its own."""
+    rng = np.random.default_rng(seed)
+    each = [hj.Scenario(**random_fields(rng, users, limit)).sample(i) for i in range(draws)]
+    lists = {
+        name: np.stack([getattr(p, name) for p in each]) for name in ("h_id", "h_eh", "weights")
+    }
+    numbers = {
+        n: np.stack([getattr(p, n) for p in each])[:, None] for n in ("noise", "harvest_floor")
+    }
+    return Case(each[0].replace(**lists, **numbers))

@@ -33,8 +33,8 @@ def unit_draws(problem: hj.Problem) -> list[Draw]:
     rows = np.concatenate([h_id, np.asarray(p.h_eh) * gain], 1).conj()
     if p.coupling is not None:
         rows = rows @ np.asarray(p.coupling)
-    weights = np.broadcast_to(p.weights, h_id.shape[1])
-    return [Draw(r, np.asarray(p.feed), weights, p.power_limit == "radiated") for r in rows]
+    weights, radiated = np.broadcast_to(p.weights, h_id.shape[:2]), p.power_limit == "radiated"
+    return [Draw(r, np.asarray(p.feed), w, radiated) for r, w in zip(rows, weights, strict=True)]
 
 
 def random_start(draw: Draw, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

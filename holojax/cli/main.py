@@ -11,11 +11,11 @@ from typing import Any
 import jax
 
 from holojax.cache import cache_programs
-from holojax.cli import options, reproduce, run, solve, sweep
+from holojax.cli import check, options, reproduce, run, solve, sweep
 from holojax.storage.netcdf import versions
 from holojax.text.words import known, nearest
 
-_COMMANDS = {"run": run, "reproduce": reproduce, "sweep": sweep, "solve": solve}
+_COMMANDS = {"run": run, "reproduce": reproduce, "sweep": sweep, "solve": solve, "check": check}
 _USAGES = {"reproduce": "--out DIR ", "sweep": "[STUDY] --out DIR ", "solve": "FILE "}
 
 

@@ -159,7 +159,9 @@ def _solve(
 
     def judged(design: Design) -> Solution:
         held = None if move_psi else request.psi
-        return report(request, solver, design, held if bits is None else design.psi, move_psi and bits is None)
+        return report(
+            request, solver, design, held if bits is None else design.psi, move_psi and bits is None
+        )
 
     if solver.on_host:
         return judged(_search(solver, Task(*arrays, move_psi), bits))

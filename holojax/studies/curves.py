@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _MOST_CURVES = 24
 _FEW_DRAWS = 0.5
 """A mean over less than this share of its draws is crossed: it speaks only for the lucky ones."""
-_NOTABLE_OUTAGE = 0.01
+NOTABLE_OUTAGE = 0.01
 _TITLE_WIDTH, _TITLE_LINES = 52, 4
 _LOG_SPAN = 300
 """An axis whose values span this factor is logarithmic."""
@@ -156,7 +156,7 @@ def draw(ax: Any, data: "xarray.Dataset", rows: list[dict[str, Any]]) -> list[An
     if np.isfinite(bound).any():
         order = np.argsort(at[:, 0])
         look = style.BOUND | ({"linestyle": "", "marker": "_"} if _is_categorical(chart.x) else {})
-        keys += ax.plot(at[order], bound[order], label="Upper bound", **look)[:1]
+        keys += ax.plot(at[order], bound[order], label=style.BOUND_WORDS, **look)[:1]
     if (few := (share > 0) & (share < _FEW_DRAWS)).any():
         words = "Mean of under half its draws"
         keys += ax.plot(at[few], y[few], "x", color="#B00020", markersize=9, label=words)
@@ -176,7 +176,7 @@ def figure(data: "xarray.Dataset", rows: list[dict[str, Any]]) -> Any:
     """The means, above the outage if there is any to speak of."""
     chart = _Chart.of(data, rows)
     outage = 1 - chart.column("feasible_share")
-    notable = bool((outage >= _NOTABLE_OUTAGE).any())
+    notable = bool((outage >= NOTABLE_OUTAGE).any())
     heights = [2.2, 1][: 1 + notable]
     page, axes = style.panels(1, len(heights), sharex=True, height_ratios=heights)
     keys = draw(axes[0], data, rows)

@@ -11,6 +11,7 @@ _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#777777", "#
 _MARKERS = "os^Dv*Ph"
 _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (9, 2)))
 GREY = "0.35"
+BOUND_WORDS = "Upper bound"
 BOUND = {"color": "0.55", "linewidth": 0.8, "linestyle": (0, (1, 1)), "markersize": 12}
 SUM_RATE = "Sum-rate (bit/s/Hz)"
 

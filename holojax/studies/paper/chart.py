@@ -49,6 +49,11 @@ def interval(name: str, values: np.ndarray, *, geometric: bool = False) -> Row:
     )
 
 
+def _look(curve: Any, number: int, dash: int | None) -> dict[str, Any]:
+    bound = style.BOUND | {"color": "0.3", "linewidth": 1.3}
+    return bound if curve == style.BOUND_WORDS else style.look(number, dash)
+
+
 def write(chart: Chart, stem: Path) -> None:
     """The CSV, the PNG and the PDF."""
     from matplotlib.lines import Line2D
@@ -75,7 +80,7 @@ def write(chart: Chart, stem: Path) -> None:
                     [r.get(c, r[panel.y]) for r in line]
                     for c in (chart.x, panel.y, f"{panel.y}_low", f"{panel.y}_high")
                 )
-                look = style.look(i, j if chart.dash else None)
+                look = _look(curve, i, j if chart.dash else None)
                 every = max(1, len(line) // 7)
                 ax.plot(x, y, markevery=((i + j) % every, every), **look)
                 ax.fill_between(x, low, high, color=look["color"], alpha=0.12, linewidth=0)
@@ -91,7 +96,7 @@ def write(chart: Chart, stem: Path) -> None:
             ax.set_ylim(*((-0.02 * high, min(high, 1.02)) if quantity == "outage" else (low, high)))
 
     keys = [
-        Line2D([], [], label=name, **style.look(i, 0 if chart.dash else None))
+        Line2D([], [], label=name, **_look(name, i, 0 if chart.dash else None))
         for i, name in enumerate(curves)
     ]
     if chart.dash:
@@ -99,7 +104,7 @@ def write(chart: Chart, stem: Path) -> None:
     figure.legend(
         handles=keys,
         loc="outside lower center",
-        ncols=2 * columns + (columns > 2),
+        ncols=max(3, 2 * columns + (columns > 2)),
         fontsize=8,
         frameon=False,
         handlelength=3,

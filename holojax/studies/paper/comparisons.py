@@ -8,9 +8,11 @@ import numpy as np
 from holojax.physics.scenario import Scenario
 from holojax.solvers.alternating.admm import Admm
 from holojax.solvers.alternating.socp import Socp
+from holojax.solvers.bound.upper import upper_bound
 from holojax.solvers.joint.solver import Joint
 from holojax.solvers.method import Method
 from holojax.studies import schemes, style
+from holojax.studies.curves import NOTABLE_OUTAGE
 from holojax.studies.paper.chart import Chart, Panel, Row, interval
 from holojax.studies.paper.lab import Lab, has_cvxpy, side_by_side
 from holojax.units import dbm
@@ -67,7 +69,9 @@ def convergence(lab: Lab) -> Chart:
     )
 
 
-def _compare(lab: Lab, curves: list[tuple[Row, list[Scenario]]], x: str, values: Any) -> list[Row]:
+def _compare(
+    lab: Lab, curves: list[tuple[Row, list[Scenario]]], x: str, values: Any, bounds: Any = None
+) -> list[Row]:
     """Each curve's mean over the draws that are feasible for every curve at that point."""
 
     def rates(curve: tuple[Row, list[Scenario]]) -> list[Any]:
@@ -81,7 +85,14 @@ def _compare(lab: Lab, curves: list[tuple[Row, list[Scenario]]], x: str, values:
         curves = [c for c in curves if c[0]["method"] == "Admm" or c[0]["scheme"] == "optimised"]
     found = np.array(side_by_side(rates, curves))
     common = np.isfinite(found).all(0)
-    return [
+    top = {"scheme": "bound", "method": "Joint", "name": style.BOUND_WORDS}
+    limits = [
+        top | {x: value, "common_draws": int(kept.sum())} | interval("sum_rate", bound[kept])
+        for value, bound, kept in zip(
+            values, () if bounds is None else bounds, common, strict=False
+        )
+    ]
+    rows = [
         names
         | {"name": _NAMES[names["scheme"]], x: value, "common_draws": int(common[i].sum())}
         | interval("sum_rate", curve[i][common[i]])
@@ -89,13 +100,20 @@ def _compare(lab: Lab, curves: list[tuple[Row, list[Scenario]]], x: str, values:
         for (names, _), curve in zip(curves, found, strict=True)
         for i, value in enumerate(values)
     ]
+    return rows + limits
 
 
-def _panels(column: str, titles: dict[str, str]) -> list[Panel]:
-    """The sum-rate above the outage, side by side for each value of a column."""
+def _bounds(lab: Lab, scenarios: list[Scenario]) -> Any:
+    return np.array([upper_bound(lab.sample(s)) for s in scenarios])
+
+
+def _panels(rows: list[Row], column: str, titles: dict[str, str]) -> list[Panel]:
+    """The sum-rate, above the outage if there is any to speak of, for each value of a column."""
+    shown = [("sum_rate", style.SUM_RATE), ("outage", "Outage (share of draws)")]
+    notable = max(row.get("outage", 0) for row in rows) >= NOTABLE_OUTAGE
     return [
         Panel(y, label, title=title, only=(column, value))
-        for y, label in (("sum_rate", style.SUM_RATE), ("outage", "Outage (share of draws)"))
+        for y, label in shown[: 1 + notable]
         for value, title in titles.items()
     ]
 
@@ -103,7 +121,7 @@ def _panels(column: str, titles: dict[str, str]) -> list[Panel]:
 def _note(lab: Lab, rows: list[Row]) -> str:
     counts = sorted({row["common_draws"] for row in rows})
     span = f"{counts[0]} to {counts[-1]}" if len(counts) > 1 else counts[0]
-    return f"Means of the {span} of {lab.draws} draws that every scheme serves, 95% intervals"
+    return f"Means of the {span} of {lab.draws} draws that every curve serves, 95% intervals"
 
 
 def power(limit: str, lab: Lab) -> Chart:
@@ -114,10 +132,25 @@ def power(limit: str, lab: Lab) -> Chart:
         for scheme in _NAMES
         for method in _METHODS
     ]
-    rows = _compare(lab, curves, "power_dBm", levels)
-    panels = _panels("method", {"Admm": "Admm (Algorithm 3)", "Joint": "Joint"})
+    rows = _compare(lab, curves, "power_dBm", levels, _bounds(lab, scenarios))
+    panels = _panels(rows, "method", {"Admm": "Admm (Algorithm 3)", "Joint": "Joint"})
     label = "Radiated power limit (dBm)" if limit == "radiated" else "Feed power limit $P_t$ (dBm)"
     return Chart(rows, "power_dBm", label, panels, "name", note=_note(lab, rows))
+
+
+def optimality(lab: Lab) -> Chart:
+    """The paper's method and `Joint`, beneath the bound."""
+    levels = range(0, 31, 5)
+    scenarios = [Scenario(power=dbm(level)) for level in levels]
+    curves = [({"scheme": "optimised", "method": method}, scenarios) for method in _METHODS]
+    rows = _compare(lab, curves, "power_dBm", levels, _bounds(lab, scenarios))
+    for row in rows:
+        if row["name"] != style.BOUND_WORDS:
+            row["name"] = {"Admm": "The paper's method"}.get(row["method"], "Joint")
+    panels = [Panel("sum_rate", style.SUM_RATE)]
+    return Chart(
+        rows, "power_dBm", "Power budget $P_t$ (dBm)", panels, "name", note=_note(lab, rows)
+    )
 
 
 def feeds(lab: Lab) -> Chart:
@@ -137,5 +170,5 @@ def feeds(lab: Lab) -> Chart:
         for method in _METHODS
     ]
     rows = _compare(lab, curves, "feeds", counts)
-    panels = _panels("scheme", {scheme: _NAMES[scheme] for scheme in ("optimised", "fixed")})
+    panels = _panels(rows, "scheme", {scheme: _NAMES[scheme] for scheme in ("optimised", "fixed")})
     return Chart(rows, "feeds", "RF chains L", panels, "grid", "method", note=_note(lab, rows))

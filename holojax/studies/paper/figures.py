@@ -18,5 +18,6 @@ FIGURES: dict[str, Callable[[Lab], Chart]] = {
     "power": partial(comparisons.power, "feed"),
     "feeds": comparisons.feeds,
     "power-radiated": partial(comparisons.power, "radiated"),
+    "optimality": comparisons.optimality,
 }
 PAPERS = list(FIGURES)[:9]

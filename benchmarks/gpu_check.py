@@ -1,0 +1,154 @@
+"""Compile for an A100 without one, and report memory, kernel launches and waits for the host.
+
+Needs the extra `cuda`. Nothing runs, so nothing here is a timing.
+"""
+
+import argparse
+import functools
+import os
+import re
+from typing import Any, NamedTuple
+
+os.environ["JAX_PLATFORMS"] = "cpu"
+
+import jax
+import jax.numpy as jnp
+from jax.experimental import topologies
+
+import holojax as hj
+from benchmarks import common
+from holojax.solvers.kernels import sizes
+from holojax.studies import style
+
+_A100 = {
+    "cuda_compute_capability": "{major: 8}",
+    "core_count": 108,
+    "fpus_per_core": 64,
+    "clock_rate_ghz": 1.41,
+    "threads_per_warp": 32,
+    "threads_per_block_limit": 1024,
+    "threads_per_core_limit": 2048,
+    "shared_memory_per_block": 49152,
+    "shared_memory_per_block_optin": 166912,
+    "shared_memory_per_core": 167936,
+    "registers_per_core_limit": 65536,
+    "registers_per_block_limit": 65536,
+    "block_dim_limit_x": 2**31 - 1,
+    "block_dim_limit_y": 65535,
+    "block_dim_limit_z": 65535,
+    "memory_bandwidth": 1555 * 10**9,
+    "l2_cache_size": 40 * 2**20,
+    "device_memory_size": 40 * 10**9,
+}
+PROGRAMS = {
+    "sample": None,
+    "Joint": hj.solve,
+    "Admm": functools.partial(hj.solve, method=hj.Admm()),
+    "gradient": jax.grad(lambda problem: jnp.nansum(hj.solve(problem).sum_rate)),
+    "bound": hj.upper_bound,
+}
+SIZES = {"1": (1, 5), "1024": (1024, 5), "100000": (100_000, 5), "N4096": (100_000, 64)}
+"""The draws that are asked for, and the side of the surface."""
+_KERNEL = re.compile(r" (fusion|custom-call|copy|sort|dot|scatter|reduce)\(")
+
+
+class Launches(NamedTuple):
+    """Kernels if every open loop turns once, and those of one turn of each open loop.
+
+    A loop is open if the host must fetch its condition, since its trip count is not known.
+    """
+
+    kernels: int
+    open_loops: list[int]
+
+
+def launches(text: str) -> Launches:
+    bodies = {
+        m[2]: m[3] for m in re.finditer(r"^(ENTRY )?(%\S+) .*?\{\n(.*?)^\}", text, re.M | re.S)
+    }
+    open_loops = []
+
+    @functools.cache
+    def count(name: str) -> int:
+        kernels = 0
+        for line in bodies[name].splitlines():
+            inner = re.findall(
+                r"%[\w.-]+",
+                " ".join(
+                    re.findall(r"(?:body|condition|to_apply|_computations?)=(\{.*?\}|\S+)", line)
+                ),
+            )
+            if " while(" in line:
+                trips = re.search(r"known_trip_count\W+n\W+(\d+)", line)
+                turn = (
+                    count(re.search(r"body=(%[\w.-]+)", line)[1])
+                    if trips
+                    else sum(map(count, inner))
+                )
+                kernels += turn * int(trips[1]) if trips else turn
+                open_loops.extend([] if trips else [turn])
+            elif " conditional(" in line or " call(" in line:
+                kernels += max(map(count, inner))
+            else:
+                kernels += bool(_KERNEL.search(line))
+        return kernels
+
+    return Launches(count(re.search(r"^ENTRY (%\S+)", text, re.M)[1]), open_loops)
+
+
+def measure(name: str, size: str, device: Any) -> dict[str, Any]:
+    """The program that a call outside `jit` runs on each block of its draws."""
+    draws, side = SIZES[size]
+    scenario = hj.Scenario(elements=(side, side), coupling="paper" if side == 5 else "none")
+    block = sizes.block(sizes.Work(draws, side**2, 4, 6))
+
+    def sample(key: jax.Array) -> hj.Problem:
+        return scenario.sample(key, block)
+
+    key = jax.eval_shape(jax.random.key, 0)
+    argument = key if name == "sample" else jax.eval_shape(sample, key)
+    sharding = jax.sharding.SingleDeviceSharding(device)
+    argument = jax.tree.map(
+        lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), argument
+    )
+    program = jax.jit(PROGRAMS[name] or sample).lower(argument).compile()
+    memory, counted = program.memory_analysis(), launches(program.as_text())
+    parts = (memory.temp_size_in_bytes, memory.argument_size_in_bytes, memory.output_size_in_bytes)
+    return {
+        "draws": draws,
+        "N": side**2,
+        "block": block,
+        "MB": sum(parts) / 1e6,
+        "launches": counted.kernels,
+        "open loops, launches a turn": " ".join(map(str, counted.open_loops)),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--programs", nargs="+", default=list(PROGRAMS), choices=list(PROGRAMS))
+    parser.add_argument("--sizes", nargs="+", default=list(SIZES), choices=list(SIZES))
+    parser.add_argument("--bits", nargs="+", default=[64, 32], type=int, choices=[64, 32])
+    args, rows = parser.parse_args(), []
+    jax.devices()
+    facts = " ".join(f"{name}: {value}" for name, value in _A100.items())
+    target = f'platform_name: "CUDA" device_description_str: "A100" gpu_device_info {{ {facts} }}'
+    topology = topologies.get_topology_desc(platform="cuda", target_config=target, topology="1x1x1")
+    sizes.platform = lambda: "gpu"
+    for bits in args.bits:
+        jax.config.update("jax_enable_x64", bits == 64)
+        for name in args.programs:
+            for size in args.sizes:
+                rows.append(
+                    {"program": name, "bits": bits} | measure(name, size, topology.devices[0])
+                )
+                print(rows[-1], flush=True)
+                jax.clear_caches()
+    figure, (ax,) = style.panels()
+    ax.loglog([row["launches"] for row in rows], [row["MB"] for row in rows], "o", color="0.4")
+    ax.set(xlabel="Launches for a block, as compiled", ylabel="Device memory (MB)")
+    common.report("gpu-check", rows, figure)
+
+
+if __name__ == "__main__":
+    main()
