@@ -49,7 +49,7 @@ def test_commands_study_files_and_links_are_valid(page, tmp_path):
         words = shlex.split(line, comments=True)
         if "holojax" in words[:2] and words[0] != "cd":
             args = main._parser().parse_args(options.mend(words[words.index("holojax") + 1 :]))
-            if args.command != "reproduce":
+            if args.command not in ("reproduce", "check"):
                 values = options.scenario_values(args)
                 flags = {w.split("=")[0][2:].replace("-", "_") for w in words if w[:2] == "--"}
                 assert set(values) == flags & set(fields.FIELDS)
@@ -63,7 +63,7 @@ def test_commands_study_files_and_links_are_valid(page, tmp_path):
 
 def test_every_public_name_is_in_the_reference():
     reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
-    names = [*hj.__all__, *hj.algorithms.__all__, *vars(hj.Scenario())]
+    names = [*hj.__all__, *hj.algorithms.__all__, *hj.plot.__all__, *vars(hj.Scenario())]
     names += [name for name in vars(hj.Scenario) if not name.startswith("_")]
     assert [name for name in names if not re.search(rf"`[\w.]*\b{name}\b", reference)] == []
 

@@ -200,6 +200,9 @@ def test_text(path, data):
     [
         (b"1,2,3\n4,5\n", "line 2 has 2 values"),
         (b"1,2\n4,x\n", "line 2: cannot read 'x'"),
+        (b",2\n4,5\n", "line 1: cannot read ''"),
+        (b"#DIV/0!,2\n4,5\n", "line 1: cannot read '#DIV"),
+        (b"(1.5),2\n", "cannot read"),
         (b"re,im\n1,2\n", "real and imaginary"),
         (b"0,1,2\n1.5,2,1\n", "first row only counts"),
         (pickle.dumps(H), "pickle.*numpy.save"),

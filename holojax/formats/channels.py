@@ -204,7 +204,7 @@ def _stored(
     unused = [name for name, v in arrays.items() if name not in used and not v.member]
     if unused:
         replaced = [name for name in unused if stem(name) in given]
-        tell = notes.state if unused in (replaced, ["tau"]) else notes.assume
+        tell = notes.state if set(unused) <= {*replaced, "tau"} else notes.assume
         listed = [name + " (overridden)" * (name in replaced) for name in unused]
         tell(f"left unused: {catalogue.some(listed)}")
     return {name: arrays[key].load() for name, key in found.items()}

@@ -7,7 +7,10 @@ import numpy as np
 
 from holojax.formats.containers.catalogue import Catalogue, Refusal, entry
 
-_COMMENT = re.compile(r"\s*\"?[#%]|sep=.$")
+_COMMENT = re.compile(r"\s*\"?(?:%|```|#(?!N/A|[A-Z/0]+[!?]))|sep=.$")
+"""A spreadsheet's #DIV/0! is no comment."""
+_UNCLEAR = re.compile(r"_|(?<![\dnf.])[ij]\W*$|[\d.]\s+[\d.]|^\(\s*[\d.]+\s*\)$", re.IGNORECASE)
+"""What Python would read as a number, but may mean another: `j`, `1 2`, or a bracketed negative."""
 _SPLIT_COMPLEX = re.compile(r"(?<=[\dnf.])\s+([+-])\s+(?=\S+[ij]\b)", re.IGNORECASE)
 """MATLAB displays `1.5 - 2i`, with spaces that must not part it."""
 _PART_NAME = re.compile(r"(?<![a-z])(im|imag|imaginary)(?![a-z])", re.IGNORECASE)
@@ -42,16 +45,20 @@ def _number(cell: str, decimal_comma: bool) -> complex | None:
     plain = "".join(cell.lower().split()).strip("()[];").replace("+-", "-").replace("*", "")
     plain = re.sub("i$", "j", plain.replace(",", ".") if decimal_comma else plain)
     try:
-        return None if "_" in plain or re.search(r"(?<![\dnf.])j", plain) else complex(plain)
+        return None if _UNCLEAR.search(cell.replace("*", "")) else complex(plain)
     except ValueError:
         return None
 
 
+def _is_title(cells: list[str], values: list[complex | None]) -> bool:
+    """Whether a line holds no number, or is pandas' header: an empty corner, then 0, 1, 2."""
+    return set(values) == {None} or (not cells[0] and values[1:] == list(range(len(cells) - 1)))
+
+
 def _matrix(rows: list[Row], decimal_comma: bool) -> np.ndarray:
     values = [[_number(cell, decimal_comma) for cell in cells] for _, cells in rows]
-    # Titles and headers come first: lines with no number, or with pandas' empty corner.
     titles = 0
-    while titles < len(rows) and (not rows[titles][1][0] or set(values[titles]) == {None}):
+    while titles < len(rows) and _is_title(rows[titles][1], values[titles]):
         if any(_PART_NAME.search(cell) for cell in rows[titles][1]):
             raise Refusal(
                 f"line {rows[titles][0]} names real and imaginary columns; write numbers whole, "

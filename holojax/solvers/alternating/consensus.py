@@ -92,21 +92,31 @@ def begin(sub: Subproblem, dual: Array, scaled_duals: Array) -> State:
     )
 
 
-def factorise(sub: Subproblem, penalty: Array) -> tuple[Array, Array]:
-    """F and t with the Cholesky factor of FFᵀ + cI solved into them, where c = ρ(G+1)/2."""
-    copies, n = len(sub.offsets) + 1, sub.factor.shape[1]
-    gram = total(sub.factor[:, None] * sub.factor[None], 2)
-    loading = penalty * sub.penalty_scale * copies / 2
+def factorise(sub: Subproblem, penalty: Array) -> Callable[[Array], Array]:
+    """The x-update (P6) or (P13), as a function of v, the mean of f - u. With c = ρ(G+1)/2 it is
+
+        (FᵀF + cI)⁻¹(Fᵀt + cv) = v + Fᵀ(FFᵀ + cI)⁻¹(t - Fv)
+
+    by Woodbury's identity, and the smaller of the two matrices is the one that is factored.
+    """
+    rank, n, _ = sub.factor.shape
+    short = sub.factor if rank <= n else sub.factor.swapaxes(0, 1)
+    gram = total(short[:, None] * short[None], 2)
+    loading = penalty * sub.penalty_scale * (len(sub.offsets) + 1) / 2
     least = _ROUNDING_ALLOWANCE * jnp.finfo(gram.dtype).eps * gram.max((0, 1))
     loading = jnp.maximum(loading, least)
-    sides = jnp.concatenate([sub.factor, sub.target], 1)
-    sides = whiten(gram + jnp.where(eye(len(gram)), loading, 0), sides, loading)
-    return sides[:, :n], sides[:, n:]
+    sides = [sub.factor, sub.target]
+    if rank > n:
+        sides = [eye(n) * jnp.sqrt(loading), apply(short, sub.target) * lax.rsqrt(loading)]
+    loaded = gram + jnp.where(eye(len(gram)), loading, 0)
+    factor, target = jnp.split(whiten(loaded, jnp.concatenate(sides, 1), loading), [n], 1)
 
+    def update_x(mean: Array) -> Array:
+        if rank > n:
+            return total(factor[:, :, None] * (target + apply(factor, mean))[:, None])
+        return mean + total(factor[:, :, None] * (target - apply(factor, mean))[:, None])
 
-def update_x(factor: Array, target: Array, mean: Array) -> Array:
-    """(P6) or (P13): v + Fᵀ(FFᵀ + cI)⁻¹(t - Fv) by Woodbury's identity, v the mean of f - u."""
-    return mean + total(factor[:, :, None] * (target - apply(factor, mean))[:, None])
+    return update_x
 
 
 def onto_half_spaces(sub: Subproblem, shared: Array, shifts: Array) -> Array:
@@ -124,10 +134,10 @@ def stepper(
 
     A `relaxation` of 1 is the paper's step; otherwise f + relaxation · (x - f) stands in for x.
     """
-    factor, target = factorise(sub, penalty)
+    update_x = factorise(sub, penalty)
 
     def step(s: State) -> tuple[State, Array]:
-        x = update_x(factor, target, s.mean)  # line 3
+        x = update_x(s.mean)  # line 3
         # Lines 4 to 6: f_g is the projection of x + u_g.
         shared = relaxation * x + (1 - relaxation) * s.shared
         shifts = (1 - relaxation) * s.shifts - s.scaled_duals
