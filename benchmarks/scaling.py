@@ -19,16 +19,15 @@ from holojax.studies import style
 _GRIDS = {(5, 5): 1024, (16, 16): 64, (32, 32): 64, (40, 64): 64, (64, 64): 32}
 AXES = {
     "N": [(math.prod(grid), {"elements": grid}, draws) for grid, draws in _GRIDS.items()],
-    "batch": [(draws, {}, draws) for draws in (1, 32, 1024, 8192)],
-    "L": [(feeds, {"feeds": feeds}, 1024) for feeds in (2, 6, 16)],
-    "K+G": [(2 * n, {"id_users": n, "eh_users": n}, 128 if n > 2 else 1024) for n in (1, 2, 4)]
+    "L": [(feeds, {"feeds": feeds}, 1024) for feeds in (6, 60)],
+    "K+G": [(2 * n, {"id_users": n, "eh_users": n}, 128 if n > 2 else 1024) for n in (2, 4)]
     + [(40, {"id_users": 20, "eh_users": 20, "feeds": 60, "elements": (10, 10)}, 2)],
 }
 _fold = jax.jit(fold_coupling)
 
 
 @functools.cache
-def measure(fields: tuple, draws: int) -> list[dict]:
+def measure(fields: tuple, draws: int, single: bool) -> list[dict]:
     scenario = hj.Scenario(**dict(fields))
     coupled, rows = scenario.sample(jax.random.key(0), draws), []
     wide = jax.block_until_ready((_fold(coupled), scenario.coupling_matrix()))[0]
@@ -41,7 +40,7 @@ def measure(fields: tuple, draws: int) -> list[dict]:
         **{name: getattr(wide, name).astype("complex64") for name in ("h_id", "h_eh", "feed")}
     )
     for method in (hj.Admm(), hj.Joint()):
-        for problem in (wide, narrow):
+        for problem in (wide, narrow)[: 1 + single]:
             compiling, program = common.timed(
                 lambda p=problem, m=method: jax.jit(hj.solve).lower(p, m).compile()
             )
@@ -72,14 +71,17 @@ def measure(fields: tuple, draws: int) -> list[dict]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--axes", nargs="+", default=list(AXES), choices=list(AXES))
+    parser.add_argument("--float32", action="store_true", help="measure that precision too")
     args = parser.parse_args()
     common.one_thread()
     jax.config.update("jax_enable_x64", True)
     defaults, rows = vars(hj.Scenario()), []
-    figure, axes = style.panels(2, 2)
+    figure, axes = style.panels(3)
     for ax, axis in zip(axes, args.axes, strict=False):
         found = [
-            measure(tuple((k, v) for k, v in fields.items() if v != defaults[k]), draws)
+            measure(
+                tuple((k, v) for k, v in fields.items() if v != defaults[k]), draws, args.float32
+            )
             for _, fields, draws in AXES[axis]
         ]
         values = [value for value, *_ in AXES[axis]]
@@ -94,7 +96,7 @@ def main() -> None:
                 values,
                 [row["draws/s"] for row in curve],
                 label=label,
-                **style.look(number // 2, number % 2),
+                **style.look(*divmod(number, 1 + args.float32)),
             )
         ax.set(xlabel=axis, ylabel="Draws per second, one core")
         ax.set_xticks(values, map(str, values), rotation=45)

@@ -216,7 +216,7 @@ def _as_array(value: Any, dtype: Any) -> Array:
     """`jnp.asarray`, which would compile a program for each new shape of a NumPy array."""
     if isinstance(value, np.ndarray):
         with np.errstate(over="ignore"):  # inf marks that draw
-            return jax.device_put(value.astype(dtype, copy=False))
+            return jax.device_put(value.astype(dtype))
     return jnp.asarray(value, dtype)
 
 

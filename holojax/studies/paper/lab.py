@@ -12,12 +12,15 @@ from holojax import devices
 from holojax.physics.scenario import Scenario
 from holojax.problem import Problem
 from holojax.solution import Solution
+from holojax.solvers.joint.solver import Joint
 from holojax.solvers.method import Method
 from holojax.solvers.solve import solve
 from holojax.studies import schemes
 
 T = TypeVar("T")
 _QUICK_SHAPE = (25, 9)
+_USUAL_SHAPE, _JOINT_SHAPE = (25, 6), (25, 10)
+"""Dead elements and feeds change no optimum, so `Joint` solves most sizes with one program."""
 
 
 def has_cvxpy() -> bool:
@@ -47,6 +50,11 @@ class Lab:
         if self.quick:
             problem = _padded(problem, _QUICK_SHAPE[0] - elements, _QUICK_SHAPE[1] - feeds)
         held = schemes.held_amplitudes(problem, scheme)
+        spare = np.subtract(_JOINT_SHAPE, problem.feed.shape)
+        shares = not self.quick and isinstance(method, Joint) and problem.power_limit == "feed"
+        if shares and spare.min() >= 0 and problem.feed.shape != _USUAL_SHAPE:
+            problem = _padded(problem, *spare)
+            held = None if held is None else np.pad(held, ((0, 0), (0, spare[0])))
         found = jax.device_get(
             solve(problem, method, fixed_psi=held, bits=schemes.scheme_bits(scheme))
         )
