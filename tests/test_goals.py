@@ -157,7 +157,7 @@ def test_a_robust_design_keeps_its_outage_on_the_true_channels(capsys):
 def test_an_objective_is_swept_and_reported(tmp_path, capsys):
     flags = "--objective power --vary rate_floor=2,4 --harvest-floor 1uW --draws 8"
     assert main(["sweep", *flags.split(), "--out", str(tmp_path)]) == 0
-    assert "mW +/-" in capsys.readouterr().out
+    assert "uW +/-" in capsys.readouterr().out
     with hj.open_results(tmp_path) as data:
         direct = hj.solve(sample(DRAWS, harvest_floor=1e-6, rate_floor=4), objective="power")
         np.testing.assert_allclose(data.objective[1, 0, 0], direct.objective, 1e-6)

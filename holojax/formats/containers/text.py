@@ -68,7 +68,10 @@ def _matrix(rows: list[Row], decimal_comma: bool) -> np.ndarray:
     body = values[titles:]
     if not body:
         raise Refusal("it is empty, cut short, or holds no line of numbers")
-    labelled = all(row[0] is None for row in body) or (titles and not rows[titles - 1][1][0])
+    labelled = all(
+        re.match(r"[^\W\d]", cells[0]) and row[0] is None
+        for (_, cells), row in zip(rows[titles:], body, strict=True)
+    ) or (titles and not rows[titles - 1][1][0])
     for (line, cells), row in zip(rows[titles:], body, strict=True):
         if len(row) != len(body[0]):
             raise Refusal(

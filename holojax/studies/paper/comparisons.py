@@ -144,10 +144,12 @@ def optimality(lab: Lab) -> Chart:
     scenarios = [Scenario(power=dbm(level)) for level in levels]
     curves = [({"scheme": "optimised", "method": method}, scenarios) for method in _METHODS]
     rows = _compare(lab, curves, "power_dBm", levels, _bounds(lab, scenarios))
+    top = {row["power_dBm"]: row["sum_rate"] for row in rows if row["scheme"] == "bound"}
     for row in rows:
+        row["gap"] = top[row["power_dBm"]] - row["sum_rate"]
         if row["name"] != style.BOUND_WORDS:
             row["name"] = {"Admm": "The paper's method"}.get(row["method"], "Joint")
-    panels = [Panel("sum_rate", style.SUM_RATE)]
+    panels = [Panel("sum_rate", style.SUM_RATE), Panel("gap", "Below the bound (bit/s/Hz)")]
     return Chart(
         rows, "power_dBm", "Power budget $P_t$ (dBm)", panels, "name", note=_note(lab, rows)
     )
