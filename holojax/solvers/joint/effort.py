@@ -34,7 +34,7 @@ _FEW = 2
 """Up to so many information users, or floors, the optima are few and broad."""
 _MOST_GENERATIONS = 8
 """Time grows with the users' cube already; past this, generations gain under 0.05%."""
-_STEPS_BY_ELEMENTS = ((64, 6), (512, 8))
+_STEPS_BY_ELEMENTS = ((64, 5), (512, 8))
 """Blind steps up to each N, for few users. A longer climb settles more of the amplitudes."""
 _AMPLE_RATE = 3.0
 """On a small surface later generations add 0.003 nats, which matters only to a low rate."""
