@@ -1,6 +1,5 @@
 """How hard the screen searches, by the size of the problem. `benchmarks/quality.py` judges it."""
 
-import math
 from typing import NamedTuple
 
 from holojax.solvers.joint.population import Space
@@ -21,13 +20,11 @@ class Effort(NamedTuple):
         trials: in a generation.
         blind: the phase that ignores the floors.
         priced: the phase that follows if a floor is missed.
-        ample: the rate in nats, per unit of weight, at which two blind generations will do.
     """
 
     trials: int
     blind: Phase
     priced: Phase
-    ample: float = math.inf
 
 
 _FEW = 2
@@ -36,8 +33,6 @@ _MOST_GENERATIONS = 8
 """Time grows with the users' cube already; past this, generations gain under 0.05%."""
 _STEPS_BY_ELEMENTS = ((64, 5), (512, 8))
 """Blind steps up to each N, for few users. A longer climb settles more of the amplitudes."""
-_AMPLE_RATE = 3.0
-"""On a small surface later generations add 0.003 nats, which matters only to a low rate."""
 _LONG_CLIMB = 12
 """Steps after which the multipliers, or the powers of many users, can rank the trials."""
 
@@ -71,6 +66,4 @@ def effort(scaled: Scaled, space: Space) -> Effort:
     priced = Phase(3, _LONG_CLIMB) if k <= _FEW else Phase(4, _LONG_CLIMB)
     if min(k, g) > _FEW:
         priced = Phase(_MOST_GENERATIONS, 14)
-    if k <= _FEW and elements <= _STEPS_BY_ELEMENTS[0][0]:
-        return Effort(32, Phase(4, steps), Phase(5, _LONG_CLIMB), _AMPLE_RATE)
     return Effort(64, Phase(generations, steps), priced)

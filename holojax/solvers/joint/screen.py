@@ -110,10 +110,6 @@ def _evolve(
     bound = parent.bound if parent else jnp.zeros(draws, bool)
     phases = [functools.partial(_climbed, scaled, plan, space, priced) for priced in (True, False)]
 
-    def content(packed: Array, generations: Array) -> Array:
-        """Whether each draw is done with the blind phase."""
-        return bound | (generations > 1) & (packed[0] > plan.ample * scaled.weights.sum(1))
-
     def generation(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         i, packed, missed = state
         best, priced = table.unpack(each(packed)), i >= blind
@@ -130,16 +126,12 @@ def _evolve(
         found = found.reshape(-1, draws, plan.trials)
         winner = jnp.where(jnp.isnan(found[0]), -jnp.inf, found[0]).argmax(1)
         found = jnp.take_along_axis(found, winner[None, :, None], 2, mode="clip")[..., 0]
-        packed = jnp.where(jnp.where(priced, missed, ~content(packed, i)), found, packed)
+        packed = jnp.where(jnp.where(priced, missed, ~bound), found, packed)
         if floors:
             missed = jnp.where(
                 priced | bound, missed, _misses_a_floor(scaled, table.unpack(packed))
             )
-        return (
-            jnp.where(content(packed, i + 1).all(), jnp.maximum(i + 1, blind), i + 1),
-            packed,
-            missed,
-        )
+        return i + 1, packed, missed
 
     def unfinished(state: tuple[Array, Array, Array]) -> Array:
         i, _, missed = state
