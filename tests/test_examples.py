@@ -28,6 +28,7 @@ def blocks(page, language):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)
 def test_notebook(path, monkeypatch, tmp_path):
     monkeypatch.setenv("HOLOJAX_SMALL", "1")
+    monkeypatch.delenv("MPLBACKEND")  # so that the kernel shows its figures inline
     notebook = nbformat.read(path, 4)
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=900)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
