@@ -17,6 +17,7 @@ from jax.experimental import topologies
 
 import holojax as hj
 from benchmarks import common
+from holojax import devices
 from holojax.solvers.kernels import sizes
 from holojax.studies import style
 
@@ -134,7 +135,7 @@ def main() -> None:
     facts = " ".join(f"{name}: {value}" for name, value in _A100.items())
     target = f'platform_name: "CUDA" device_description_str: "A100" gpu_device_info {{ {facts} }}'
     topology = topologies.get_topology_desc(platform="cuda", target_config=target, topology="1x1x1")
-    sizes.platform = lambda: "gpu"
+    devices.on_cpu = lambda: False
     for bits in args.bits:
         jax.config.update("jax_enable_x64", bits == 64)
         for name in args.programs:

@@ -60,7 +60,7 @@ def pick(x: Any, shape: tuple[int, ...], index: Any) -> Array:
 
 def light_block(numbers: int) -> int:
     """The block for work that takes about so many multiplications a draw."""
-    factor = 1 if devices.current().platform == "cpu" else _ACCELERATOR_FACTOR
+    factor = 1 if devices.on_cpu() else _ACCELERATOR_FACTOR
     return max(1, min(_MOST_DRAWS * factor, _NUMBERS * factor // numbers))
 
 
@@ -130,7 +130,7 @@ def run(
     with jax.default_device(home or devices.chosen()), reporting(progress, draws) as report:
         threads = threads and not traced
         step = width = size()
-        if share and threads and devices.current().platform == "cpu":
+        if share and threads and devices.on_cpu():
             unit = max(1, width // _LEAST_SHARE)
             step = min(width, unit * -(-draws // (unit * len(devices.workers()))))
 

@@ -30,6 +30,10 @@ def current() -> Any:
     return chosen() or jax.local_devices()[0]
 
 
+def on_cpu() -> bool:
+    return current().platform == "cpu"
+
+
 def holder(tree: Any) -> Any:
     """The one device that some of the arrays are committed to, or None."""
     arrays = [x for x in jax.tree.leaves(tree) if isinstance(x, jax.Array)]
@@ -45,7 +49,7 @@ def workers() -> list[Any]:
     """
     if getattr(_worker, "busy", False):
         return [chosen()]
-    if current().platform == "cpu":
+    if on_cpu():
         return [chosen()] * cores()
     return [chosen(), *([] if chosen() else jax.local_devices()[1:])] * _CALLS_PER_ACCELERATOR
 

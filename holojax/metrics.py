@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
-from holojax import blocks, feasibility
+from holojax import blocks, feasibility, programs
 from holojax.numerics import abs2, einsum, nonzero, root
 from holojax.problem import (
     USUAL_OUTAGE,
@@ -112,7 +112,7 @@ def evaluate(problem: Problem, w: Beams | Solution, psi: Amplitudes | None = Non
     return design_blocks(lambda _, *part: _evaluate(*part[:3]), (), problem, w, psi, size)
 
 
-@jax.jit
+@programs.light
 def _evaluate(problem: Problem, w: Array, psi: Array) -> Evaluation:
     batch = jnp.broadcast_shapes(problem.batch_shape, w.shape[:-2], psi.shape[:-1])
     coupling, problem = problem.coupling, fold_coupling(problem)

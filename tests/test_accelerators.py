@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import holojax as hj
+from holojax import devices
 from holojax.solvers.kernels import sizes
 from tests.reference import KEY, check, sample
 
@@ -69,7 +70,7 @@ def test_lowers_for_accelerators(method, platform, monkeypatch):
         s = hj.solve(scenario.sample(KEY, 512), method)
         return jnp.where(s.feasible, s.sum_rate + s.rates[:, 0], 0).sum()
 
-    monkeypatch.setattr(sizes, "platform", lambda: platform)
+    monkeypatch.setattr(devices, "on_cpu", lambda: False)
     blocks = [sizes.block(sizes.Work(draws, 25, 4, 6)) for draws in (1, 1000, 10**6)]
     assert blocks[:2] == [16, 1024] and blocks[2] >= 16_384
     with jax.enable_x64(False):

@@ -25,7 +25,7 @@ def say(text: object) -> None:
 
 def device() -> str:
     used, precision = devices.current(), jax.dtypes.canonicalize_dtype(float).name
-    if used.platform == "cpu":
+    if devices.on_cpu():
         return f"CPU, {devices.cores()} core{'s' * (devices.cores() > 1)}, {precision}"
     return f"{len(set(devices.workers()))} x {used.device_kind}, {precision}"
 

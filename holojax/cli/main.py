@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 
+from holojax import programs
 from holojax.cache import cache_programs
 from holojax.cli import check, options, reproduce, run, solve, sweep
 from holojax.storage.netcdf import versions
@@ -77,9 +78,8 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
 
 def compile_quickly() -> None:
     """Halve XLA's compile time on the CPU, for slower programs. Call it before any computation."""
-    flags = ["--xla_backend_optimization_level=1"]
-    if jax.__version__.startswith("0.10."):  # later versions refuse this flag
-        flags.append("--xla_cpu_use_fusion_emitters=false")
+    options = programs.compiler_options(quick=True)
+    flags = [f"--{name}={str(value).lower()}" for name, value in options.items()]
     os.environ["XLA_FLAGS"] = " ".join([*flags, os.environ.get("XLA_FLAGS", "")])
 
 
@@ -89,7 +89,7 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> int:
     args = _parse(sys.argv[1:] if arguments is None else arguments)
-    if getattr(args, "quick", False):
+    if args.command == "reproduce":  # it compiles far longer than it runs
         compile_quickly()
     jax.config.update("jax_enable_x64", not getattr(args, "float32", False))
     cache_programs()

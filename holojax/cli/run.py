@@ -104,13 +104,13 @@ def _compile(jobs: dict[Key, batches.Job], draws: int) -> dict[Key, float]:
 
     def warm(job: batches.Job) -> float:
         begun = time.perf_counter()
-        job.compute(0, 1 if devices.current().platform == "cpu" else min(job.size, draws))
+        job.compute(0, 1 if devices.on_cpu() else min(job.size, draws))
         return time.perf_counter() - begun
 
     calls = {key: functools.partial(warm, job) for key, job in jobs.items()}
     on_host = [key for key in jobs if key[1] is not None and not is_compiled(key[1])]
     seconds, threaded = {}, [key for key in jobs if key not in on_host]
-    with reporting("preparing", len(jobs)) as report:
+    with reporting("one draw of each", len(jobs)) as report:
         if threaded:
             seconds = dict(
                 zip(threaded, devices.side_by_side(*map(calls.__getitem__, threaded)), strict=True)

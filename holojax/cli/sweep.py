@@ -72,20 +72,20 @@ def main(args: argparse.Namespace) -> None:
     ):
         hosts.connect(args.coordinator, args.processes, args.process_id, args.bind)
     plan = _plan(args, read_study(args.study) if args.study else {})
-    campaign.run(args.out, plan, mat=args.mat, progress=True)
+    rows = campaign.run(args.out, plan, mat=args.mat, progress=True)
     if jax.process_index() == 0:
         display.say(f"{len(plan.cells)} x {plan.draws} draws; device: {display.device()}")
         with open_results(args.out) as data:
-            _show(data)
+            _show(data, rows)
         display.say(
             f"wrote results.nc, {'results.mat, ' * args.mat}summary.csv, sum_rate.png and "
             f"sum_rate.pdf in {args.out}"
         )
 
 
-def _show(data: Any) -> None:
+def _show(data: Any, rows: list[summary.Row]) -> None:
     """The summary's main columns, and any outage in words."""
-    rows, axes = summary.rows(data), Quantity.axes_of(data)
+    axes = Quantity.axes_of(data)
     settings, lines = json.loads(data.attrs["settings"]), []
     goals = objectives(settings)
     for row in rows[:_MOST_ROWS]:

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Complex, Float, Real
 
-from holojax import blocks, checks, devices, limits
+from holojax import blocks, checks, devices, limits, programs
 from holojax.numerics import abs2, einsum, root
 from holojax.physics import channels, coupling, harvesters, parameters, surface
 from holojax.problem import Problem
@@ -44,7 +44,10 @@ class Scenario(parameters.Parameters):
             first: the index of the first draw.
         """
         key, index = self._request(key, draws, first)
-        calls = (lambda: _hardware(self), lambda: _for_draws(_channels, self, key, index))
+        calls: tuple[Any, ...] = (
+            lambda: _hardware(self),
+            lambda: _for_draws(_channels, self, key, index),
+        )
         together = blocks.is_eager((self, key, index)) and not checks.is_traced(self)
         problem, (h_id, h_eh) = devices.side_by_side(*calls) if together else [f() for f in calls]
         problem.settle(h_id=h_id, h_eh=h_eh)
@@ -179,7 +182,7 @@ class Scenario(parameters.Parameters):
 Scenario.__doc__ = (Scenario.__doc__ or "").rstrip(" ") + parameters.attributes()
 
 
-@jax.jit
+@programs.light
 def _coupling(s: Scenario) -> Array:
     return coupling.coupling_matrix(s.impedance_matrix(), s.source_impedance)
 
@@ -216,7 +219,7 @@ def _place_users(s: Scenario, key: Array) -> Array:
     return positions
 
 
-@jax.jit
+@programs.light
 def _positions(s: Scenario, key: Array, index: Array) -> Array:
     return _each_draw(functools.partial(_place_users, s), key, index)
 
@@ -240,7 +243,7 @@ def _for_draws(f: Callable[..., Any], s: Scenario, key: Array, index: Any, *arra
     return blocks.run(lambda a, rows, _: f(*a, *rows.values()), (s, key), own, index.shape, size)
 
 
-@jax.jit
+@programs.light
 def _channels(s: Scenario, key: Array, index: Array) -> tuple[Array, Array]:
     h = _each_draw(lambda own: jnp.asarray(s.channels(own, _place_users(s, own))), key, index)
     shape = (s.id_users + s.eh_users, math.prod(s.elements))
@@ -253,7 +256,7 @@ def _channels(s: Scenario, key: Array, index: Array) -> tuple[Array, Array]:
     return h[..., : s.id_users, :], h[..., s.id_users :, :]
 
 
-@jax.jit
+@programs.light
 def _hardware(s: Scenario) -> Problem:
     """All of a problem but its channels."""
     (floor, efficiency), elements = s._rf_floor(), math.prod(s.elements)
@@ -274,7 +277,7 @@ def _hardware(s: Scenario) -> Problem:
     )
 
 
-@jax.jit
+@programs.light
 def _with_error(s: Scenario, key: Array, index: Array, h_id: Array, h_eh: Array) -> dict:
     """A user's own model has no known mean power, so each channel's RMS entry stands in."""
     error = root(jnp.asarray(s.channel_error)) * _each_draw(

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from holojax import programs
 from holojax.metrics import Evaluation, evaluate
 from holojax.numerics import nonzero
 from holojax.solution import Solution, Status
@@ -50,7 +51,7 @@ def _prices(request: Prepared, at: Optimum, value: Array) -> dict[str, Array]:
     return prices | ({"constraint_price": kinds[3]} if terms.counts.own else {})
 
 
-@functools.partial(jax.jit, static_argnums=4)
+@functools.partial(programs.light, static_argnums=4)
 def report(
     request: Prepared, assessor: Assessor, design: Design, held: Array | None, move_psi: bool
 ) -> Solution:

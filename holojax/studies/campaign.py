@@ -72,15 +72,15 @@ def sweep(
     """
     scenario = Scenario() if scenario is None else scenario
     plan = Plan(scenario, vary or {}, schemes, methods, draws, seed, designs, bound, label)
-    run(Path(out), plan, mat=mat, progress=progress)
+    rows = run(Path(out), plan, mat=mat, progress=progress)
     data = netcdf.read(Path(out) / "results.nc")
-    if empty := [row for row in summary.rows(data) if not row["feasible_share"]]:
+    if empty := [row for row in rows if not row["feasible_share"]]:
         warnings.warn(summary.outage_note(data, empty), stacklevel=2)
     return data
 
 
-def run(folder: Path, plan: Plan, *, mat: bool, progress: Progress) -> None:
-    """Compute what the folder lacks, and write its results."""
+def run(folder: Path, plan: Plan, *, mat: bool, progress: Progress) -> list[summary.Row]:
+    """Compute what the folder lacks and write its results. Process 0 gets the summary's rows."""
     leader, wanted = jax.process_index() == 0, plan.manifest()
     digest = hashlib.sha256(json.dumps([wanted.settings, wanted.cells, plan.draws]).encode())
     if len(set(hosts.together(digest.hexdigest))) > 1:
@@ -93,7 +93,9 @@ def run(folder: Path, plan: Plan, *, mat: bool, progress: Progress) -> None:
 
         sweep = wanted._replace(sizes=hosts.together(lambda: claim() if leader else None)[0])
         hosts.together(lambda: _compute(folder, plan, sweep, progress))
-        hosts.together(lambda: _publish(folder, plan, sweep, mat) if leader else None)
+        rows: list[summary.Row] = []
+        hosts.together(lambda: rows.extend(_publish(folder, plan, sweep, mat) if leader else ()))
+    return rows
 
 
 def _compute(folder: Path, plan: Plan, sweep: Manifest, progress: Progress) -> None:
@@ -128,7 +130,7 @@ def _compute(folder: Path, plan: Plan, sweep: Manifest, progress: Progress) -> N
                 report(done, total)
 
 
-def _publish(folder: Path, plan: Plan, sweep: Manifest, mat: bool) -> None:
+def _publish(folder: Path, plan: Plan, sweep: Manifest, mat: bool) -> list[summary.Row]:
     lengths = _longest(plan)
     per_draw = (
         12
@@ -160,7 +162,7 @@ def _publish(folder: Path, plan: Plan, sweep: Manifest, mat: bool) -> None:
                         region = (*place, slice(first, last), *map(slice, x.shape[1:]))
                         writer.put(name, layout(name, outer, unit), region, x)
     with netcdf.read(folder / "results.nc") as data:
-        summary.write(folder, data)
+        rows = summary.write(folder, data)
         if mat or (folder / "results.mat").exists():
             if not matlab.fits(data):
                 raise ValueError(
@@ -168,6 +170,7 @@ def _publish(folder: Path, plan: Plan, sweep: Manifest, mat: bool) -> None:
                     "with MATLAB's ncread"
                 )
             matlab.save(data, folder / "results.mat")
+    return rows
 
 
 def _draws(stored: chunks.Chunks, first: int, last: int) -> dict[str, np.ndarray]:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from holojax import programs
 from holojax.algorithms import feasible_start
 from holojax.metrics import evaluate, fold_coupling
 from holojax.physics.patterns import holographic_pattern
@@ -85,7 +86,7 @@ def held_amplitudes(problem: Problem, scheme: str) -> Any:
     return _hologram(problem) if scheme == "hdma" else None
 
 
-@jax.jit
+@programs.light
 def _hologram(problem: Problem) -> Array:
     folded = fold_coupling(problem)
     return holographic_pattern(jnp.concatenate([folded.h_id, folded.h_eh], -2), problem.feed)

@@ -19,13 +19,14 @@ Row = dict[str, Any]
 _MOST_NAMED = 4
 
 
-def write(folder: Path, data: "xarray.Dataset") -> None:
-    """`summary.csv`, and the figure as PNG and PDF."""
+def write(folder: Path, data: "xarray.Dataset") -> list[Row]:
+    """`summary.csv`, and the figure as PNG and PDF. Returns the summary's rows."""
     table = rows(data)
     write_csv(folder / "summary.csv", table)
     figure = curves.figure(data, table)
     for suffix in ("png", "pdf"):
         style.save(figure, folder / f"sum_rate.{suffix}")
+    return table
 
 
 def rows(data: "xarray.Dataset") -> list[Row]:

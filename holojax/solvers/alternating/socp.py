@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from holojax import checks
+from holojax import checks, programs
 from holojax.pytree import static
 from holojax.solvers.alternating import cone, discrete
 from holojax.solvers.alternating.admm import Admm
@@ -62,7 +62,7 @@ class Socp(Solver):
         )
 
 
-@functools.partial(jax.jit, static_argnums=4)
+@functools.partial(programs.light, static_argnums=4)
 def _start(
     scaled: Scaled, key: Array, w: Array | None, psi: Array | None, move_psi: bool
 ) -> Design:

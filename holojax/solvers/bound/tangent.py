@@ -16,17 +16,14 @@ from holojax.solvers.bound.powers import Cell
 from holojax.solvers.bound.relaxation import Relaxation
 from holojax.solvers.kernels.lanes import (
     Cx,
-    add_diagonal,
     diagonal,
     eye,
-    invert,
     match_varying_axes,
     select,
     total,
 )
+from holojax.solvers.model.uplink import error_matrix
 
-_LOADING = 16
-"""Each user's noise is raised by so many eps of its signal, so that the inverse exists."""
 _DUAL_STEP, _DUAL_OFFSET, _MOST_DUAL = 0.5, 0.1, 1e4
 """λ · floor moves by the step times its relative miss times (itself + the offset), up to a most."""
 _ROUNDING = 8
@@ -66,9 +63,7 @@ class _Tangent(NamedTuple):
 def _nulls(gram: Cx, typical: Array) -> Cx:
     """The best u at the powers `typical`. A user whose power may be 0 is nulled by no one."""
     d = jnp.sqrt(typical)
-    uplink = gram * (d[:, None] * d)
-    loading = 1 + _LOADING * jnp.finfo(d.dtype).eps * diagonal(uplink.re)
-    inverse = invert(add_diagonal(uplink, loading)) * (d[:, None] * d)
+    inverse = error_matrix(gram, d) * (d[:, None] * d)
     u = select(d > 0, inverse * (1 / nonzero(diagonal(inverse.re))), (inverse @ gram) * -1.0)
     own = eye(len(d))
     return Cx(jnp.where(own, 1, u.re), jnp.where(own, 0, u.im))

@@ -16,10 +16,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.numerics import nonzero, root
-from holojax.solvers.kernels.lanes import Cx, add_diagonal, diagonal, invert, total
+from holojax.solvers.kernels.lanes import Cx, diagonal, total
+from holojax.solvers.model.uplink import error_matrix
 
-_LOADING = 16
-"""Each user's noise is raised by so many eps of its signal, so that rounding makes no null."""
 _LEAST_BUDGET = 0.02
 """Below this Σ p, f goes on along its tangent, so that infeasible amplitudes are ranked too."""
 _TO_THE_POLE = 0.9
@@ -66,12 +65,6 @@ class _Floors(NamedTuple):
     columns: Cx
     errors: Array
     multipliers: Array
-
-
-def error_matrix(gram: Cx, d: Array) -> Cx:
-    """M among the information users, for the uplink amplitudes d = √p."""
-    uplink = gram * (d[:, None] * d)
-    return invert(add_diagonal(uplink, 1 + _LOADING * jnp.finfo(d.dtype).eps * diagonal(uplink.re)))
 
 
 def _budget(floors: Array, multipliers: Array) -> Array:

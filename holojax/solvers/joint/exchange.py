@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.numerics import nonzero
-from holojax.solvers.joint.duality import error_matrix
 from holojax.solvers.joint.population import is_served
 from holojax.solvers.kernels.lanes import Cx, diagonal, eye, grand_total, total
+from holojax.solvers.model.uplink import error_matrix
 
 _LEAST_GAIN = 1e-4
 """The relative gain that an exchange must promise. Less would follow float32's rounding."""

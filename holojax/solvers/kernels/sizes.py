@@ -32,11 +32,6 @@ class Work(NamedTuple):
     feeds: int
 
 
-def platform() -> str:
-    """The kind of device that the program being traced will run on."""
-    return devices.current().platform
-
-
 def _room(n_bytes: float) -> int:
     """How many things of that size an accelerator's call may hold, as a power of two."""
     memory = (devices.current().memory_stats() or {}).get("bytes_limit", _USUAL_MEMORY)
@@ -49,7 +44,7 @@ def _power_of_two(most: float) -> int:
 
 def lanes(work: Work) -> int:
     """The lanes of one kernel call."""
-    if platform() != "cpu":
+    if not devices.on_cpu():
         return min(work.draws, _room(limits.draw_bytes(*work[1:])))
     most = next((n for elements, n in _CPU_LANES if work.elements <= elements), _FEWEST_CPU_LANES)
     products = work.users**2 * max(work.users, work.feeds)
@@ -64,14 +59,14 @@ def race_widths(work: Work) -> tuple[int, ...]:
 
 def searches(work: Work, trials: int) -> int:
     """How many of the screen's searches run side by side."""
-    if platform() == "cpu":
+    if devices.on_cpu():
         return max(1, min(_CPU_TRIALS, 2 * lanes(work)) // trials)
     return min(work.draws, _room(trials * limits.trial_bytes(*work[1:])))
 
 
 def block(work: Work) -> int:
     """How many draws a solver's program holds. Those that are not live cost little."""
-    if platform() == "cpu":
+    if devices.on_cpu():
         return max(lanes(work), lanes(work) ** 2 // 4)
     fits = next((size for size in _CLASSES if size >= work.draws), _CLASSES[-1])
     return min(fits, _room(limits.draw_bytes(*work[1:])))

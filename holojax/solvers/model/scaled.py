@@ -4,11 +4,10 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax import checks
+from holojax import checks, programs
 from holojax.metrics import fold_coupling
 from holojax.numerics import abs2, nonzero, root
 from holojax.problem import CORE_AXES, HARDWARE, PER_USER, RULES, Problem, batch_shape
@@ -193,7 +192,7 @@ def scale(problem: Problem, goal: Goal | None = None) -> tuple[Scaled, Units]:
     return scaled, Units(beam=beam, floor=nonzero(unit))
 
 
-@jax.jit
+@programs.light
 def prepare(
     problem: Problem,
     w: Array | None,

@@ -8,19 +8,19 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from holojax import devices
+from holojax import devices, programs
 from holojax.physics.scenario import Scenario
 from holojax.problem import Problem
 from holojax.solution import Solution
+from holojax.solvers.alternating.admm import Admm
 from holojax.solvers.joint.solver import Joint
 from holojax.solvers.method import Method
 from holojax.solvers.solve import solve
 from holojax.studies import schemes
 
 T = TypeVar("T")
-_QUICK_SHAPE = (25, 9)
-_USUAL_SHAPE, _JOINT_SHAPE = (25, 6), (25, 10)
-"""Dead elements and feeds change no optimum, so `Joint` solves most sizes with one program."""
+_QUICK_SHAPE, _USUAL_SHAPE, _SHARED_SHAPE = (25, 9), (25, 6), (25, 10)
+"""(N, L): of every problem in a quick run, of the paper's scenario, and of most other problems."""
 
 
 def has_cvxpy() -> bool:
@@ -30,8 +30,8 @@ def has_cvxpy() -> bool:
 class Lab:
     """The size of a run.
 
-    A quick run is all compile time, so it has fewer curves, and pads every problem to one shape
-    with dead elements and feeds, which change no rate.
+    A run is mostly compile time, so problems share their programs by taking on dead elements and
+    feeds, which change no optimum. A quick run also has fewer curves.
     """
 
     def __init__(self, *, quick: bool, draws: int, seed: int) -> None:
@@ -47,32 +47,38 @@ class Lab:
 
     def solve(self, problem: Problem, scheme: str, method: Method) -> Solution:
         elements, feeds = problem.feed.shape
-        if self.quick:
-            problem = _padded(problem, _QUICK_SHAPE[0] - elements, _QUICK_SHAPE[1] - feeds)
+        problem = _padded(problem, *self._shape(problem, Admm()))
         held = schemes.held_amplitudes(problem, scheme)
-        spare = np.subtract(_JOINT_SHAPE, problem.feed.shape)
-        shares = not self.quick and isinstance(method, Joint) and problem.power_limit == "feed"
-        if shares and spare.min() >= 0 and problem.feed.shape != _USUAL_SHAPE:
-            problem = _padded(problem, *spare)
-            held = None if held is None else np.pad(held, ((0, 0), (0, spare[0])))
+        problem = _padded(problem, *self._shape(problem, method))
+        if held is not None:
+            held = np.pad(held, ((0, 0), (0, len(problem.feed) - held.shape[1])))
         found = jax.device_get(
             solve(problem, method, fixed_psi=held, bits=schemes.scheme_bits(scheme))
         )
         return found.replace(w=found.w[:, :feeds], psi=found.psi[:, :elements])
 
+    def _shape(self, problem: Problem, method: Method) -> tuple[int, int]:
+        """The N and L to solve at. Dead elements would change the steps of the paper's method."""
+        elements, feeds = problem.feed.shape
+        if self.quick:
+            return _QUICK_SHAPE
+        if (elements, feeds) == _USUAL_SHAPE or problem.power_limit != "feed":
+            return elements, feeds
+        least = _SHARED_SHAPE[0] if isinstance(method, Joint) else 0
+        return max(elements, least), max(feeds, _SHARED_SHAPE[1])
 
-_feed = jax.jit(Scenario.feed_matrix)
+
+_feed = programs.light(Scenario.feed_matrix)
 
 
 def _padded(problem: Problem, elements: int, feeds: int) -> Problem:
+    if problem.feed.shape == (elements, feeds):
+        return problem
     p = jax.device_get(problem)
+    dead = [(0, n) for n in np.subtract((elements, feeds), p.feed.shape)]
     coupling = np.eye(len(p.feed)) if p.coupling is None else p.coupling
-    h_id, h_eh = (
-        np.pad(h @ coupling.conj(), ((0, 0), (0, 0), (0, elements))) for h in (p.h_id, p.h_eh)
-    )
-    return p.replace(
-        h_id=h_id, h_eh=h_eh, coupling=None, feed=np.pad(p.feed, ((0, elements), (0, feeds)))
-    )
+    h_id, h_eh = (np.pad(h @ coupling.conj(), ((0, 0), (0, 0), dead[0])) for h in (p.h_id, p.h_eh))
+    return p.replace(h_id=h_id, h_eh=h_eh, coupling=None, feed=np.pad(p.feed, dead))
 
 
 def side_by_side(f: Callable[[Any], T], items: Iterable[Any]) -> list[T]:

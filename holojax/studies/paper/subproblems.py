@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from holojax import algorithms
+from holojax import algorithms, programs
 from holojax.physics.scenario import Scenario
 from holojax.problem import Problem
 from holojax.solvers.alternating import cone
 from holojax.solvers.alternating.admm import Admm
 from holojax.solvers.model.scaled import clean, scale
 from holojax.studies.paper.chart import Chart, Panel, Row, interval
-from holojax.studies.paper.lab import Lab, has_cvxpy
+from holojax.studies.paper.lab import Lab, has_cvxpy, side_by_side
 
 _STEPS = 100
 _PENALTIES = {1: (0.6, 1.4, 10.0, 100.0), 2: (0.4, 1.2, 10.0, 100.0)}
@@ -47,7 +47,10 @@ def _cases(lab: Lab, number: int, scenario: Scenario) -> Cases:
     return everyone.take(np.flatnonzero(start.feasible)[:50])
 
 
-@functools.partial(jax.jit, static_argnums=(0, 4, 5))
+# This program is timed, so it gets the compiler's whole effort.
+@functools.partial(
+    jax.jit, static_argnums=(0, 4, 5), compiler_options=programs.compiler_options(quick=False)
+)
 def _admm(
     number: int, cases: Cases, penalty: Any, tolerance: float, steps: int, trace: bool
 ) -> Any:
@@ -62,7 +65,7 @@ def _admm(
     return jax.vmap(one)(np.arange(len(cases.psi)), *cases[1:])
 
 
-_scaled = jax.jit(lambda problem: scale(clean(problem, problem.batch_shape)[0]))
+_scaled = programs.light(lambda problem: scale(clean(problem, problem.batch_shape)[0]))
 
 
 def _cvxpy(number: int, cases: Cases) -> tuple[np.ndarray, np.ndarray]:
@@ -178,8 +181,8 @@ def runtime(number: int, lab: Lab) -> Chart:
         sizes = {n * n: Scenario(elements=(n, n)) for n in lab.pick((5, 8, 12, 16, 20), (3, 5))}
     penalty, steps = _PAPERS_SETTINGS[number]
     rows: list[Row] = []
-    for size, scenario in sizes.items():
-        cases = _cases(lab, number, scenario)
+    posed = side_by_side(functools.partial(_cases, lab, number), sizes.values())
+    for size, cases in zip(sizes, posed, strict=True):
         singles = [cases.take(slice(i, i + 1)) for i in range(len(cases.psi))]
         runs = {
             f"{steps} steps, {_SYMBOLS[number][0]} = {penalty:g}": _timed(
