@@ -74,11 +74,19 @@ def require_memory(what: str, n_bytes: float, remedy: str) -> None:
         )
 
 
+def process_bytes(elements: int, users: int, feeds: int, *, coupled: bool, draws: int) -> float:
+    """The peak of a process that samples and solves so many draws, as in `benchmarks.memory`."""
+    shape = (elements, users, feeds)
+    solving = draw_bytes(*shape) + 64 * trial_bytes(*shape)
+    matrices = 5 * 16 * elements**2 * coupled
+    return _PROGRAM_BYTES + solving + matrices + draws * result_bytes(*shape)
+
+
 def check_sizes(elements: int, feeds: int, users: int, *, coupled: bool, draws: int = 1) -> None:
     """Refuse a surface or a number of users past the limits, or past this machine's memory."""
-    shape = (elements, users, feeds)
-    matrices = 5 * 16 * elements**2 * coupled
-    needed = _PROGRAM_BYTES + draw_bytes(*shape) + 64 * trial_bytes(*shape) + matrices
+    needed, in_all = (
+        process_bytes(elements, users, feeds, coupled=coupled, draws=n) for n in (1, draws)
+    )
     refuse_past("elements", elements, ELEMENTS, needed, "use a smaller surface")
     smaller = "use a smaller surface, or no coupling" if coupled else "use fewer elements or feeds"
     if coupled:
@@ -86,5 +94,4 @@ def check_sizes(elements: int, feeds: int, users: int, *, coupled: bool, draws: 
     refuse_past("feeds", feeds, FEEDS, needed, "use fewer feeds")
     refuse_past("users (id_users + eh_users)", users, USERS, needed, "serve fewer at once")
     require_memory(f"elements: N = {elements:,} with L = {feeds:,}", needed, smaller)
-    needed += draws * result_bytes(*shape)
-    require_memory(f"draws: {draws:,} at once", needed, "use fewer draws, or a sweep")
+    require_memory(f"draws: {draws:,} at once", in_all, "use fewer draws, or a sweep")

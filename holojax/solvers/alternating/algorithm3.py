@@ -9,7 +9,7 @@ from jax import Array, lax
 from holojax.numerics import by_precision, root
 from holojax.solvers.alternating import consensus, surrogates
 from holojax.solvers.alternating.surrogates import Receivers, Subproblem
-from holojax.solvers.kernels.lanes import Cx, as_real, match_varying_axes, select, total
+from holojax.solvers.kernels.lanes import Cx, as_real, match_varying_axes, product, select, total
 from holojax.solvers.model import constraints, objective
 from holojax.solvers.model.signal import SignalModel
 
@@ -76,12 +76,12 @@ def digital_subproblem(
     if (matrix := model.budget.matrix(model.feed, psi)) is None:
         return sub, None
     t = surrogates.whitener(as_real(matrix))
-    start = consensus.apply(t, consensus.apply(as_real(matrix), sub.start))
+    start = product(t, product(as_real(matrix), sub.start))
     return surrogates.change_variables(sub, t, start), t
 
 
 def beams_of(x: Array, t: Array | None) -> Cx:
-    return Cx.unstack(x if t is None else consensus.apply(t.swapaxes(0, 1), x))
+    return Cx.unstack(x if t is None else product(t.swapaxes(0, 1), x))
 
 
 def update_beams(

@@ -19,7 +19,7 @@ from jax import Array, lax
 
 from holojax.numerics import nonzero
 from holojax.solvers.alternating.surrogates import Subproblem
-from holojax.solvers.kernels.lanes import eye, sum_pair, total, whiten
+from holojax.solvers.kernels.lanes import eye, product, sum_pair, total, whiten
 from holojax.solvers.kernels.newton import multiplier
 
 Projection = Callable[[Subproblem, Array], Array]
@@ -63,11 +63,6 @@ def inner(a: Array, b: Array) -> Array:
     return total(once + again, axis) / 2
 
 
-def apply(matrix: Array, x: Array) -> Array:
-    """`[a, b, lanes] @ [b, c, lanes]`."""
-    return total(matrix[:, :, None] * x[None], 1)
-
-
 def onto_ball(sub: Subproblem, x: Array) -> Array:
     """(P8)."""
     return x * lax.rsqrt(jnp.maximum(inner(x, x), 1))
@@ -101,20 +96,20 @@ def factorise(sub: Subproblem, penalty: Array) -> Callable[[Array], Array]:
     """
     rank, n, _ = sub.factor.shape
     short = sub.factor if rank <= n else sub.factor.swapaxes(0, 1)
-    gram = total(short[:, None] * short[None], 2)
+    gram = product(short, short.swapaxes(0, 1))
     loading = penalty * sub.penalty_scale * (len(sub.offsets) + 1) / 2
     least = _ROUNDING_ALLOWANCE * jnp.finfo(gram.dtype).eps * gram.max((0, 1))
     loading = jnp.maximum(loading, least)
     sides = [sub.factor, sub.target]
     if rank > n:
-        sides = [eye(n) * jnp.sqrt(loading), apply(short, sub.target) * lax.rsqrt(loading)]
+        sides = [eye(n) * jnp.sqrt(loading), product(short, sub.target) * lax.rsqrt(loading)]
     loaded = gram + jnp.where(eye(len(gram)), loading, 0)
     factor, target = jnp.split(whiten(loaded, jnp.concatenate(sides, 1), loading), [n], 1)
 
     def update_x(mean: Array) -> Array:
         if rank > n:
-            return total(factor[:, :, None] * (target + apply(factor, mean))[:, None])
-        return mean + total(factor[:, :, None] * (target - apply(factor, mean))[:, None])
+            return total(factor[:, :, None] * (target + product(factor, mean))[:, None])
+        return mean + total(factor[:, :, None] * (target - product(factor, mean))[:, None])
 
     return update_x
 
@@ -153,7 +148,7 @@ def stepper(
 
 
 def objective(sub: Subproblem, x: Array) -> Array:
-    miss = apply(sub.factor, x) - sub.target
+    miss = product(sub.factor, x) - sub.target
     return inner(miss, miss)
 
 
@@ -171,7 +166,7 @@ def safe_step(sub: Subproblem, candidate: Array) -> Array:
     slack = jnp.maximum(inner(sub.normals, sub.start) - sub.offsets, 0)
     used = -inner(sub.normals, move)
     room = jnp.where(used > slack, slack / nonzero(used), 1).min(0, initial=1)
-    change = apply(sub.factor, move)
-    gain, cost = inner(change, sub.target - apply(sub.factor, sub.start)), inner(change, change)
+    change = product(sub.factor, move)
+    gain, cost = inner(change, sub.target - product(sub.factor, sub.start)), inner(change, change)
     best = jnp.where(gain > 0.5 * cost, 1, jnp.maximum(gain, 0) / nonzero(cost))
     return sub.start + jnp.minimum(best, room) * move

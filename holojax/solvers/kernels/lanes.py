@@ -15,11 +15,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-Tree = TypeVar("Tree")
+from holojax.numerics import einsum
 
+Tree = TypeVar("Tree")
 
 _SHORT, _SMALL = 32, 4096
 """The longest axis whose sum XLA vectorises on the CPU, and the largest plain sum it fuses."""
+_LARGE = 16
+"""Matrices with no side shorter than this fill a vector unit themselves, so XLA multiplies them."""
 
 
 def _group(n: int) -> int:
@@ -67,6 +70,15 @@ def total(x: Array, axis: int = 0) -> Array:
 def grand_total(x: Array) -> Array:
     """The sum over every axis but the lanes."""
     return total(x.reshape(-1, x.shape[-1]))
+
+
+def _are_large(a: "Array | Cx", b: "Array | Cx") -> bool:
+    return min(*a.shape[:2], b.shape[1]) >= _LARGE
+
+
+def product(a: Array, b: Array) -> Array:
+    """`[a, b, lanes] @ [b, c, lanes]`, of real matrices."""
+    return einsum("ab...,bc...->ac...", a, b) if _are_large(a, b) else total(a[:, :, None] * b, 1)
 
 
 @jax.tree_util.register_dataclass
@@ -141,6 +153,8 @@ class Cx:
 
     def __matmul__(self, other: "Cx") -> "Cx":
         """`[a, b, lanes] @ [b, c, lanes]`."""
+        if _are_large(self, other):
+            return Cx.unstack(product(as_real(self), other.stack()))
         return (self[:, :, None] * other[None]).sum(1)
 
 
