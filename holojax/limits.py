@@ -16,6 +16,9 @@ ARRAY_BYTES = 16 * 2**30
 
 _PROGRAM_BYTES = 7e8
 """What Python, JAX and the compiler take for one solver, whatever its size."""
+_FEED_COPIES, _COUPLING_COPIES = 14, 4
+"""How many arrays of the size of Q, and of C_M, are held at the peak."""
+_USUAL_TRIALS = 64
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -41,15 +44,17 @@ def memory() -> float:
 
 
 def draw_bytes(elements: int, users: int, feeds: int) -> float:
-    """What a solver holds for one draw in float64, fitted to what XLA allots."""
+    """What a solver holds for one draw in float64, by a count of its largest arrays."""
     return 8 * (
         elements * (60 + 16 * users + 4 * feeds) + 90 * users * (users + feeds) + 8 * feeds**2
     )
 
 
-def trial_bytes(elements: int, users: int, feeds: int) -> float:
-    """The same for one trial of `Joint`'s screen."""
-    return 8 * (5 * elements + 4 * users * (users + feeds))
+def search_bytes(elements: int, users: int, feeds: int, trials: int = _USUAL_TRIALS) -> float:
+    """The same for one search of `Joint`'s screen: its trials, and the paths that they share."""
+    return 8 * (
+        trials * (5 * elements + 4 * users * (users + feeds)) + 4 * users * feeds * elements
+    )
 
 
 def result_bytes(elements: int, users: int, feeds: int) -> float:
@@ -77,9 +82,9 @@ def require_memory(what: str, n_bytes: float, remedy: str) -> None:
 def process_bytes(elements: int, users: int, feeds: int, *, coupled: bool, draws: int) -> float:
     """The peak of a process that samples and solves so many draws, as in `benchmarks.memory`."""
     shape = (elements, users, feeds)
-    solving = draw_bytes(*shape) + 64 * trial_bytes(*shape)
-    matrices = 5 * 16 * elements**2 * coupled
-    return _PROGRAM_BYTES + solving + matrices + draws * result_bytes(*shape)
+    solving = draw_bytes(*shape) + search_bytes(*shape)
+    hardware = 16 * elements * (_FEED_COPIES * feeds + _COUPLING_COPIES * elements * coupled)
+    return _PROGRAM_BYTES + solving + hardware + draws * result_bytes(*shape)
 
 
 def check_sizes(elements: int, feeds: int, users: int, *, coupled: bool, draws: int = 1) -> None:

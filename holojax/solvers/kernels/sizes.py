@@ -61,7 +61,7 @@ def searches(work: Work, trials: int) -> int:
     """How many of the screen's searches run side by side."""
     if devices.on_cpu():
         return max(1, min(_CPU_TRIALS, 2 * lanes(work)) // trials)
-    return min(work.draws, _room(trials * limits.trial_bytes(*work[1:])))
+    return min(work.draws, _room(limits.search_bytes(*work[1:], trials)))
 
 
 def block(work: Work) -> int:
