@@ -5,20 +5,27 @@ Needs the extra `cuda`. Nothing runs, so nothing here is a timing.
 
 import argparse
 import functools
+import itertools
 import os
 import re
 from typing import Any, NamedTuple
+from unittest import mock
 
 os.environ["JAX_PLATFORMS"] = "cpu"
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.experimental import topologies
 
 import holojax as hj
 from benchmarks import common
 from holojax import devices
+from holojax.solvers.joint import lagrangian
+from holojax.solvers.joint.effort import effort
+from holojax.solvers.joint.population import Space
 from holojax.solvers.kernels import sizes
+from holojax.solvers.model.scaled import prepare
 from holojax.studies import style
 
 _A100 = {
@@ -51,53 +58,57 @@ PROGRAMS = {
 SIZES = {"1": (1, 5), "1024": (1024, 5), "100000": (100_000, 5), "N4096": (100_000, 64)}
 """The draws that are asked for, and the side of the surface."""
 _KERNEL = re.compile(r" (fusion|custom-call|copy|sort|dot|scatter|reduce)\(")
+_CALLED = re.compile(r"(?:body|condition|to_apply|_computations?)=(\{.*?\}|\S+)")
+_TRIPS = re.compile(r"known_trip_count\W+n\W+(\d+)")
 
 
 class Launches(NamedTuple):
-    """Kernels if every open loop turns once, and those of one turn of each open loop.
+    """Kernels and branches if every open loop turns once, and the kernels of each such turn.
 
-    A loop is open if the host must fetch its condition, since its trip count is not known.
+    A loop is open if its trip count is not known. The host fetches its condition, and a branch's.
     """
 
     kernels: int
+    branches: int
     open_loops: list[int]
 
 
 def launches(text: str) -> Launches:
+    """Where the program branches, the longer way counts."""
     bodies = {
         m[2]: m[3] for m in re.finditer(r"^(ENTRY )?(%\S+) .*?\{\n(.*?)^\}", text, re.M | re.S)
     }
     open_loops = []
 
     @functools.cache
-    def count(name: str) -> int:
-        kernels = 0
+    def count(name: str) -> np.ndarray:
+        counts = np.zeros(2, int)
         for line in bodies[name].splitlines():
-            inner = re.findall(
-                r"%[\w.-]+",
-                " ".join(
-                    re.findall(r"(?:body|condition|to_apply|_computations?)=(\{.*?\}|\S+)", line)
-                ),
-            )
-            if " while(" in line:
-                trips = re.search(r"known_trip_count\W+n\W+(\d+)", line)
-                turn = (
-                    count(re.search(r"body=(%[\w.-]+)", line)[1])
-                    if trips
-                    else sum(map(count, inner))
-                )
-                kernels += turn * int(trips[1]) if trips else turn
-                open_loops.extend([] if trips else [turn])
+            inner = re.findall(r"%[\w.-]+", " ".join(_CALLED.findall(line)))
+            if " while(" in line and (trips := _TRIPS.search(line)):
+                counts += int(trips[1]) * count(re.search(r"body=(%[\w.-]+)", line)[1])
+            elif " while(" in line:
+                turn = sum(map(count, inner))
+                counts += turn
+                open_loops.append(int(turn[0]))
             elif " conditional(" in line or " call(" in line:
-                kernels += max(map(count, inner))
+                counts += max(map(count, inner), key=tuple) + np.array([0, " call(" not in line])
             else:
-                kernels += bool(_KERNEL.search(line))
-        return kernels
+                counts[0] += bool(_KERNEL.search(line))
+        return counts
 
-    return Launches(count(re.search(r"^ENTRY (%\S+)", text, re.M)[1]), open_loops)
+    return Launches(*count(re.search(r"^ENTRY (%\S+)", text, re.M)[1]).tolist(), open_loops)
 
 
-def measure(name: str, size: str, device: Any) -> dict[str, Any]:
+def _turns_of_joint() -> tuple[int, int]:
+    """The most generations, and the rounds that the slowest of 1,024 default draws takes here."""
+    problem = hj.Scenario().sample(0, 1024)
+    plan = effort(prepare(problem, None, None).scaled, Space(6, False, None, False))
+    rounds = int(hj.solve(problem).iterations.max()) // lagrangian.STEPS
+    return plan.blind.generations + plan.priced.generations, rounds
+
+
+def measure(name: str, size: str, device: Any, turns: tuple[int, int]) -> dict[str, Any]:
     """The program that a call outside `jit` runs on each block of its draws."""
     draws, side = SIZES[size]
     scenario = hj.Scenario(elements=(side, side), coupling="paper" if side == 5 else "none")
@@ -115,14 +126,19 @@ def measure(name: str, size: str, device: Any) -> dict[str, Any]:
     program = jax.jit(PROGRAMS[name] or sample).lower(argument).compile()
     memory, counted = program.memory_analysis(), launches(program.as_text())
     parts = (memory.temp_size_in_bytes, memory.argument_size_in_bytes, memory.output_size_in_bytes)
-    return {
+    row = {
         "draws": draws,
         "N": side**2,
         "block": block,
         "MB": sum(parts) / 1e6,
         "launches": counted.kernels,
+        "branches": counted.branches,
         "open loops, launches a turn": " ".join(map(str, counted.open_loops)),
     }
+    if (name, size) == ("Joint", "1024"):
+        more = sum((n - 1) * turn for n, turn in zip(turns, counted.open_loops, strict=True))
+        row["launches with every turn"] = counted.kernels + more
+    return row
 
 
 def main() -> None:
@@ -135,16 +151,15 @@ def main() -> None:
     facts = " ".join(f"{name}: {value}" for name, value in _A100.items())
     target = f'platform_name: "CUDA" device_description_str: "A100" gpu_device_info {{ {facts} }}'
     topology = topologies.get_topology_desc(platform="cuda", target_config=target, topology="1x1x1")
-    devices.on_cpu = lambda: False
     for bits in args.bits:
         jax.config.update("jax_enable_x64", bits == 64)
-        for name in args.programs:
-            for size in args.sizes:
-                rows.append(
-                    {"program": name, "bits": bits} | measure(name, size, topology.devices[0])
-                )
-                print(rows[-1], flush=True)
-                jax.clear_caches()
+        turns = _turns_of_joint()
+        for name, size in itertools.product(args.programs, args.sizes):
+            jax.clear_caches()
+            with mock.patch.object(devices, "on_cpu", return_value=False):
+                found = measure(name, size, topology.devices[0], turns)
+            rows.append({"program": name, "bits": bits} | found)
+            print(rows[-1], flush=True)
     figure, (ax,) = style.panels()
     ax.loglog([row["launches"] for row in rows], [row["MB"] for row in rows], "o", color="0.4")
     ax.set(xlabel="Launches for a block, as compiled", ylabel="Device memory (MB)")

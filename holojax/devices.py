@@ -54,6 +54,11 @@ def workers() -> list[Any]:
     return [chosen(), *([] if chosen() else jax.local_devices()[1:])] * _CALLS_PER_ACCELERATOR
 
 
+def share(draws: int) -> int:
+    """The draws that fall to each device."""
+    return -(-draws // len(set(workers())))
+
+
 def overlapped(run: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
     """`map(run, items)` as NumPy arrays, on a thread for each worker. Ctrl-C ends it at once."""
     places = workers()

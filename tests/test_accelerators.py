@@ -1,6 +1,9 @@
 """What can be proved without an accelerator: float32, and clean programs for CUDA and TPU."""
 
+import os
 import re
+import subprocess
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +12,8 @@ import pytest
 
 import holojax as hj
 from holojax import devices
+from holojax.cli import check as check_command
+from holojax.cli.main import main
 from holojax.solvers.kernels import sizes
 from tests.reference import KEY, check, sample
 
@@ -79,3 +84,47 @@ def test_lowers_for_accelerators(method, platform, monkeypatch):
     assert "callback" not in text.replace("test_lowers", "") and not re.search(r"[x<]f64", text)
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert products and all("HIGHEST" in line for line in products)
+
+
+def test_an_accelerators_program_finds_the_same_designs(monkeypatch):
+    problem = sample(16, harvest_floor=4e-6)
+    usual = hj.solve(problem)
+    monkeypatch.setattr(devices, "on_cpu", lambda: False)
+    found = hj.solve(problem)
+    check(problem, found)
+    assert (found.status == hj.Status.CONVERGED).all()
+    assert np.median(abs(found.sum_rate - usual.sum_rate)) < 1e-9
+    assert found.sum_rate.mean() == pytest.approx(float(usual.sum_rate.mean()), abs=0.02)
+
+
+def test_a_batch_is_spread_over_the_accelerators_unless_it_is_placed():
+    code = """
+import jax, numpy as np, holojax as hj
+from holojax import devices
+from holojax.solvers import solve
+
+problem, method, used = hj.Scenario(eh_users=0).sample(0, 20), hj.Admm(max_iterations=1), []
+usual, solve_block = hj.solve(problem, method).sum_rate, solve._solve
+
+def spy(*arguments):
+    found = solve_block(*arguments)
+    used.append((found.w.device.id, len(found.w)))
+    return found
+
+devices.on_cpu, solve._solve = lambda: False, spy
+np.testing.assert_allclose(hj.solve(problem, method).sum_rate, usual, 1e-9)
+assert sorted(used) == [(0, 16), (1, 16)], used
+placed = hj.solve(jax.device_put(problem.select(slice(9)), jax.devices()[1]), method)
+assert used[2:] == [(1, 16)] and placed.w.device.id == 1, used
+"""
+    settings = {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu", "JAX_ENABLE_X64": "1"}
+    subprocess.run([sys.executable, "-c", code], env=os.environ | settings, check=True, timeout=300)
+
+
+def test_check_tells_agreement_from_a_device_that_is_off(monkeypatch, capsys):
+    assert main(["check", "--draws", "24"]) == 0
+    assert "the results agree" in capsys.readouterr().out
+    rates = iter([10.0, 10.0, 10.1, 10.1])
+    monkeypatch.setattr(check_command, "_CALLS", {"Joint": lambda _: np.full(24, next(rates))})
+    assert main(["check", "--draws", "24"]) == 2
+    assert "Joint: the device disagrees" in capsys.readouterr().err

@@ -2,15 +2,19 @@
 
 import contextlib
 import os
+import signal
+import threading
 
 import jax
 import jax.numpy as jnp
+import nbclient
+import nbformat
 import numpy as np
 import pytest
 from jax._src.compilation_cache import compress_executable
 
 import holojax as hj
-from holojax import cache, limits
+from holojax import cache, limits, programs
 from tests.reference import KEY, sample
 
 SOUND = compress_executable(bytes(range(256)))
@@ -74,6 +78,41 @@ def test_progress_is_reported_and_an_interrupt_stops_the_work(capsys):
     assert heard == [(0, 5000), (256, 5000), (512, 5000)]
     hj.simulate(hj.Scenario(), 300, progress=True)
     assert "300/300 draws" in capsys.readouterr().err
+
+
+def test_ctrl_c_stops_a_solve_between_its_blocks():
+    problem, heard = sample(100_000), []
+
+    def listen(done, total):
+        heard.append(done)
+        if done == 512:
+            threading.Timer(0.01, signal.raise_signal, [signal.SIGINT]).start()
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            hj.solve(problem, progress=listen)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert heard[-1] < 100_000
+
+
+def test_a_notebook_gets_one_progress_line():
+    code = """
+from holojax.progress import reporting
+with reporting("Joint", 9) as report:
+    report(4, 9), report(9, 9)
+"""
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
+    (line,) = nbclient.execute(notebook, kernel_name="python3", timeout=300).cells[0].outputs
+    assert line.data["text/plain"].startswith("Joint 9/9 draws, 0:00:0")
+
+
+def test_a_light_program_is_the_same_function_inside_jit_and_grad():
+    f = programs.light(lambda x: (x**3).sum())
+    x = jnp.arange(3.0)
+    assert f(x) == jax.jit(f)(x) == jax.jit(lambda: f(x))() == 9
+    np.testing.assert_array_equal(jax.jit(jax.vjp(f, x)[1])(1.0)[0], [0, 3, 12])
 
 
 def test_a_job_that_cannot_fit_is_refused_at_once(monkeypatch):

@@ -94,8 +94,10 @@ def solve(
     )
 
 
-def block_size(work: sizes.Work, method: Method) -> int:
-    return sizes.block(work) if is_compiled(method) else min(sizes.block(work), _HOST_BLOCK)
+def block_size(work: sizes.Work, method: Method | None = None) -> int:
+    """The draws in each call of a method's program, or of the bound's."""
+    size = sizes.block(work._replace(draws=devices.share(work.draws)))
+    return size if method is None or is_compiled(method) else min(size, _HOST_BLOCK)
 
 
 def check_problem(problem: Any) -> None:

@@ -35,8 +35,7 @@ def chunk_size(scenario: Scenario, method: Method | None, draws: int) -> int:
     """Draws per chunk. On a CPU it ignores the numbers of draws and cores, so results do too."""
     if method is not None and not is_ours(method):
         return _USERS_CHUNK
-    share = -(-draws // len(set(devices.workers())))
-    size = block_size(work_of(scenario, share), method or as_method("joint"))
+    size = block_size(work_of(scenario, draws), method)
     return max(size, _LEAST_CHUNK) if method is None or is_compiled(method) else size
 
 

@@ -17,7 +17,7 @@ from holojax.solvers.bound import branching, crowding
 from holojax.solvers.kernels import sizes
 from holojax.solvers.model.scaled import Scaled, prepare
 from holojax.solvers.report import NATS_PER_BIT
-from holojax.solvers.solve import check_problem, check_work
+from holojax.solvers.solve import block_size, check_problem, check_work
 
 
 def upper_bound(problem: Problem, *, progress: Progress = None) -> PerDraw:
@@ -35,7 +35,7 @@ def upper_bound(problem: Problem, *, progress: Progress = None) -> PerDraw:
     def block(shared: tuple, part: Problem, w: None, psi: None, live: Array) -> Array:
         return _compiled(part, live)
 
-    size, problem = functools.partial(sizes.block, work), blocks.value_of(problem)
+    size, problem = functools.partial(block_size, work), blocks.value_of(problem)
     return design_blocks(block, (), problem, None, None, size, share=True, progress=progress)
 
 

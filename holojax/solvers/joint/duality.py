@@ -13,10 +13,10 @@ where column k of Z is that of M D^½ times √(υ_k / M_kk), and df = tr(Z Zᴴ
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from holojax.numerics import nonzero, root
-from holojax.solvers.kernels.lanes import Cx, diagonal, total
+from holojax.solvers.kernels.lanes import Cx, diagonal, short_loop, total
 from holojax.solvers.model.uplink import error_matrix
 
 _LEAST_BUDGET = 0.02
@@ -122,8 +122,7 @@ def read(gram: Cx, weights: Array, floors: Array, powers: Powers, pace: Pace) ->
             errors,
             jnp.zeros_like(multipliers),
         )
-        columns, errors, multipliers = lax.fori_loop(
-            0,
+        columns, errors, multipliers = short_loop(
             _SWEEPS * g,
             lambda i, s: _update_multiplier(
                 weights, floors, powers.multipliers, pace.multipliers, i, s

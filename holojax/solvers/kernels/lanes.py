@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.numerics import einsum
+from holojax.solvers.kernels import sizes
 
 Tree = TypeVar("Tree")
 
@@ -43,6 +44,8 @@ def sum_pair(a: Array, b: Array, axis: int) -> tuple[Array, Array]:
     lanes as long as the axis is short. So a long axis is summed in groups.
     """
     n = a.shape[axis]
+    if sizes.writes_out(n):
+        return total(a, axis), total(b, axis)
     if n > _SHORT:
         size = _group(round_up(n))
         groups = -(-n // size)
@@ -61,6 +64,8 @@ def _sum_pair_jvp(axis: int, primals: Any, tangents: Any) -> Any:
 
 def total(x: Array, axis: int = 0) -> Array:
     """The sum along an axis. XLA would not fuse a large plain sum, so it goes as a pair."""
+    if sizes.writes_out(x.shape[axis]):
+        return functools.reduce(jnp.add, jnp.unstack(x, axis=axis))
     if x.shape[axis] <= _SHORT and x.size < _SMALL:
         return x.sum(axis)
     a, b = sum_pair(x, x, axis)
@@ -208,6 +213,13 @@ def from_lanes(tree: Tree) -> Tree:
     return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), tree)
 
 
+def short_loop(length: int, step: Callable[[Any, Tree], Tree], state: Tree) -> Tree:
+    """`lax.fori_loop` from 0, for a small body whose turns could fuse."""
+    if sizes.writes_out(length):
+        return functools.reduce(lambda s, i: step(i, s), range(length), state)
+    return lax.fori_loop(0, length, step, state)
+
+
 def whiten(a: Array, rhs: Array, floor: Array | float) -> Array:
     """L⁻¹ rhs, where L Lᵀ = a is the Cholesky factorisation of a real matrix.
 
@@ -224,11 +236,8 @@ def whiten(a: Array, rhs: Array, floor: Array | float) -> Array:
         row *= lax.rsqrt(jnp.maximum(row[k], floor))
         return lax.dynamic_update_index_in_dim(done, row, k, 0)
 
-    return (
-        lax.fori_loop(0, n, eliminate, match_varying_axes(jnp.zeros_like(wide), wide, floor))[:, n:]
-        if n
-        else rhs
-    )
+    blank = match_varying_axes(jnp.zeros_like(wide), wide, floor)
+    return short_loop(n, eliminate, blank)[:, n:] if n else rhs
 
 
 def invert(a: Cx) -> Cx:
@@ -249,7 +258,7 @@ def invert(a: Cx) -> Cx:
         rest = a.map(lambda x: jnp.where(at[:, None] | at[None], 0, x))
         return rest - (row.conj() * pivot)[:, None] * row[None]
 
-    return lax.fori_loop(0, n, sweep, a) * -1.0
+    return short_loop(n, sweep, a) * -1.0
 
 
 def map_where(f: Callable[[Any], Tree], items: Array, wanted: Array) -> Tree:

@@ -19,6 +19,8 @@ _CLASSES = (16, 128, 1024, 8192, 65_536)
 """The sizes of an accelerator's blocks. Each is compiled once."""
 _MEMORY_SHARE, _USUAL_MEMORY = 1 / 8, 16 * 10**9
 """Of an accelerator for one call, and its memory if it does not tell."""
+_WRITTEN_OUT = 8
+"""On an accelerator, sums and loops up to this length are written out. More would compile long."""
 _TAIL_LANES = 1024
 """On an accelerator a kernel of so many lanes takes about as long as its launch."""
 
@@ -40,6 +42,11 @@ def _room(n_bytes: float) -> int:
 
 def _power_of_two(most: float) -> int:
     return 2 ** (max(int(most), 1).bit_length() - 1)
+
+
+def writes_out(length: int) -> bool:
+    """Whether to write a sum or a loop out, which fuses it into fewer launches but slows a CPU."""
+    return 0 < length <= _WRITTEN_OUT and not devices.on_cpu()
 
 
 def lanes(work: Work) -> int:
