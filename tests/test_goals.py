@@ -74,7 +74,7 @@ def test_everything_at_once_has_prices_and_gradients():
     assert all(
         (getattr(best, f"{kind}_price") > 0).any() for kind in ("floor", "feed", "constraint")
     )
-    step = 2e-5
+    step = 1e-4  # a shorter one shows the solver's own noise
     high, low = (
         solve(shifted(problem, tangent, s), jnp.array([0.15 + 0.1 * s]), init=best)
         for s in (step, -step)

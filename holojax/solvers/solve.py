@@ -2,6 +2,7 @@
 
 import functools
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, cast
 
@@ -14,8 +15,9 @@ from holojax.metrics import Evaluation
 from holojax.problem import Problem, batch_shape, check_amplitudes, check_beams, design_blocks
 from holojax.progress import Progress
 from holojax.shapes import Amplitudes, Beams
-from holojax.solution import Solution
+from holojax.solution import Solution, Status
 from holojax.solvers import custom
+from holojax.solvers.joint.solver import Joint
 from holojax.solvers.kernels import sizes
 from holojax.solvers.kernels.lanes import match_varying_axes
 from holojax.solvers.method import Assessor, Method, Solver, Task, check_scope, is_compiled, is_ours
@@ -89,9 +91,25 @@ def solve(
         return _solve(problem, shared, w, psi, move_psi, bits, live)
 
     options = {"share": True, "threads": is_compiled(method), "progress": progress}
-    return design_blocks(
+    found = design_blocks(
         block, arguments[1], problem, w, psi, lambda: block_size(work, method), **options
     )
+    if problem.power_limit == "radiated" and isinstance(method, Joint):
+        _warn_of_rounding(found)
+    return found
+
+
+def _warn_of_rounding(found: Solution) -> None:
+    """`Joint` inverts the radiated budget's matrix, whose condition can outrun float32."""
+    if found.psi.dtype != np.float32 or checks.is_traced(found.status):
+        return
+    if (np.asarray(found.status) == Status.INFEASIBLE).any():
+        warnings.warn(
+            "some draws are INFEASIBLE, but under the radiated limit float32 can miss a floor by "
+            'rounding alone; use float64: jax.config.update("jax_enable_x64", True), or leave out '
+            "--float32",
+            stacklevel=3,
+        )
 
 
 def block_size(work: sizes.Work, method: Method | None = None) -> int:

@@ -143,11 +143,12 @@ def _draws_per_race(scaled: Scaled, starts: int) -> int:
 
 
 def _guarded(task: Task) -> Scaled:
-    """The problem that `Joint` solves: one whose optimum exists."""
-    scaled = task.scaled
-    return (
-        scaled.replace(budget=scaled.budget.attained(scaled.weights)) if task.move_psi else scaled
-    )
+    """The problem that `Joint` solves: one whose optimum exists, and outlasts rounding."""
+    if not task.move_psi:
+        return task.scaled
+    budget = task.scaled.budget.attained(task.scaled.weights)
+    scaled, headroom = task.scaled.replace(budget=budget), budget.headroom(task.scaled.weights)
+    return scaled.tightened(1 + headroom) if headroom else scaled
 
 
 def _beats(

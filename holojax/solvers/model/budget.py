@@ -16,6 +16,8 @@ from holojax.solvers.model.waveguide import Waveguide
 
 _GUARD = (1e-7, 1e-5)
 """In float64 and float32. More gives up some rate; less makes B worse conditioned."""
+_HEADROOM = (0.0, 2e-3)
+"""Under a guard, W is large where its terms cancel, so float32 gets a power wrong by up to 1e-3."""
 _LEAST_LOADING = (1e-13, 1e-6)
 """Of an unguarded B, relative to its trace: just enough that rounding leaves it invertible."""
 _LEAST_GUIDED = 0.1
@@ -49,6 +51,10 @@ class FeedBudget:
     def least_margin(self, like: Array) -> float:
         """The smallest relative margin on a floor that outlasts that rounding."""
         return by_precision(like, 1e-11, 2e-5)
+
+    def headroom(self, like: Array) -> float:
+        """By how much floors are raised, so that they still hold when the design is evaluated."""
+        return 0.0
 
     def matrix(self, feed: Waveguide, psi: Array) -> Cx | None:
         """B `[L, L, lanes]`, or None for the identity."""
@@ -106,6 +112,9 @@ class RadiatedBudget(FeedBudget):
 
     def least_margin(self, like: Array) -> float:
         return by_precision(like, 1e-10, 2e-5) if self.guard else super().least_margin(like)
+
+    def headroom(self, like: Array) -> float:
+        return by_precision(like, *_HEADROOM) if self.guard else 0.0
 
     def matrix(self, feed: Waveguide, psi: Array) -> Cx:
         matrix = feed.collect(feed.in_lanes.conj() * (psi**2)[:, None]).T

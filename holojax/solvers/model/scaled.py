@@ -53,6 +53,13 @@ class Scaled(Record):
         }
         return self.replace(feed=feed, extras=self.extras and self.extras.take(index), **picked)
 
+    def tightened(self, factor: float) -> "Scaled":
+        """With every floor, of power or of rate, raised by a factor."""
+        extras = self.extras
+        if extras is not None and (rates := extras.lists.rate_floor) is not None:
+            extras = extras.replace(lists=extras.lists.replace(rate_floor=rates * factor))
+        return self.replace(floors=self.floors * factor, extras=extras)
+
     def model(self) -> SignalModel:
         """The same draws in lanes."""
         return SignalModel(
