@@ -17,6 +17,7 @@ _MOST_BYTES = 2**30
 """About 500 solvers. The entries that were used longest ago go first."""
 _LEAST_SECONDS = 0.05
 """A program that compiles sooner than this is not worth a file."""
+_FATAL = 3
 _CHECKED = "holojax-checked.json"
 
 
@@ -35,6 +36,7 @@ def cache_programs(folder: str | Path | None = None) -> Path | None:
     """
     named = folder or jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
     jax.config.update("jax_persistent_cache_min_compile_time_secs", _LEAST_SECONDS)
+    _silence_false_alarm()
     if "://" in str(named):  # a bucket, which JAX reaches by itself
         jax.config.update("jax_compilation_cache_dir", str(named))
         return None
@@ -55,6 +57,18 @@ def cache_programs(folder: str | Path | None = None) -> Path | None:
         jax.config.update("jax_compilation_cache_dir", str(path))
         compilation_cache.reset_cache()  # or a process that has computed already would ignore it
     return path
+
+
+def _silence_false_alarm() -> None:
+    """jax 0.10 logs a risk of SIGILL for each CPU program it loads: it takes a hint for a feature.
+
+    Failures still raise. Whoever sets `JAX_LOGGING_LEVEL` gets every message.
+    """
+    level = jax.config.jax_logging_level  # type: ignore[attr-defined]
+    if jax.__version__.startswith("0.10.") and level in (None, "NOTSET"):
+        from jaxlib import utils  # type: ignore[attr-defined]
+
+        utils.absl_set_min_log_level(_FATAL)
 
 
 def _default_folder() -> Path:

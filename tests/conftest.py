@@ -8,6 +8,7 @@ import hypothesis
 import jax
 import pytest
 
+from holojax import cache_programs
 from holojax.cli.main import compile_quickly
 
 compile_quickly()  # the tests spend their time compiling, not running
@@ -25,7 +26,7 @@ def compilation_cache(tmp_path_factory):
     shared = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
     folder = os.environ.get("HOLOJAX_TEST_CACHE") or str(shared / "jax-cache")
     os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
-    jax.config.update("jax_compilation_cache_dir", folder)
+    cache_programs(folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 

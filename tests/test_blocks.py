@@ -3,6 +3,8 @@
 import contextlib
 import os
 import signal
+import subprocess
+import sys
 import threading
 
 import jax
@@ -140,3 +142,13 @@ def test_the_cache_drops_damaged_and_old_entries(tmp_path, monkeypatch):
     (tmp_path / "cut-cache").write_bytes(SOUND[:-5])
     cache._mend(tmp_path)
     assert [path.name for path in tmp_path.glob("*-cache")] == ["new-cache"]
+
+
+def test_a_later_process_loads_its_programs_without_a_word(tmp_path):
+    code = f"import holojax as hj; hj.cache_programs({str(tmp_path)!r}); hj.Scenario().sample(0)"
+    entries = []
+    for _ in range(2):
+        done = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=300)
+        assert (done.returncode, done.stderr) == (0, b"")
+        entries.append({path: path.stat().st_mtime_ns for path in tmp_path.glob("*-cache")})
+    assert entries[0] and entries[0].items() <= entries[1].items()
