@@ -8,7 +8,7 @@ import hypothesis
 import jax
 import pytest
 
-from holojax import cache_programs
+from holojax import cache_programs, programs
 from holojax.cli.main import compile_quickly
 
 compile_quickly()  # the tests spend their time compiling, not running
@@ -30,8 +30,7 @@ def compilation_cache(tmp_path_factory):
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 
-@pytest.fixture(scope="module", autouse=True)
+@pytest.fixture(autouse=True)
 def release_programs():
     """Compiled programs hold memory maps, of which a process gets a limited number."""
-    yield
-    jax.clear_caches()
+    programs.make_room()
