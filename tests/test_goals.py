@@ -37,6 +37,17 @@ def test_matches_slsqp(name):
 
 
 @pytest.mark.parametrize("objective", ["harvest", "power"])
+def test_rate_floors_that_are_only_just_in_reach_are_met(objective):
+    problem = sample(3 * DRAWS, harvest_floor=goals.FLOOR)
+    witness = host(hj.solve(problem))
+    floors = 0.99 * measure(problem, witness.w, witness.psi)[0]
+    found = host(hj.solve(problem.replace(rate_floor=floors), objective=objective))
+    assert witness.feasible.all() and found.feasible.all()
+    check(problem, found)
+    assert (measure(problem, found.w, found.psi)[0] >= floors * (1 - 1e-6)).all()
+
+
+@pytest.mark.parametrize("objective", ["harvest", "power"])
 def test_with_psi_held_it_reaches_the_semidefinite_relaxation(objective):
     problem = sample(3, harvest_floor=2e-7, rate_floor=[3, 5])
     found = hj.solve(problem, objective=objective, fixed_psi=np.ones(25))

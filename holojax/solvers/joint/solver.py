@@ -40,7 +40,7 @@ class Joint(Solver):
 
     Attributes:
         starts: how many independent searches each draw gets: by default 1 on the paper's
-            problem, and 4 to 16 on any other. With `init` the given design is the first of them.
+            problem, and 4 to 18 on any other. With `init` the given design is the first of them.
         max_steps: the most steps any one start may take, rounded up to whole rounds of 12.
     """
 

@@ -20,8 +20,8 @@ from holojax.solvers.model.scaled import Design, Optimum, Scaled
 from holojax.solvers.model.signal import pad_beams
 from holojax.solvers.model.terms import Terms
 
-_STARTS = {"harvest": 12, "power": 16}
-_RATE_STARTS, _HELD_STARTS = 5, 4
+_STARTS = {"harvest": 15, "power": 18}
+_RATE_STARTS, _HELD_STARTS = 7, 4
 """For each draw, by default. The screen serves the rates best; with ψ held, the optima are few."""
 _BETTER = (1e-7, 1e-3)
 """By how much, relative to its terms, a given design must beat the one found to be kept."""

@@ -1,14 +1,16 @@
 """Starts for a general problem.
 
-The screen knows only the sum-rate. So each start screens a stand-in, in which the harvesting users
-together are one more information user, and the starts differ in how much that user weighs.
+The screen knows only the sum-rate. So most starts screen a stand-in, in which the harvesting users
+together are one more information user, and the starts differ in how much that user weighs. The last
+few are *anchors*. They screen the paper's problem in full, whose optimum is the likeliest to meet
+floors that are only just in reach.
 """
 
 import jax.numpy as jnp
 from jax import Array
 
 from holojax.numerics import abs2, nonzero, root
-from holojax.solvers.joint.effort import Effort, Phase
+from holojax.solvers.joint.effort import Effort, Phase, effort
 from holojax.solvers.joint.general import rounds
 from holojax.solvers.joint.general.coordinates import Snapshot
 from holojax.solvers.joint.lagrangian import StartState
@@ -30,6 +32,10 @@ _STAND_IN_SNR = 1e3
 """High, so that the stand-in serves everyone. It applies where no rate is to be maximised."""
 _RATE_GUESS = {"harvest": 0.01, "power": 0.1}
 """A first multiplier for the rate floors, per nat and over all users."""
+_STARTS_PER_ANCHOR, _MOST_ANCHORS = 3, 3
+"""One start in so many is an anchor, up to this number."""
+_FIRM_ANCHORS, _FIRM_RATE_GUESS = 2, {"harvest": 20.0, "power": 2.0}
+"""So many anchors get this guess instead, lest the objective pull them off a tight rate floor."""
 _GOLDEN_TURN = (3 - 5**0.5) / 2
 _ENERGY_BEAM = 0.1
 """The amplitude of a new energy beam, relative to the others. A beam that is 0 would stay so."""
@@ -77,22 +83,55 @@ def _stand_in(scaled: Scaled, start: Array, mixture: Array) -> Scaled:
     return scaled.replace(rows=rows, weights=weights, floors=weights[:, :0], extras=None)
 
 
+def _papers_problem(scaled: Scaled, anchor: Array) -> Scaled:
+    """The sum-rate under the harvest floors. Every second anchor favours the weak users."""
+    assert scaled.extras is not None
+    k, odd = scaled.weights.shape[1], (anchor % 2 == 1)[:, None]
+    rows, weights = scaled.rows[:, :k], scaled.weights
+    if scaled.extras.goal.name != "sum_rate":
+        weights = jnp.ones_like(weights)
+    norms = nonzero(root(abs2(rows).sum(-1)))
+    weights /= jnp.where(odd, norms, 1)
+    rows *= jnp.where(odd, jnp.maximum(_STAND_IN_SNR**0.5 / norms, 1), 1)[..., None]
+    return scaled.replace(
+        rows=jnp.concatenate([rows, scaled.rows[:, k:]], 1),
+        weights=weights / nonzero(weights.sum(1, keepdims=True)),
+        extras=None,
+    )
+
+
+def _repeated(scaled: Scaled, times: int) -> tuple[Scaled, Array]:
+    """Each draw so many times, and which of them each copy is."""
+    lane = jnp.arange(len(scaled.rows) * times)
+    return scaled.take(lane // times), lane % times
+
+
+def _amplitudes(scaled: Scaled, starts: int, anchors: int, key: Array) -> Array:
+    """`[N, D · starts]`, with each draw's anchors last."""
+    space = Space(scaled.feed.shape[-1], False, None, scaled.budget.scale_free)
+    copies, start = _repeated(scaled, starts - anchors)
+    stand_in = _stand_in(copies, start, _mixture(copies, start, hashing.seed_of(key)))
+    found = [screen(stand_in, 1, key, None, space, _EFFORT, start).psi]
+    if anchors:
+        copies, anchor = _repeated(scaled, anchors)
+        papers = _papers_problem(copies, anchor)
+        found.append(screen(papers, 1, key, None, space, effort(papers, space), anchor).psi)
+    psi = jnp.concatenate([x.reshape(len(x), len(scaled.rows), -1) for x in found], -1)
+    return jnp.where(total(psi) > 0, psi, 1).reshape(len(psi), -1)
+
+
 def screened(scaled: Scaled, starts: int, key: Array, held: Array | None) -> StartState:
     """`D · starts` starts."""
-    lane = jnp.arange(len(scaled.rows) * starts)
-    scaled, start = scaled.take(lane // starts), lane % starts
-    mixture = _mixture(scaled, start, hashing.seed_of(key))
-    if held is None:
-        space = Space(scaled.feed.shape[-1], False, None, scaled.budget.scale_free)
-        psi = screen(_stand_in(scaled, start, mixture), 1, key, None, space, _EFFORT, start).psi
-        psi = jnp.where(total(psi) > 0, psi, 1)
-    else:
-        psi = held[lane // starts].T
-    terms = Terms.of(scaled)
+    anchors = min(starts // _STARTS_PER_ANCHOR, _MOST_ANCHORS) if held is None else 0
+    psi = _amplitudes(scaled, starts, anchors, key) if held is None else held.repeat(starts, 0).T
+    scaled, start = _repeated(scaled, starts)
+    mixture, terms = _mixture(scaled, start, hashing.seed_of(key)), Terms.of(scaled)
     w, y = _beams(terms, psi, Cx.of(mixture.T.conj()), start)
     spent = jnp.minimum(nonzero(terms.model.power(w, psi)), 1)
     at = snapshot(terms, w, y, psi, jnp.log(spent) * (terms.goal.name == "power"))
-    return rounds.begin(terms, at, _multipliers(terms), move_psi=held is None)
+    anchor = start - (starts - anchors)
+    multipliers = _multipliers(terms, firm=(anchor >= 0) & (anchor < _FIRM_ANCHORS))
+    return rounds.begin(terms, at, multipliers, move_psi=held is None)
 
 
 def _beams(terms: Terms, psi: Array, mixture: Cx, start: Array) -> tuple[Cx, Cx]:
@@ -118,11 +157,12 @@ def _beams(terms: Terms, psi: Array, mixture: Cx, start: Array) -> tuple[Cx, Cx]
     return steer @ z, gram @ z
 
 
-def _multipliers(terms: Terms) -> Array:
+def _multipliers(terms: Terms, *, firm: Array) -> Array:
     lists, name, k = terms.lists, terms.goal.name, terms.model.k
     found = terms.split(jnp.zeros((sum(terms.counts), len(lists.feed_unit)), lists.feed_unit.dtype))
     if lists.rate_floor is not None:
-        found = found._replace(rates=lists.rate_floor * _RATE_GUESS.get(name, 0) / k)
+        guess = jnp.where(firm, _FIRM_RATE_GUESS.get(name, 0), _RATE_GUESS.get(name, 0))
+        found = found._replace(rates=lists.rate_floor * guess / k)
     return jnp.concatenate(found._replace(fairness=found.fairness + 1 / k))
 
 
