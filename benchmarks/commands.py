@@ -9,7 +9,7 @@ import tempfile
 import time
 
 from benchmarks import common
-from holojax.studies import style
+from holojax.plot import style
 
 _SIMULATE = """
 import time, holojax as hj

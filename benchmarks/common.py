@@ -10,9 +10,6 @@ from typing import Any
 
 import jax
 
-from holojax.storage.files import write_csv
-from holojax.studies import style
-
 RESULTS = Path("results")
 CORES = sorted(os.sched_getaffinity(0))
 
@@ -56,6 +53,10 @@ def timed(run: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
 
 def report(name: str, rows: list[dict[str, Any]], figure: Any) -> None:
     """Print the table, and write it and the plot."""
+    # Imported here, since `release` times an earlier holojax with the rest of this module.
+    from holojax.plot import style
+    from holojax.runtime.files import write_csv
+
     RESULTS.mkdir(exist_ok=True)
     columns = list({column: None for row in rows for column in row})
     print(f"\n{hardware()}\n\n| {' | '.join(columns)} |\n|{'---|' * len(columns)}")

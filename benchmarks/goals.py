@@ -13,7 +13,7 @@ import numpy as np
 import holojax as hj
 from benchmarks import common, slsqp, slsqp_general
 from benchmarks.slsqp_general import Goal
-from holojax.studies import style
+from holojax.plot import style
 
 FLOOR, POWER = 1e-6, 1e-2
 GOALS = {

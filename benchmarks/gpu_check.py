@@ -20,13 +20,13 @@ from jax.experimental import topologies
 
 import holojax as hj
 from benchmarks import common
-from holojax import devices
+from holojax.kernels import sizes
+from holojax.plot import style
+from holojax.runtime import devices
 from holojax.solvers.joint import lagrangian
 from holojax.solvers.joint.effort import effort
 from holojax.solvers.joint.population import Space
-from holojax.solvers.kernels import sizes
 from holojax.solvers.model.scaled import prepare
-from holojax.studies import style
 
 _A100 = {
     "cuda_compute_capability": "{major: 8}",

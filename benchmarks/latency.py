@@ -5,7 +5,7 @@ import multiprocessing
 from typing import Any
 
 from benchmarks import common
-from holojax.studies import style
+from holojax.plot import style
 
 
 def _session() -> dict[str, list[float]]:

@@ -7,8 +7,8 @@ import resource
 from typing import Any, NamedTuple
 
 from benchmarks import common
-from holojax import limits
-from holojax.studies import style
+from holojax.plot import style
+from holojax.runtime import limits
 
 
 class Case(NamedTuple):

@@ -16,7 +16,7 @@ import numpy as np
 
 import holojax as hj
 from benchmarks import common, ipopt, numpy_admm, slsqp
-from holojax.studies import style
+from holojax.plot import style
 
 _BATCH = 1024
 

@@ -18,7 +18,7 @@ import numpy as np
 import holojax as hj
 from benchmarks import common, scenarios, slsqp, wmmse
 from benchmarks.scenarios import Case
-from holojax.studies import style
+from holojax.plot import style
 
 _MOST_SUBSET_USERS, _MOST_PEER_ELEMENTS = 4, 64
 

@@ -97,7 +97,7 @@ def _compare(name: str, versions: list[Any], rounds: int) -> dict[str, Any]:
 
 def main() -> None:
     from benchmarks import common
-    from holojax.studies import style
+    from holojax.plot import style
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--commit", default=FIRST_RELEASE)

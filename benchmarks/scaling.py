@@ -13,8 +13,8 @@ import numpy as np
 
 import holojax as hj
 from benchmarks import common
-from holojax.metrics import fold_coupling
-from holojax.studies import style
+from holojax.model.metrics import fold_coupling
+from holojax.plot import style
 
 _GRIDS = {(5, 5): 1024, (16, 16): 64, (32, 32): 64, (40, 64): 64, (64, 64): 32}
 AXES = {

@@ -10,11 +10,11 @@ import numpy as np
 
 import holojax as hj
 from benchmarks import common
+from holojax.kernels import lbfgs, sizes
+from holojax.plot import style
 from holojax.solvers.joint import lagrangian, seeds
 from holojax.solvers.joint.population import Space
-from holojax.solvers.kernels import lbfgs, sizes
 from holojax.solvers.model import scaled
-from holojax.studies import style
 
 N, L, K, G = 25, 6, 2, 2
 M, X = K + G, N + 2 * (K + G) * K

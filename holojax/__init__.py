@@ -3,14 +3,15 @@
 import importlib.metadata
 
 from holojax import algorithms, plot
-from holojax.cache import cache_programs
-from holojax.formats.channels import read_channels
-from holojax.metrics import Evaluation, evaluate
+from holojax.io.readers.channels import read_channels
+from holojax.io.sweeps.results import open_results
+from holojax.model.metrics import Evaluation, evaluate
+from holojax.model.problem import Problem
+from holojax.model.solution import Solution, Status
 from holojax.physics.coupling import is_passive, mutual_impedance
 from holojax.physics.patterns import holographic_pattern
 from holojax.physics.scenario import Scenario
-from holojax.problem import Problem
-from holojax.solution import Solution, Status
+from holojax.runtime.cache import cache_programs
 from holojax.solvers.alternating.admm import Admm
 from holojax.solvers.alternating.socp import Socp
 from holojax.solvers.bound.upper import upper_bound
@@ -19,9 +20,8 @@ from holojax.solvers.method import Method
 from holojax.solvers.solve import solve
 from holojax.studies.batches import simulate
 from holojax.studies.campaign import sweep
-from holojax.studies.results import open_results
 from holojax.studies.schemes import Trial
-from holojax.units import db, dbm, to_db, to_dbm
+from holojax.text.units import db, dbm, to_db, to_dbm
 
 __version__ = importlib.metadata.version("holojax")
 

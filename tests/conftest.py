@@ -8,8 +8,9 @@ import hypothesis
 import jax
 import pytest
 
-from holojax import cache_programs, programs
+from holojax import cache_programs
 from holojax.cli.main import compile_quickly
+from holojax.runtime import programs
 
 compile_quickly()  # the tests spend their time compiling, not running
 jax.config.update("jax_enable_x64", True)

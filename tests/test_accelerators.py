@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 import holojax as hj
-from holojax import devices
 from holojax.cli import check as check_command
 from holojax.cli.main import main
-from holojax.solvers.kernels import sizes
+from holojax.kernels import sizes
+from holojax.runtime import devices
 from tests.reference import KEY, check, sample
 
 METHODS = pytest.mark.parametrize("method", [hj.Joint(), hj.Admm()], ids=["joint", "admm"])
@@ -109,7 +109,7 @@ def test_an_accelerators_program_finds_the_same_designs(monkeypatch):
 def test_a_batch_is_spread_over_the_accelerators_unless_it_is_placed():
     code = """
 import jax, numpy as np, holojax as hj
-from holojax import devices
+from holojax.runtime import devices
 from holojax.solvers import solve
 
 problem, method, used = hj.Scenario(eh_users=0).sample(0, 20), hj.Admm(max_iterations=1), []

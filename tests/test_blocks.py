@@ -16,7 +16,7 @@ import pytest
 from jax._src.compilation_cache import compress_executable
 
 import holojax as hj
-from holojax import cache, limits, programs
+from holojax.runtime import cache, limits, programs
 from tests.reference import KEY, sample
 
 SOUND = compress_executable(bytes(range(256)))
@@ -101,7 +101,7 @@ def test_ctrl_c_stops_a_solve_between_its_blocks():
 
 def test_a_notebook_gets_one_progress_line():
     code = """
-from holojax.progress import reporting
+from holojax.runtime.progress import reporting
 with reporting("Joint", 9) as report:
     report(4, 9), report(9, 9)
 """

@@ -9,8 +9,8 @@ import pytest
 
 import holojax as hj
 from benchmarks import wmmse
+from holojax.kernels.spectral import norm_squared_bound
 from holojax.solvers.bound import powers
-from holojax.solvers.kernels.spectral import norm_squared_bound
 from tests.reference import host, measure, rows, sample
 
 

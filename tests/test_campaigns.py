@@ -20,7 +20,7 @@ import scipy.io
 
 import holojax as hj
 from holojax.cli.main import main
-from holojax.studies import chunks as stored_chunks
+from holojax.io.sweeps import chunks as stored_chunks
 from tests.reference import sample
 
 LABEL = "=1+$x^{ ../a"

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import pytest
 
-from holojax import devices
+from holojax.runtime import devices
 
 
 def test_every_core_gets_a_call_and_the_order_is_kept(monkeypatch):

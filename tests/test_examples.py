@@ -12,9 +12,9 @@ import pytest
 
 import holojax as hj
 from holojax.cli import main, options
-from holojax.formats import fields
-from holojax.formats.study_file import read_study
-from holojax.solution import VARIABLES
+from holojax.io.readers import fields
+from holojax.io.readers.study_file import read_study
+from holojax.model.solution import VARIABLES
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -12,7 +12,7 @@ import pytest
 
 import holojax as hj
 from holojax.cli.main import main
-from holojax.storage import matlab, saving
+from holojax.io.storage import matlab, saving
 from tests.reference import host, sample
 
 START = {"start": hj.Admm(max_iterations=0)}

@@ -9,9 +9,9 @@ import scipy.sparse.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 
-from holojax.solvers.kernels import lanes, lbfgs
-from holojax.solvers.kernels.lanes import Cx
-from holojax.solvers.kernels.minres import minres
+from holojax.kernels import lanes, lbfgs
+from holojax.kernels.lanes import Cx
+from holojax.kernels.minres import minres
 
 LANES = 3
 generators = st.integers(0, 2**32 - 1).map(np.random.default_rng)

@@ -19,23 +19,22 @@ TREES = {
     for path in ROOT.glob("holojax/**/*.py")
 }
 LAYERS = [
-    ["solvers.kernels", "physics"],
-    ["solvers.model", "formats"],
-    ["solvers.method"],
-    ["solvers.joint", "solvers.alternating"],
-    ["solvers"],
+    ["runtime"],
+    ["kernels", "text"],
+    ["io.storage"],
+    ["model"],
+    ["physics", "solvers.model"],
+    ["io.readers", "solvers.method"],
+    ["io.sweeps", "solvers.joint", "solvers.alternating"],
+    ["plot", "solvers"],
     ["solvers.bound"],
     ["solvers.alternating.steps"],
     ["algorithms"],
     ["studies"],
-    ["plot"],
     ["cli"],
-    ["__init__", "__main__"],
+    ["__init__", "__main__", "io.__init__"],
 ]
-"""A part imports from itself, from earlier rows, and from the modules at the top."""
-
-
-NO_RADIO = ("holojax.numerics", "holojax.devices", "holojax.limits")
+"""A part imports from itself and from earlier rows."""
 
 
 def imports(module):
@@ -43,13 +42,14 @@ def imports(module):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("holojax"):
             for alias in node.names:
                 whole = f"{node.module}.{alias.name}"
-                yield whole if whole in TREES else node.module, alias.name
+                names = (whole, f"{whole}.__init__", node.module)
+                yield next((n for n in names if n in TREES), node.module), alias.name
 
 
 def part(module):
     rows = [(len(p), p, row) for row, parts in enumerate(LAYERS) for p in parts]
     found = [r for r in rows if f"{module}.".startswith(f"holojax.{r[1]}.")]
-    return max(found)[1:] if found else ("top", -1)
+    return max(found)[1:]
 
 
 def test_imports_point_one_way():
@@ -58,9 +58,7 @@ def test_imports_point_one_way():
             (here, row), (there, its_row) = part(module), part(target)
             assert here == there or its_row < row, f"{module} imports {target}"
             apart = {here.split(".")[0], there.split(".")[0]}
-            assert apart not in ({"solvers", "physics"}, {"solvers", "formats"}), module
-            if here == "solvers.kernels":
-                assert there == here or target in NO_RADIO, module
+            assert apart not in ({"solvers", "physics"}, {"solvers", "io"}), module
 
 
 def test_no_import_circle():

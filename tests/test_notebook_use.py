@@ -7,7 +7,7 @@ import pytest
 
 import holojax as hj
 from holojax.cli.main import main
-from holojax.studies import style
+from holojax.plot import style
 from tests.reference import DRAWS, KEY, sample
 
 

@@ -9,9 +9,9 @@ import pytest
 
 import holojax as hj
 from benchmarks import scenarios, wmmse
+from holojax.kernels.lanes import Cx
 from holojax.solvers.joint import duality
 from holojax.solvers.joint.exchange import exchange
-from holojax.solvers.kernels.lanes import Cx
 from tests.reference import check, host, sample
 
 UNEVEN = [

@@ -11,7 +11,7 @@ import pytest
 
 import holojax as hj
 from benchmarks import numpy_admm, slsqp
-from holojax import programs
+from holojax.runtime import programs
 from holojax.solvers.alternating import cone
 from tests.reference import DRAWS, check, host, measure, rows, sample
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 import holojax as hj
 from holojax.cli.main import main
 from holojax.cli.options import mend
-from holojax.formats import fields
-from holojax.formats.study_file import read_study
+from holojax.io.readers import fields
+from holojax.io.readers.study_file import read_study
 from holojax.physics.parameters import SETTINGS
 
 

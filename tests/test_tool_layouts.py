@@ -11,7 +11,7 @@ import scipy.io
 import scipy.sparse
 
 import holojax as hj
-from holojax.formats import fields
+from holojax.io.readers import fields
 from tests.test_channel_files import EH, ID, USERS, H, assert_read, save_npz, save_v5, save_v73
 
 ROWS, COLUMNS = 3, 4

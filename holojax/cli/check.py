@@ -8,10 +8,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from holojax import checks
 from holojax.cli import display, options
+from holojax.model.problem import Problem
 from holojax.physics.scenario import Scenario
-from holojax.problem import Problem
+from holojax.runtime import checks
 from holojax.solvers.bound.upper import upper_bound
 from holojax.solvers.solve import solve
 

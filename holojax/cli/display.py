@@ -6,11 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from holojax import devices
-from holojax.problem import OBJECTIVES
-from holojax.solution import Solution, Status
-from holojax.statistics import mean
-from holojax.studies.quantity import OBJECTIVE_WORDS
+from holojax.io.sweeps.quantity import OBJECTIVE_WORDS
+from holojax.model.problem import OBJECTIVES
+from holojax.model.solution import Solution, Status
+from holojax.runtime import devices
+from holojax.text.statistics import mean
 
 _PAPERS_METHODS = ("Admm", "Socp")
 

@@ -10,10 +10,10 @@ from typing import Any
 
 import jax
 
-from holojax import programs
-from holojax.cache import cache_programs
 from holojax.cli import check, options, reproduce, run, solve, sweep
-from holojax.storage.netcdf import versions
+from holojax.io.storage.netcdf import versions
+from holojax.runtime import programs
+from holojax.runtime.cache import cache_programs
 from holojax.text.words import known, nearest
 
 _COMMANDS = {"run": run, "reproduce": reproduce, "sweep": sweep, "solve": solve, "check": check}

@@ -5,10 +5,10 @@ import re
 from pathlib import Path
 from typing import Any
 
-from holojax.formats import fields
+from holojax.io.readers import fields
+from holojax.io.storage import saving
 from holojax.solvers.method import Solver
 from holojax.solvers.names import built_in
-from holojax.storage import saving
 from holojax.text import quantities
 from holojax.text.quantities import tidy
 

@@ -4,9 +4,9 @@ import argparse
 import time
 from pathlib import Path
 
-from holojax import checks
 from holojax.cli import display, options
-from holojax.studies.paper import chart
+from holojax.plot import chart
+from holojax.runtime import checks
 from holojax.studies.paper.figures import FIGURES, PAPERS
 from holojax.studies.paper.lab import Lab, has_cvxpy
 from holojax.text.words import known

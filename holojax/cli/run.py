@@ -9,16 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from holojax import checks, devices
 from holojax.cli import display, options
-from holojax.formats.fields import resolve
+from holojax.io.readers.fields import resolve
+from holojax.io.storage import saving
+from holojax.model.problem import OBJECTIVES
+from holojax.model.solution import arrays_of, to_dataset
 from holojax.physics.scenario import Scenario
-from holojax.problem import OBJECTIVES
-from holojax.progress import reporting
-from holojax.solution import arrays_of, to_dataset
+from holojax.plot import style
+from holojax.runtime import checks, devices
+from holojax.runtime.progress import reporting
 from holojax.solvers.method import Method, is_compiled
-from holojax.storage import saving
-from holojax.studies import batches, schemes, style
+from holojax.studies import batches, schemes
 from holojax.studies.plan import plain
 from holojax.studies.schemes import Trial
 from holojax.text.quantities import split_words

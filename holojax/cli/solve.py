@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from holojax.cli import display, options
-from holojax.formats.axes import ROLES
-from holojax.formats.channels import read_channels
-from holojax.formats.containers import catalogue
-from holojax.formats.containers.opening import open_arrays, split_source
-from holojax.formats.fields import resolve
-from holojax.formats.order import ORDERS
-from holojax.formats.presets import PRESETS
-from holojax.problem import OBJECTIVES, RULES, Problem
-from holojax.solution import arrays_of, to_dataset
+from holojax.io.readers.axes import ROLES
+from holojax.io.readers.channels import read_channels
+from holojax.io.readers.containers import catalogue
+from holojax.io.readers.containers.opening import open_arrays, split_source
+from holojax.io.readers.fields import resolve
+from holojax.io.readers.order import ORDERS
+from holojax.io.readers.presets import PRESETS
+from holojax.io.storage import saving
+from holojax.model.problem import OBJECTIVES, RULES, Problem
+from holojax.model.solution import arrays_of, to_dataset
 from holojax.solvers.bound.upper import upper_bound
 from holojax.solvers.solve import solve
-from holojax.storage import saving
 from holojax.studies.plan import plain
 from holojax.text import quantities, summaries
 

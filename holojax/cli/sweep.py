@@ -10,13 +10,14 @@ from typing import Any
 import jax
 
 from holojax.cli import display, options
-from holojax.formats import fields
-from holojax.formats.study_file import read_study
-from holojax.studies import campaign, hosts, schemes, summary
-from holojax.studies.manifest import objectives
+from holojax.io.readers import fields
+from holojax.io.readers.study_file import read_study
+from holojax.io.sweeps import summary
+from holojax.io.sweeps.manifest import objectives
+from holojax.io.sweeps.quantity import Quantity
+from holojax.io.sweeps.results import open_results
+from holojax.studies import campaign, hosts, schemes
 from holojax.studies.plan import Plan
-from holojax.studies.quantity import Quantity
-from holojax.studies.results import open_results
 from holojax.text.quantities import split_words
 from holojax.text.words import known
 

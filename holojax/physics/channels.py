@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from holojax.numerics import by_precision, root
+from holojax.kernels.numerics import by_precision, root
 
 
 def place_user(key: Array, distances: Array, sector: ArrayLike) -> Array:

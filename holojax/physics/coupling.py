@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from holojax.numerics import by_precision
+from holojax.kernels.numerics import by_precision
 
 _K = 2 * np.pi
 

@@ -6,8 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from holojax import checks, limits
-from holojax.checks import ANY, NON_NEGATIVE, POSITIVE
+from holojax.model.problem import OBJECTIVES, POWER_LIMITS, RULES
 from holojax.physics import readers
 from holojax.physics.settings import (
     RATIO,
@@ -22,8 +21,9 @@ from holojax.physics.settings import (
     declared,
     setting,
 )
-from holojax.problem import OBJECTIVES, POWER_LIMITS, RULES
-from holojax.pytree import Record
+from holojax.runtime import checks, limits
+from holojax.runtime.checks import ANY, NON_NEGATIVE, POSITIVE
+from holojax.runtime.pytree import Record
 from holojax.text.quantities import read_named
 
 _SECTOR: checks.Rule = (lambda x: (x < 0) | (x > 2 * math.pi + 1e-6), "from 0 to 2π radians")

@@ -6,8 +6,8 @@ from jax import Array
 from jax.lax import rsqrt
 from jaxtyping import ArrayLike, Float, Num, Real
 
-from holojax import checks
-from holojax.numerics import abs2, einsum, nonzero
+from holojax.kernels.numerics import abs2, einsum, nonzero
+from holojax.runtime import checks
 
 
 def holographic_pattern(

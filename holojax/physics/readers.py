@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from holojax import checks
 from holojax.physics import settings
+from holojax.runtime import checks
 from holojax.text import quantities as q
 from holojax.text.words import known
 

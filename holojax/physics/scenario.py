@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Complex, Float, Real
 
-from holojax import blocks, checks, devices, limits, programs
-from holojax.numerics import abs2, einsum, root
+from holojax.kernels.numerics import abs2, einsum, root
+from holojax.model.problem import Problem
+from holojax.model.shapes import Index, PerEhUser
 from holojax.physics import channels, coupling, harvesters, parameters, surface
-from holojax.problem import Problem
-from holojax.shapes import Index, PerEhUser
+from holojax.runtime import blocks, checks, devices, limits, programs
 
 _POSITION, _SCATTERING, _ERROR = range(3)
 _NUMBERS_PER_ENTRY = 8

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol
 import jax.numpy as jnp
 import numpy as np
 
-from holojax import checks
+from holojax.runtime import checks
 
 RATIO = "ratio"
 """The unit of a power ratio. It is stored as "1", but typed in dB or marked as linear."""

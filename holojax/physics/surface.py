@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from holojax.numerics import root
+from holojax.kernels.numerics import root
 
 
 def element_positions(rows: int, columns: int, pitch: Array | float) -> Array:

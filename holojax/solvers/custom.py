@@ -8,9 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax import checks, feasibility
-from holojax.numerics import nonzero
-from holojax.solvers.kernels.lanes import Cx, to_lanes
+from holojax.kernels.lanes import Cx, to_lanes
+from holojax.kernels.numerics import nonzero
+from holojax.model import feasibility
+from holojax.runtime import checks
 from holojax.solvers.method import Method
 from holojax.solvers.model.general_kkt import estimate_multipliers
 from holojax.solvers.model.grid import top_level

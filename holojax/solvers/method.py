@@ -6,12 +6,12 @@ from typing import Any, ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax import checks
-from holojax.numerics import by_precision
-from holojax.problem import Problem
-from holojax.pytree import Record
-from holojax.shapes import Amplitudes, Beams
-from holojax.solvers.kernels.lanes import Cx, to_lanes
+from holojax.kernels.lanes import Cx, to_lanes
+from holojax.kernels.numerics import by_precision
+from holojax.model.problem import Problem
+from holojax.model.shapes import Amplitudes, Beams
+from holojax.runtime import checks
+from holojax.runtime.pytree import Record
 from holojax.solvers.model import general_kkt
 from holojax.solvers.model.goal import Goal
 from holojax.solvers.model.kkt import Verdict, kkt_residual

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax import programs
-from holojax.metrics import Evaluation, evaluate
-from holojax.numerics import nonzero
-from holojax.solution import Solution, Status
+from holojax.kernels.numerics import nonzero
+from holojax.model.metrics import Evaluation, evaluate
+from holojax.model.solution import Solution, Status
+from holojax.runtime import programs
 from holojax.solvers.method import Assessor, Task
 from holojax.solvers.model.goal import Goal
 from holojax.solvers.model.scaled import Design, Optimum, Prepared

@@ -10,16 +10,16 @@ import jax
 import numpy as np
 from jax import Array
 
-from holojax import blocks, checks, devices, limits, programs
-from holojax.metrics import Evaluation
-from holojax.problem import Problem, batch_shape, check_amplitudes, check_beams, design_blocks
-from holojax.progress import Progress
-from holojax.shapes import Amplitudes, Beams
-from holojax.solution import Solution, Status
+from holojax.kernels import sizes
+from holojax.kernels.lanes import match_varying_axes
+from holojax.model.metrics import Evaluation
+from holojax.model.problem import Problem, batch_shape, check_amplitudes, check_beams, design_blocks
+from holojax.model.shapes import Amplitudes, Beams
+from holojax.model.solution import Solution, Status
+from holojax.runtime import blocks, checks, devices, limits, programs
+from holojax.runtime.progress import Progress
 from holojax.solvers import custom
 from holojax.solvers.joint.solver import Joint
-from holojax.solvers.kernels import sizes
-from holojax.solvers.kernels.lanes import match_varying_axes
 from holojax.solvers.method import Assessor, Method, Solver, Task, check_scope, is_compiled, is_ours
 from holojax.solvers.model.goal import Goal
 from holojax.solvers.model.scaled import Design, prepare

@@ -7,12 +7,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from holojax import checks, devices, limits
+from holojax.kernels.sizes import Work
+from holojax.model.problem import Problem
 from holojax.physics.scenario import Scenario, with_error
-from holojax.problem import Problem
-from holojax.progress import Progress, reporting
+from holojax.runtime import checks, devices, limits
+from holojax.runtime.progress import Progress, reporting
 from holojax.solvers.bound.upper import upper_bound
-from holojax.solvers.kernels.sizes import Work
 from holojax.solvers.method import Method, is_compiled, is_ours
 from holojax.solvers.names import as_method
 from holojax.solvers.solve import block_size

@@ -13,15 +13,18 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from holojax import limits
+from holojax.io.storage import matlab, netcdf
+from holojax.io.sweeps import chunks, store, summary
+from holojax.io.sweeps.manifest import Manifest, objective_unit
+from holojax.model.solution import arrays_of, layout
 from holojax.physics.scenario import Scenario
-from holojax.progress import Progress, reporting
-from holojax.solution import arrays_of, layout
+from holojax.plot import curves, style
+from holojax.runtime import limits
+from holojax.runtime.files import write_csv
+from holojax.runtime.progress import Progress, reporting
 from holojax.solvers.method import Method
-from holojax.storage import matlab, netcdf
-from holojax.studies import chunks, hosts, store, summary
+from holojax.studies import hosts
 from holojax.studies.batches import Job, join, work_of
-from holojax.studies.manifest import Manifest, objective_unit
 from holojax.studies.plan import Plan
 
 if TYPE_CHECKING:
@@ -162,7 +165,7 @@ def _publish(folder: Path, plan: Plan, sweep: Manifest, mat: bool) -> list[summa
                         region = (*place, slice(first, last), *map(slice, x.shape[1:]))
                         writer.put(name, layout(name, outer, unit), region, x)
     with netcdf.read(folder / "results.nc") as data:
-        rows = summary.write(folder, data)
+        rows = _summarise(folder, data)
         if mat or (folder / "results.mat").exists():
             if not matlab.fits(data):
                 raise ValueError(
@@ -170,6 +173,16 @@ def _publish(folder: Path, plan: Plan, sweep: Manifest, mat: bool) -> list[summa
                     "with MATLAB's ncread"
                 )
             matlab.save(data, folder / "results.mat")
+    return rows
+
+
+def _summarise(folder: Path, data: "xarray.Dataset") -> list[summary.Row]:
+    """Write `summary.csv`, and the figure as PNG and PDF. Returns the summary's rows."""
+    rows = summary.rows(data)
+    write_csv(folder / "summary.csv", rows)
+    figure = curves.figure(data, rows)
+    for suffix in ("png", "pdf"):
+        style.save(figure, folder / f"sum_rate.{suffix}")
     return rows
 
 

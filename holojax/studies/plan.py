@@ -12,16 +12,17 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from holojax import checks, limits
-from holojax.formats import fields
+from holojax.io.readers import fields
+from holojax.io.storage.netcdf import versions
+from holojax.io.sweeps import manifest
+from holojax.io.sweeps.manifest import Coordinate, Manifest
 from holojax.physics.scenario import Scenario
+from holojax.runtime import checks, limits
 from holojax.solvers.method import Method
 from holojax.solvers.names import as_method
-from holojax.storage.netcdf import versions
-from holojax.studies import manifest, schemes
+from holojax.studies import schemes
 from holojax.studies.batches import chunk_size
 from holojax.studies.fingerprint import fingerprint, is_users
-from holojax.studies.manifest import Coordinate, Manifest
 from holojax.text.words import known
 
 _BYTES_PER_RESULT = 150

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from holojax import programs
 from holojax.algorithms import feasible_start
-from holojax.metrics import evaluate, fold_coupling
+from holojax.model.metrics import evaluate, fold_coupling
+from holojax.model.problem import USUAL_OUTAGE, Problem
+from holojax.model.shapes import FlagPerDraw, PerDraw, PerEhUser
+from holojax.model.solution import Solution
 from holojax.physics.patterns import holographic_pattern
 from holojax.physics.scenario import Scenario
-from holojax.problem import USUAL_OUTAGE, Problem
-from holojax.shapes import FlagPerDraw, PerDraw, PerEhUser
-from holojax.solution import Solution
+from holojax.runtime import programs
 from holojax.solvers.custom import check_options
 from holojax.solvers.method import Method, Solver, is_ours, refuse_additions
 from holojax.solvers.solve import solve

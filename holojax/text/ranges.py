@@ -3,7 +3,7 @@
 import math
 import re
 
-from holojax import limits
+from holojax.runtime import limits
 from holojax.text.quantities import NUMBER, split_values, tidy
 
 _BYTES_PER_POINT = 1e5

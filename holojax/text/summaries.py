@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from holojax import checks
+from holojax.runtime import checks
 
 _MOST_LISTED = 6
 

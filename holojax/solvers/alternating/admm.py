@@ -5,13 +5,13 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from holojax import checks
-from holojax.pytree import static
+from holojax.kernels import sizes
+from holojax.kernels.lanes import Cx, from_lanes, select, to_lanes
+from holojax.runtime import checks
+from holojax.runtime.pytree import static
 from holojax.solvers.alternating import discrete
 from holojax.solvers.alternating.algorithm3 import alternate
 from holojax.solvers.alternating.start import find_start
-from holojax.solvers.kernels import sizes
-from holojax.solvers.kernels.lanes import Cx, from_lanes, select, to_lanes
 from holojax.solvers.method import Outcome, Solver, Task
 from holojax.solvers.model.scaled import Design, Scaled
 from holojax.solvers.model.signal import pad_beams

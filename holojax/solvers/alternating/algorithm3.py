@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.numerics import by_precision, root
+from holojax.kernels.lanes import Cx, as_real, match_varying_axes, product, select, total
+from holojax.kernels.numerics import by_precision, root
 from holojax.solvers.alternating import consensus, surrogates
 from holojax.solvers.alternating.surrogates import Receivers, Subproblem
-from holojax.solvers.kernels.lanes import Cx, as_real, match_varying_axes, product, select, total
 from holojax.solvers.model import constraints, objective
 from holojax.solvers.model.signal import SignalModel
 

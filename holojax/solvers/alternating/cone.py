@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from holojax.kernels.lanes import Cx
 from holojax.solvers.alternating import surrogates
-from holojax.solvers.kernels.lanes import Cx
 from holojax.solvers.model import constraints
 from holojax.solvers.model.budget import Budget
 from holojax.solvers.model.scaled import Scaled

@@ -17,10 +17,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.numerics import nonzero
+from holojax.kernels.lanes import eye, product, sum_pair, total, whiten
+from holojax.kernels.newton import multiplier
+from holojax.kernels.numerics import nonzero
 from holojax.solvers.alternating.surrogates import Subproblem
-from holojax.solvers.kernels.lanes import eye, product, sum_pair, total, whiten
-from holojax.solvers.kernels.newton import multiplier
 
 Projection = Callable[[Subproblem, Array], Array]
 _ROUNDING_ALLOWANCE = 4

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.numerics import nonzero, root
+from holojax.kernels.lanes import match_varying_axes, total
+from holojax.kernels.numerics import nonzero, root
 from holojax.solvers.alternating import consensus
 from holojax.solvers.alternating.consensus import Projection, State, inner
 from holojax.solvers.alternating.surrogates import Subproblem
-from holojax.solvers.kernels.lanes import match_varying_axes, total
 
 COLUMNS = ("objective", "change", "primal_residual", "dual_residual")
 _INTERVAL = 50

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.solvers.kernels.lanes import Cx, match_varying_axes, to_lanes
+from holojax.kernels.lanes import Cx, match_varying_axes, to_lanes
 from holojax.solvers.method import Solver, Task
 from holojax.solvers.model import constraints
 from holojax.solvers.model.grid import on_grid, top_level

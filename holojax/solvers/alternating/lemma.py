@@ -5,11 +5,11 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import ArrayLike, Float, Inexact, Num
 
-from holojax import checks
-from holojax.numerics import einsum
-from holojax.shapes import Scalar
-from holojax.solvers.kernels.lanes import Cx, as_real, whiten
-from holojax.solvers.kernels.newton import multiplier
+from holojax.kernels.lanes import Cx, as_real, whiten
+from holojax.kernels.newton import multiplier
+from holojax.kernels.numerics import einsum
+from holojax.model.shapes import Scalar
+from holojax.runtime import checks
 
 
 def lemma1(

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from holojax import checks, programs
-from holojax.pytree import static
+from holojax.runtime import checks, programs
+from holojax.runtime.pytree import static
 from holojax.solvers.alternating import cone, discrete
 from holojax.solvers.alternating.admm import Admm
 from holojax.solvers.method import Solver, Task

@@ -9,9 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax import feasibility
-from holojax.numerics import nonzero, root
-from holojax.solvers.kernels.lanes import (
+from holojax.kernels.lanes import (
     Cx,
     add_diagonal,
     diagonal,
@@ -21,6 +19,8 @@ from holojax.solvers.kernels.lanes import (
     select,
     total,
 )
+from holojax.kernels.numerics import nonzero, root
+from holojax.model import feasibility
 from holojax.solvers.model import constraints
 from holojax.solvers.model.constraints import energy_beams
 from holojax.solvers.model.kkt import gradients

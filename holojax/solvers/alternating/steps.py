@@ -8,16 +8,16 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Complex, Float
 
-from holojax import checks, programs
-from holojax.metrics import fold_coupling
-from holojax.numerics import by_precision, nonzero
-from holojax.problem import Problem, check_amplitudes, check_beams, papers_part
-from holojax.pytree import Record
-from holojax.shapes import Amplitudes, Beams, Scalar
-from holojax.solution import Solution
+from holojax.kernels.lanes import Cx
+from holojax.kernels.numerics import by_precision, nonzero
+from holojax.model.metrics import fold_coupling
+from holojax.model.problem import Problem, check_amplitudes, check_beams, papers_part
+from holojax.model.shapes import Amplitudes, Beams, Scalar
+from holojax.model.solution import Solution
+from holojax.runtime import checks, programs
+from holojax.runtime.pytree import Record
 from holojax.solvers.alternating import algorithm3, consensus, convergence, surrogates
 from holojax.solvers.alternating.admm import Admm
-from holojax.solvers.kernels.lanes import Cx
 from holojax.solvers.model import constraints
 from holojax.solvers.model.budget import BUDGETS
 from holojax.solvers.model.scaled import Scaled, clean, scale

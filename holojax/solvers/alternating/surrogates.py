@@ -12,8 +12,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from holojax.numerics import nonzero, root
-from holojax.solvers.kernels.lanes import Cx, as_real, diagonal, eye, grand_total, total, whiten
+from holojax.kernels.lanes import Cx, as_real, diagonal, eye, grand_total, total, whiten
+from holojax.kernels.numerics import nonzero, root
 from holojax.solvers.model import constraints, objective
 from holojax.solvers.model.signal import SignalModel
 

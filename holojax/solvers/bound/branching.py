@@ -5,11 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from holojax.kernels.lanes import match_varying_axes
+from holojax.kernels.table import Table
 from holojax.solvers.bound.powers import Cell
 from holojax.solvers.bound.relaxation import relax
 from holojax.solvers.bound.tangent import Cut, Guess, bound_cell
-from holojax.solvers.kernels.lanes import match_varying_axes
-from holojax.solvers.kernels.table import Table
 from holojax.solvers.model.scaled import Scaled
 
 _FIRST_STEPS, _STEPS = 80, 16

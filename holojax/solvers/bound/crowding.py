@@ -7,9 +7,9 @@ Relaxing ψψᵀ raises the rank of Γ, as if there were more feeds. The true ra
 import jax.numpy as jnp
 from jax import Array
 
-from holojax.numerics import nonzero, root
+from holojax.kernels.lanes import total
+from holojax.kernels.numerics import nonzero, root
 from holojax.solvers.bound import branching, powers
-from holojax.solvers.kernels.lanes import total
 from holojax.solvers.model.scaled import Scaled
 
 _PRICES = 32

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.numerics import nonzero, root
-from holojax.solvers.kernels.lanes import match_varying_axes, total
+from holojax.kernels.lanes import match_varying_axes, total
+from holojax.kernels.numerics import nonzero, root
 
 _BISECTIONS, _LOG_RANGE = 24, (-45.0, 10.0)
 """Of the budget's multiplier ν, whose logarithm is sought in this range. Any ν gives a bound."""

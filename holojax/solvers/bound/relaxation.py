@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.numerics import nonzero, root
-from holojax.solvers.kernels import hashing
-from holojax.solvers.kernels.lanes import Cx, from_lanes, grand_total, total
-from holojax.solvers.kernels.spectral import norm_squared_bound
+from holojax.kernels import hashing
+from holojax.kernels.lanes import Cx, from_lanes, grand_total, total
+from holojax.kernels.numerics import nonzero, root
+from holojax.kernels.spectral import norm_squared_bound
 from holojax.solvers.model.signal import SignalModel
 
 _RANK = 4

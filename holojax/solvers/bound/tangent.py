@@ -10,18 +10,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.numerics import nonzero
+from holojax.kernels.lanes import Cx, diagonal, eye, match_varying_axes, select, total
+from holojax.kernels.numerics import nonzero
 from holojax.solvers.bound import powers
 from holojax.solvers.bound.powers import Cell
 from holojax.solvers.bound.relaxation import Relaxation
-from holojax.solvers.kernels.lanes import (
-    Cx,
-    diagonal,
-    eye,
-    match_varying_axes,
-    select,
-    total,
-)
 from holojax.solvers.model.uplink import error_matrix
 
 _DUAL_STEP, _DUAL_OFFSET, _MOST_DUAL = 0.5, 0.1, 1e4

@@ -8,13 +8,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax import blocks, feasibility, programs
-from holojax.numerics import nonzero
-from holojax.problem import Problem, design_blocks
-from holojax.progress import Progress
-from holojax.shapes import PerDraw
+from holojax.kernels import sizes
+from holojax.kernels.numerics import nonzero
+from holojax.model import feasibility
+from holojax.model.problem import Problem, design_blocks
+from holojax.model.shapes import PerDraw
+from holojax.runtime import blocks, programs
+from holojax.runtime.progress import Progress
 from holojax.solvers.bound import branching, crowding
-from holojax.solvers.kernels import sizes
 from holojax.solvers.model.scaled import Scaled, prepare
 from holojax.solvers.report import NATS_PER_BIT
 from holojax.solvers.solve import block_size, check_problem, check_work

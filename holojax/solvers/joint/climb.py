@@ -5,12 +5,12 @@ import functools
 import jax.numpy as jnp
 from jax import Array, lax
 
+from holojax.kernels.lanes import Cx, match_varying_axes
 from holojax.solvers.joint import duality
 from holojax.solvers.joint.duality import Pace, Reading
 from holojax.solvers.joint.exchange import exchange
 from holojax.solvers.joint.gram import Gram
 from holojax.solvers.joint.population import Space, Trials
-from holojax.solvers.kernels.lanes import Cx, match_varying_axes
 
 _SHRINK, _GROW = 0.6, 1.1
 """Rprop's factors for an element's step, when its slope changes sign and when it does not."""

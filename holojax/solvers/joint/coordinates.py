@@ -15,8 +15,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.numerics import by_precision, nonzero, root
-from holojax.solvers.kernels.lanes import (
+from holojax.kernels.lanes import (
     Cx,
     add_diagonal,
     diagonal,
@@ -27,6 +26,7 @@ from holojax.solvers.kernels.lanes import (
     select,
     total,
 )
+from holojax.kernels.numerics import by_precision, nonzero, root
 from holojax.solvers.model import constraints, objective
 from holojax.solvers.model.signal import SignalModel
 

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from holojax.numerics import nonzero, root
-from holojax.solvers.kernels.lanes import Cx, diagonal, short_loop, total
+from holojax.kernels.lanes import Cx, diagonal, short_loop, total
+from holojax.kernels.numerics import nonzero, root
 from holojax.solvers.model.uplink import error_matrix
 
 _LEAST_BUDGET = 0.02

@@ -7,9 +7,9 @@ many users there are too many subsets to draw the best by chance, so a trial sea
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.numerics import nonzero
+from holojax.kernels.lanes import Cx, diagonal, eye, grand_total, total
+from holojax.kernels.numerics import nonzero
 from holojax.solvers.joint.population import is_served
-from holojax.solvers.kernels.lanes import Cx, diagonal, eye, grand_total, total
 from holojax.solvers.model.uplink import error_matrix
 
 _LEAST_GAIN = 1e-4

@@ -9,8 +9,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from holojax.numerics import einsum
-from holojax.solvers.kernels.lanes import Cx
+from holojax.kernels.lanes import Cx
+from holojax.kernels.numerics import einsum
 from holojax.solvers.model.scaled import Scaled
 
 Gram = Callable[[Array], tuple[Cx, Callable[[Cx], Array]]]

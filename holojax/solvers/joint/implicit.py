@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.numerics import by_precision, nonzero
+from holojax.kernels.lanes import Cx, from_lanes, to_lanes, total
+from holojax.kernels.minres import minres
+from holojax.kernels.numerics import by_precision, nonzero
 from holojax.solvers.joint import coordinates
-from holojax.solvers.kernels.lanes import Cx, from_lanes, to_lanes, total
-from holojax.solvers.kernels.minres import minres
 from holojax.solvers.model import constraints, objective
 from holojax.solvers.model.constraints import energy_beams
 from holojax.solvers.model.kkt import lagrangian_gradient

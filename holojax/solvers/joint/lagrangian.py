@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.numerics import by_precision, nonzero, root
+from holojax.kernels import lbfgs
+from holojax.kernels.lanes import Cx, grand_total, select, total
+from holojax.kernels.numerics import by_precision, nonzero, root
 from holojax.solvers.joint import coordinates
 from holojax.solvers.joint.coordinates import Basis, Snapshot
-from holojax.solvers.kernels import lbfgs
-from holojax.solvers.kernels.lanes import Cx, grand_total, select, total
 from holojax.solvers.model import constraints, objective
 from holojax.solvers.model.constraints import Standing
 from holojax.solvers.model.scaled import Scaled

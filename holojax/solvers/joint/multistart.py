@@ -13,10 +13,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from holojax.kernels import sizes
+from holojax.kernels.lanes import match_varying_axes
+from holojax.kernels.table import Table
 from holojax.solvers.joint.lagrangian import StartState
-from holojax.solvers.kernels import sizes
-from holojax.solvers.kernels.lanes import match_varying_axes
-from holojax.solvers.kernels.table import Table
 from holojax.solvers.model.scaled import Scaled
 
 Advance = Callable[[Scaled, StartState, int], StartState]

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from holojax.numerics import nonzero
+from holojax.kernels import hashing
+from holojax.kernels.lanes import select, total
+from holojax.kernels.numerics import nonzero
 from holojax.solvers.joint.duality import Powers
-from holojax.solvers.kernels import hashing
-from holojax.solvers.kernels.lanes import select, total
 
 _FRESH = 0.25
 """The share of a later generation that ignores its parent. These find the narrow optima."""

@@ -12,23 +12,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.numerics import abs2, nonzero
+from holojax.kernels import hashing, sizes
+from holojax.kernels.lanes import Cx, grand_total, map_where, match_varying_axes, select, total
+from holojax.kernels.numerics import abs2, nonzero
+from holojax.kernels.table import Table
 from holojax.solvers.joint import population
 from holojax.solvers.joint.climb import climb
 from holojax.solvers.joint.duality import Powers
 from holojax.solvers.joint.effort import Effort
 from holojax.solvers.joint.gram import gram_function, precision
 from holojax.solvers.joint.population import Space, Trials
-from holojax.solvers.kernels import hashing, sizes
-from holojax.solvers.kernels.lanes import (
-    Cx,
-    grand_total,
-    map_where,
-    match_varying_axes,
-    select,
-    total,
-)
-from holojax.solvers.kernels.table import Table
 from holojax.solvers.model.scaled import Scaled
 
 _SNR_RANGE = (1e-2, 1e12)

@@ -4,15 +4,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from holojax.numerics import abs2, nonzero
+from holojax.kernels import hashing
+from holojax.kernels.lanes import Cx, diagonal, eye, grand_total, select, to_lanes, total
+from holojax.kernels.numerics import abs2, nonzero
 from holojax.solvers.joint import coordinates, lagrangian
 from holojax.solvers.joint.coordinates import Snapshot
 from holojax.solvers.joint.effort import effort
 from holojax.solvers.joint.lagrangian import StartState
 from holojax.solvers.joint.population import Space
 from holojax.solvers.joint.screen import Parent, Winner, screen
-from holojax.solvers.kernels import hashing
-from holojax.solvers.kernels.lanes import Cx, diagonal, eye, grand_total, select, to_lanes, total
 from holojax.solvers.model.constraints import energy_beams
 from holojax.solvers.model.grid import on_grid
 from holojax.solvers.model.kkt import estimate_prices

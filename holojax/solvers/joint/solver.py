@@ -5,16 +5,16 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax import checks
-from holojax.numerics import abs2, by_precision, nonzero
-from holojax.pytree import static
+from holojax.kernels import sizes
+from holojax.kernels.lanes import Cx, from_lanes, select, to_lanes
+from holojax.kernels.numerics import abs2, by_precision, nonzero
+from holojax.runtime import checks
+from holojax.runtime.pytree import static
 from holojax.solvers.joint import coordinates, effort, implicit, lagrangian, seeds
 from holojax.solvers.joint.general import search as general
 from holojax.solvers.joint.multistart import race
 from holojax.solvers.joint.population import Space
 from holojax.solvers.joint.screen import Parent
-from holojax.solvers.kernels import sizes
-from holojax.solvers.kernels.lanes import Cx, from_lanes, select, to_lanes
 from holojax.solvers.method import Outcome, Solver, Task, judge
 from holojax.solvers.model import constraints
 from holojax.solvers.model.constraints import energy_beams

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from holojax.numerics import by_precision, nonzero
-from holojax.solvers.kernels.lanes import Cx, add_diagonal, diagonal, grand_total, total
+from holojax.kernels.lanes import Cx, add_diagonal, diagonal, grand_total, total
+from holojax.kernels.numerics import by_precision, nonzero
 from holojax.solvers.model.waveguide import Waveguide
 
 _GUARD = (1e-7, 1e-5)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from holojax import feasibility
-from holojax.numerics import nonzero
-from holojax.solvers.kernels.lanes import Cx, total
+from holojax.kernels.lanes import Cx, total
+from holojax.kernels.numerics import nonzero
+from holojax.model import feasibility
 from holojax.solvers.model import objective
 from holojax.solvers.model.signal import SignalModel
 

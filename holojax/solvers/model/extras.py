@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from holojax.metrics import error_margin
-from holojax.numerics import nonzero
-from holojax.problem import Problem
-from holojax.pytree import Record
+from holojax.kernels.numerics import nonzero
+from holojax.model.metrics import error_margin
+from holojax.model.problem import Problem
+from holojax.runtime.pytree import Record
 from holojax.solvers.model.goal import Goal
 
 _LOOSEST_LIMIT = 1e30

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from holojax.numerics import by_precision, nonzero, root
-from holojax.solvers.kernels.lanes import Cx, grand_total, total
+from holojax.kernels.lanes import Cx, grand_total, total
+from holojax.kernels.numerics import by_precision, nonzero, root
 from holojax.solvers.model import kkt
 from holojax.solvers.model.kkt import Verdict
 from holojax.solvers.model.terms import Terms, jacobian, sensitivities

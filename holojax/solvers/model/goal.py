@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from holojax import feasibility
-from holojax.metrics import Evaluation
-from holojax.problem import OBJECTIVES, Problem
-from holojax.pytree import Record, static
+from holojax.model import feasibility
+from holojax.model.metrics import Evaluation
+from holojax.model.problem import OBJECTIVES, Problem
+from holojax.runtime.pytree import Record, static
 from holojax.text.words import known
 
 _ONE_DRAW = "It sees one draw; for a value of your own for each draw, map solve with jax.vmap"

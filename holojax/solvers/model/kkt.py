@@ -10,8 +10,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from holojax.numerics import by_precision, nonzero, root
-from holojax.solvers.kernels.lanes import Cx, diagonal, eye, grand_total, to_lanes, total, whiten
+from holojax.kernels.lanes import Cx, diagonal, eye, grand_total, to_lanes, total, whiten
+from holojax.kernels.numerics import by_precision, nonzero, root
 from holojax.solvers.model import constraints, objective
 from holojax.solvers.model.scaled import Design, Scaled
 from holojax.solvers.model.signal import SignalModel

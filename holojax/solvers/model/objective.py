@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from holojax.solvers.kernels.lanes import diagonal, eye, total
+from holojax.kernels.lanes import diagonal, eye, total
 from holojax.solvers.model.signal import SignalModel
 
 

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax import checks, programs
-from holojax.metrics import fold_coupling
-from holojax.numerics import abs2, nonzero, root
-from holojax.problem import CORE_AXES, HARDWARE, PER_USER, RULES, Problem, batch_shape
-from holojax.pytree import Record, static
-from holojax.solvers.kernels.lanes import Cx, Tree, in_chunks, to_lanes
-from holojax.solvers.kernels.sizes import Work
+from holojax.kernels.lanes import Cx, Tree, in_chunks, to_lanes
+from holojax.kernels.numerics import abs2, nonzero, root
+from holojax.kernels.sizes import Work
+from holojax.model.metrics import fold_coupling
+from holojax.model.problem import CORE_AXES, HARDWARE, PER_USER, RULES, Problem, batch_shape
+from holojax.runtime import checks, programs
+from holojax.runtime.pytree import Record, static
 from holojax.solvers.model.budget import BUDGETS, Budget
 from holojax.solvers.model.extras import Extras
 from holojax.solvers.model.goal import Goal

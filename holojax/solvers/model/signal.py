@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.numerics import nonzero
-from holojax.pytree import Record, static
-from holojax.solvers.kernels.lanes import Cx, invert, total
+from holojax.kernels.lanes import Cx, invert, total
+from holojax.kernels.numerics import nonzero
+from holojax.runtime.pytree import Record, static
 from holojax.solvers.model.budget import Budget
 from holojax.solvers.model.waveguide import Waveguide
 

@@ -14,9 +14,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from holojax.metrics import Evaluation
-from holojax.numerics import nonzero, root
-from holojax.solvers.kernels.lanes import Cx, grand_total, to_lanes, total
+from holojax.kernels.lanes import Cx, grand_total, to_lanes, total
+from holojax.kernels.numerics import nonzero, root
+from holojax.model.metrics import Evaluation
 from holojax.solvers.model import constraints, objective
 from holojax.solvers.model.extras import Lists
 from holojax.solvers.model.goal import Function, Goal

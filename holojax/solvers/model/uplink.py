@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from holojax.solvers.kernels.lanes import Cx, add_diagonal, diagonal, invert
+from holojax.kernels.lanes import Cx, add_diagonal, diagonal, invert
 
 _LOADING = 16
 """Each user's noise is raised by so many eps of its signal, so that rounding makes no null."""

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from holojax.numerics import einsum
-from holojax.solvers.kernels.lanes import Cx, as_real
+from holojax.kernels.lanes import Cx, as_real
+from holojax.kernels.numerics import einsum
 
 
 class Waveguide(NamedTuple):

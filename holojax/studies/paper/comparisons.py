@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 
 from holojax.physics.scenario import Scenario
+from holojax.plot import style
+from holojax.plot.chart import Chart, Panel, Row, interval
+from holojax.plot.curves import NOTABLE_OUTAGE
 from holojax.solvers.alternating.admm import Admm
 from holojax.solvers.alternating.socp import Socp
 from holojax.solvers.bound.upper import upper_bound
 from holojax.solvers.joint.solver import Joint
 from holojax.solvers.method import Method
-from holojax.studies import schemes, style
-from holojax.studies.curves import NOTABLE_OUTAGE
-from holojax.studies.paper.chart import Chart, Panel, Row, interval
+from holojax.studies import schemes
 from holojax.studies.paper.lab import Lab, has_cvxpy, side_by_side
-from holojax.units import dbm
+from holojax.text.units import dbm
 
 _NAMES = {
     "optimised": "RHS opt.",

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from functools import partial
 
+from holojax.plot.chart import Chart
 from holojax.studies.paper import comparisons, subproblems
-from holojax.studies.paper.chart import Chart
 from holojax.studies.paper.lab import Lab
 
 FIGURES: dict[str, Callable[[Lab], Chart]] = {

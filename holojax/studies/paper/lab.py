@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from holojax import devices, programs
+from holojax.model.problem import Problem
+from holojax.model.solution import Solution
 from holojax.physics.scenario import Scenario
-from holojax.problem import Problem
-from holojax.solution import Solution
+from holojax.runtime import devices, programs
 from holojax.solvers.alternating.admm import Admm
 from holojax.solvers.joint.solver import Joint
 from holojax.solvers.method import Method

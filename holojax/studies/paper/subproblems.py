@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from holojax import algorithms, programs
+from holojax import algorithms
+from holojax.model.problem import Problem
 from holojax.physics.scenario import Scenario
-from holojax.problem import Problem
+from holojax.plot.chart import Chart, Panel, Row, interval
+from holojax.runtime import programs
 from holojax.solvers.alternating import cone
 from holojax.solvers.alternating.admm import Admm
 from holojax.solvers.model.scaled import clean, scale
-from holojax.studies.paper.chart import Chart, Panel, Row, interval
 from holojax.studies.paper.lab import Lab, has_cvxpy, side_by_side
 
 _STEPS = 100

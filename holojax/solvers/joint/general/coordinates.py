@@ -16,18 +16,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.numerics import by_precision, nonzero, root
+from holojax.kernels.lanes import Cx, add_diagonal, as_real, diagonal, eye, invert, total, whiten
+from holojax.kernels.numerics import by_precision, nonzero, root
 from holojax.solvers.joint import coordinates as narrow
-from holojax.solvers.kernels.lanes import (
-    Cx,
-    add_diagonal,
-    as_real,
-    diagonal,
-    eye,
-    invert,
-    total,
-    whiten,
-)
 from holojax.solvers.model import general_kkt
 from holojax.solvers.model.terms import Levels, Terms, jacobian, per_row, sensitivities
 

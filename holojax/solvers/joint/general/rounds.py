@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from holojax import feasibility
-from holojax.numerics import by_precision, root
+from holojax.kernels import lbfgs
+from holojax.kernels.lanes import select, total
+from holojax.kernels.numerics import by_precision, root
+from holojax.model import feasibility
 from holojax.solvers.joint import lagrangian
 from holojax.solvers.joint.general import coordinates
 from holojax.solvers.joint.general.coordinates import Basis, Snapshot
 from holojax.solvers.joint.lagrangian import Duals, Progress, Review, StartState
-from holojax.solvers.kernels import lbfgs
-from holojax.solvers.kernels.lanes import select, total
 from holojax.solvers.model.scaled import Scaled
 from holojax.solvers.model.terms import Terms
 

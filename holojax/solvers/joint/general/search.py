@@ -6,15 +6,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax import feasibility
-from holojax.numerics import by_precision
+from holojax.kernels.lanes import Cx, from_lanes, select, to_lanes
+from holojax.kernels.numerics import by_precision
+from holojax.model import feasibility
 from holojax.solvers.joint import coordinates as narrow
 from holojax.solvers.joint import implicit, lagrangian
 from holojax.solvers.joint import seeds as narrow_seeds
 from holojax.solvers.joint.general import coordinates, rounds, seeds
 from holojax.solvers.joint.general.coordinates import Snapshot
 from holojax.solvers.joint.multistart import race
-from holojax.solvers.kernels.lanes import Cx, from_lanes, select, to_lanes
 from holojax.solvers.model.constraints import energy_beams
 from holojax.solvers.model.scaled import Design, Optimum, Scaled
 from holojax.solvers.model.signal import pad_beams

@@ -9,15 +9,15 @@ floors that are only just in reach.
 import jax.numpy as jnp
 from jax import Array
 
-from holojax.numerics import abs2, nonzero, root
+from holojax.kernels import hashing
+from holojax.kernels.lanes import Cx, add_diagonal, diagonal, eye, invert, total
+from holojax.kernels.numerics import abs2, nonzero, root
 from holojax.solvers.joint.effort import Effort, Phase, effort
 from holojax.solvers.joint.general import rounds
 from holojax.solvers.joint.general.coordinates import Snapshot
 from holojax.solvers.joint.lagrangian import StartState
 from holojax.solvers.joint.population import Space
 from holojax.solvers.joint.screen import screen
-from holojax.solvers.kernels import hashing
-from holojax.solvers.kernels.lanes import Cx, add_diagonal, diagonal, eye, invert, total
 from holojax.solvers.model import general_kkt
 from holojax.solvers.model.constraints import energy_beams
 from holojax.solvers.model.scaled import Scaled

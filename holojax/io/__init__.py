@@ -1,0 +1,1 @@
+"""Files: readers of users' own, and stored results."""

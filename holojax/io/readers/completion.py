@@ -1,0 +1,156 @@
+"""A `Problem` from a file's channels: the rest comes from options, the file, or the defaults."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from holojax.io.readers.notes import Notes
+from holojax.io.readers.users import Chosen
+from holojax.model.problem import HARDWARE, PER_USER, RULES, Problem
+from holojax.physics.scenario import Scenario
+from holojax.runtime import checks
+from holojax.text import summaries
+
+NUMBERS = tuple(RULES)
+"""The powers, weights and floors that a file may hold."""
+
+
+def reorder_hardware(stored: dict[str, np.ndarray], antennas: np.ndarray, count: int) -> dict:
+    """A file's own Q and C_M, which number the elements as its channels do."""
+    found = {}
+    for name in HARDWARE:
+        if name in stored and (x := stored[name]).size:
+            axes = {"feed": "[element, feed]", "coupling": "[element, element]"}[name]
+            square = name == "coupling"
+            if (
+                x.ndim < 2
+                or x.shape[-2] not in (count, len(antennas))
+                or (square and x.shape[-1] != x.shape[-2])
+            ):
+                raise ValueError(
+                    f"{name} in the file has shape {x.shape}, but must be {axes} with {count} "
+                    "elements; transpose it, or give it another name to leave it unused"
+                )
+            index = antennas if x.shape[-2] == count else np.argsort(np.argsort(antennas))
+            found[name] = x[..., index, :][..., index] if square else x[..., index, :]
+    return found
+
+
+def _per_draw_and_user(name: str, x: np.ndarray, draws: int, users: Chosen | None) -> np.ndarray:
+    """A file's list in a `Problem`'s shape, for the chosen users."""
+    counts = {users.available, len(users.indices)} if users else set[int]()
+    flag, shape = f"--{name.replace('_', '-')}", x.shape
+    if np.iscomplexobj(x) and not x.imag.any():
+        x = x.real
+    if x.size == 1:
+        return x.reshape(())
+    if x.size == max(shape) and not (x.size == draws and x.size in counts):
+        x = x.reshape((-1, 1) if x.size == draws and users else -1)
+    elif x.size == draws and x.shape != (1, draws):
+        raise ValueError(
+            f"{name} in the file has {x.size} values, which could be one for each draw or for each "
+            f"user; save it as [draw, user], or give {flag}"
+        )
+    if (
+        users
+        and x.ndim <= 2
+        and x.shape[:-1] in ((), (1,), (draws,))
+        and x.shape[-1] in counts | {1}
+    ):
+        return x[..., users.indices] if x.shape[-1] == users.available else x
+    if not users and x.shape == (draws,):
+        return x
+    raise ValueError(
+        f"{name} in the file has shape {shape}, which is not one value, or one for each draw"
+        f"{' or user' * bool(users)}; give {flag} to override it"
+    )
+
+
+def _numbers(
+    stored: dict[str, np.ndarray], draws: int, users: list[Chosen], feeds: int
+) -> dict[str, Any]:
+    by_axis, found = dict(zip("KGL", [*users, Chosen([*range(feeds)], feeds)], strict=True)), {}
+    for name in NUMBERS:
+        chosen = by_axis.get(PER_USER.get(name, ""))
+        if name in stored and stored[name].size and (chosen is None or chosen.indices):
+            value = _per_draw_and_user(name, stored[name], draws, chosen)
+            rule, hint = RULES[name]
+            found[name] = checks.require(f"{name} in the file", value, rule, hint)
+    return found
+
+
+def _scenario(sizes: dict[str, Any], hardware: dict, given: dict[str, Any]) -> Scenario:
+    for name, size in sizes.items():
+        if name != "elements" and given.get(name, size) != size:
+            raise ValueError(
+                f"{name} is {given[name]}, but the file and the chosen users give {size}; "
+                "drop it, or use --decode and --harvest"
+            )
+    uncoupled: dict[str, Any] = {"coupling": "none"} if "coupling" in hardware else {}
+    s = Scenario(**given | sizes | uncoupled)
+    if s.channel_error:
+        raise ValueError(
+            "channel_error applies to drawn channels; store id_error and eh_error in the file"
+        )
+    return s
+
+
+def complete(
+    h: list[np.ndarray],
+    users: list[Chosen],
+    grid: tuple[int, int],
+    hardware: dict[str, np.ndarray],
+    stored: dict[str, np.ndarray],
+    given: dict[str, Any],
+    notes: Notes,
+) -> Problem:
+    """The problem of the channels `[h_id, h_eh]`. Options in `given` win over what is `stored`."""
+    draws = len(h[0])
+    sizes: dict[str, Any] = {"id_users": h[0].shape[1], "eh_users": h[1].shape[1], "elements": grid}
+    if "feed" in hardware:
+        sizes["feeds"] = hardware["feed"].shape[-1]
+    numbers = _numbers(
+        stored,
+        draws,
+        users,
+        sizes.get("feeds", given.get("feeds", Scenario.feeds)) or math.prod(grid),
+    )
+    # A scenario holds no value for each draw; it does apply the harvester's model to the rest.
+    shared = {
+        n: x
+        for n, x in numbers.items()
+        if n in Scenario.__dataclass_fields__ and x.ndim <= (n in PER_USER)
+    }  # type: ignore[attr-defined]
+    s = _scenario(sizes, hardware, shared | given)
+    each = {name: x for name, x in numbers.items() if name not in shared}
+    each |= {} if s.outage is None else {"outage": s.outage}
+    if s.harvester != "linear" and {"harvest_floor", "efficiency"} & each.keys():
+        raise ValueError("a floor for each draw needs the linear harvester; drop --harvester")
+    problem = s.sample(0).replace(h_id=h[0], h_eh=h[1], **hardware, **each)
+    if problem.batch_shape != (draws,):
+        raise ValueError(
+            f"feed and coupling must be one matrix, or one for each of the {draws} draws"
+        )
+
+    feeds = s.feeds or math.prod(grid)
+    notes.state("feed from the file" if "feed" in hardware else f"feed from the model, L = {feeds}")
+    if s.coupling == "none":
+        notes.state("coupling from the file" if "coupling" in hardware else "no coupling")
+    elif "coupling" in given or "impedance" in given:
+        source = f"the {s.coupling} model" if s.impedance is None else "the impedance matrix"
+        notes.state(f"coupling from {source}")
+    else:
+        notes.assume(
+            "coupling from the paper's model (assumed; --coupling none if the channels include it)"
+        )
+    if "feed" not in hardware or s.coupling != "none":
+        notes.state(f"a pitch of {s.pitch:g} wavelengths")
+    notes.state(f"{s.id_users} users decode and {s.eh_users} harvest")
+    for name in NUMBERS:
+        value = each.get(name, getattr(s, name, None))
+        source = "given" if name in given else "from the file" if name in numbers else "the default"
+        if value is not None and (PER_USER.get(name) != "G" or s.eh_users):
+            unit = " W" * bool(RULES[name][1])
+            notes.state(f"{name} {summaries.values(np.asarray(value))}{unit} ({source})")
+    return problem

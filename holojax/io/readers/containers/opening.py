@@ -1,0 +1,113 @@
+"""Tell a file's format by its contents, and open it."""
+
+import contextlib
+import functools
+import re
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from holojax.io.readers.containers import catalogue, foreign, hdf5, mat, netcdf, npy, text
+from holojax.io.readers.containers.catalogue import Catalogue, Refusal, Variable
+from holojax.text.decoding import decode
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_UNKNOWN = (
+    "it is empty, cut short, or not a .npy, .npz, .mat, HDF5, netCDF or text file; save it with "
+    "numpy.savez or MATLAB's save"
+)
+
+
+@contextlib.contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except Refusal as error:
+        raise ValueError(f"{path}: {error}") from None
+    except (FileNotFoundError, PermissionError, IsADirectoryError):
+        raise
+    except Exception as error:  # each library fails in its own ways on a damaged file
+        reason = str(error) or type(error).__name__
+        raise ValueError(
+            f"{path} is damaged or cut short ({reason}); save or copy it again"
+        ) from None
+
+
+@contextlib.contextmanager
+def open_arrays(path: Path) -> Iterator[Catalogue]:
+    """The file's arrays by name, whatever its extension.
+
+    Cells are `name{1}`, struct arrays `name(1)`, fields and groups `name.field`. Items of one shape
+    also appear stacked, and `x_real` with `x_imag` as `x`. Arrays load as complex128 or float64.
+    """
+
+    def guarded(name: str, variable: Variable) -> np.ndarray:
+        with _reading(path):
+            catalogue.check_size(name, variable.shape)
+            return catalogue.widen(variable.load())
+
+    with contextlib.ExitStack() as stack:
+        with _reading(path):
+            found = catalogue.join_parts(_catalogue(path, stack))
+        yield {
+            name: v._replace(load=functools.partial(guarded, name, v)) for name, v in found.items()
+        }
+
+
+def _catalogue(path: Path, stack: contextlib.ExitStack) -> Catalogue:
+    with path.open("rb") as file:
+        head = file.read(1024)
+    foreign.check_start(path, head)
+    if head.startswith(b"\x93NUMPY"):
+        return npy.array(path.stem, lambda: path.open("rb"), alone=True)
+    if head.startswith(b"PK"):
+        archive = stack.enter_context(zipfile.ZipFile(path))
+        foreign.check_archive(path, archive)
+        return npy.archive(archive)
+    if _HDF5 in (head[:8], head[512:520]):
+        import h5py
+
+        return hdf5.read("", stack.enter_context(h5py.File(path, "r")), head.startswith(b"MATLAB"))
+    if head[124:128] in (b"\0\1IM", b"\1\0MI") or mat.is_v4(head):
+        return mat.read(path)
+    if head.startswith((b"CDF\1", b"CDF\2")):
+        return netcdf.read(stack.enter_context(path.open("rb")))
+    data = path.read_bytes()
+    try:
+        content = decode(data)
+    except ValueError:  # numbers are the same in every code page
+        content = decode(data.decode("latin-1").encode())
+    if re.search(r"[\x00-\x08\x0e-\x19]", content):
+        raise Refusal(_UNKNOWN)
+    return text.read(path.stem, content)
+
+
+def split_source(source: str) -> tuple[Path, str | None]:
+    """A file and perhaps a variable in it, from `FILE` or `FILE:VARIABLE`."""
+    file, colon, variable = source.rpartition(":")
+    named = colon and not Path(source).exists() and Path(file).is_file()
+    return (Path(file), variable) if named else (Path(source), None)
+
+
+def only_matrix(source: str) -> np.ndarray:
+    """The square matrix that `FILE:VARIABLE` names, or the only one in `FILE`."""
+    path, wanted = split_source(source)
+    with open_arrays(path) as arrays:
+        if wanted is not None:
+            return np.atleast_2d(
+                arrays[catalogue.require(arrays, str(path), wanted)].load().squeeze()
+            )
+        square = [
+            name
+            for name, v in arrays.items()
+            if v.kind == "number"
+            and not v.cells
+            and len(v.shape) == 2
+            and v.shape[0] == v.shape[1] > 1
+        ]
+        if len(square) != 1:
+            advice = f"name one, as in {path}:{square[0]}" if square else "none is a square matrix"
+            raise ValueError(f"{catalogue.describe(arrays)}; {advice}")
+        return arrays[square[0]].load()

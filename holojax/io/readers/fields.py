@@ -1,0 +1,63 @@
+"""The flags and study-file keys that set a `Scenario`."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from holojax.io.readers.containers.opening import only_matrix
+from holojax.physics import readers, settings
+from holojax.physics.parameters import SETTINGS, describe
+from holojax.physics.scenario import Scenario
+from holojax.text import quantities, ranges
+
+
+class Field(NamedTuple):
+    """How to read a field from tidied text, its unit once read, and its line of help."""
+
+    read: Callable[[str], Any]
+    unit: str
+    help: str
+
+
+FIELDS = {
+    name: Field(
+        readers.reader(field),
+        "1" if field.unit == settings.RATIO else field.unit,
+        f"{describe(name)} ({field.written or 'none'})",
+    )
+    for name, field in SETTINGS.items()
+} | {
+    "frequency": Field(
+        readers.read_frequency, "Hz", "carrier frequency, in place of the wavelength (30GHz)"
+    )
+}
+_CARRIER = {"frequency", "wavelength"}
+
+
+def read_field(name: str, text: Any) -> Any:
+    """The value of a field from its text, or from a TOML number or list."""
+    if name != "impedance":
+        return quantities.read_named(name, FIELDS[name].read, text)
+    try:
+        return only_matrix(str(text))
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+
+
+def expand(name: str, text: str) -> list[str]:
+    """The texts in a list such as `6dBm,10dBm`, where `6dBm..20dBm:2` is a range in steps of 2."""
+    if name == "impedance":
+        return [part.strip() for part in quantities.split_values(text)]
+    field = SETTINGS.get(name)
+    has_unit = field is None or field.unit not in ("", "1", "ohm", "bit/s/Hz")
+    return ranges.expand(name, text, has_unit=has_unit, bare_zero=bool(field and field.bare_zero))
+
+
+def resolve(values: Mapping[str, Any]) -> dict[str, Any]:
+    """`Scenario`'s keywords, with a frequency and any metres on the surface converted."""
+    return readers.resolve(values, Scenario.wavelength)
+
+
+def without(values: Mapping[str, Any], overriding: Mapping[str, Any]) -> dict[str, Any]:
+    """The values that are not overridden. A frequency overrides a wavelength, and the reverse."""
+    names = overriding.keys() | (_CARRIER if _CARRIER & overriding.keys() else set())
+    return {name: value for name, value in values.items() if name not in names}

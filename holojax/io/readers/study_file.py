@@ -1,0 +1,96 @@
+"""Study files: a sweep's settings in TOML."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from holojax.io.readers import fields
+from holojax.text import quantities
+from holojax.text.decoding import decode
+from holojax.text.words import known
+
+_LISTS = ("schemes", "methods")
+_KEYS = ("label", "draws", "seed", "designs", "bound", *_LISTS, "scenario", "vary")
+_LARGEST = 2**20
+
+
+class _AsTyped(str):
+    """A TOML float as it was typed, since `draws = 10.000` is not ten."""
+
+    def __new__(cls, text: str) -> "_AsTyped":
+        return super().__new__(cls, text.replace("_", ""))
+
+
+def read_study(path: Path) -> dict[str, Any]:
+    """The settings of a study file. `scenario` holds values and `vary` lists of texts."""
+    try:
+        table = tomllib.loads(_lower_booleans(_decode(path)), parse_float=_AsTyped)
+        if not table:
+            raise ValueError("it holds no settings")
+        return _settings(table, path.parent)
+    except tomllib.TOMLDecodeError as error:
+        hint = 'values with units need quotes, as in power = "10dBm"; or is the file cut short?'
+        raise ValueError(f"{path}: {error}; {hint}") from None
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _decode(path: Path) -> str:
+    with path.open("rb") as file:
+        data = file.read(_LARGEST + 1)
+    if len(data) > _LARGEST:
+        raise ValueError("it is over 1 MB, too large for a study file")
+    return decode(data)
+
+
+def _lower_booleans(text: str) -> str:
+    """TOML knows only `true` and `false`; outside strings and comments, accept any case."""
+    tokens = r'"""[\s\S]*?"""|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#.*|\b(true|false)\b'
+    return re.sub(tokens, lambda m: m[0].lower() if m[1] else m[0], text, flags=re.IGNORECASE)
+
+
+def _named(table: Any, options: Any, where: str) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise ValueError(f"{where} must be a table: write [{where}] on a line of its own")
+    named: dict[str, Any] = {}
+    for key, value in table.items():
+        name = known(key, dict.fromkeys([*_KEYS, *fields.FIELDS]), "key")
+        if name not in options:
+            place = (
+                "under [scenario] or [vary]"
+                if name in fields.FIELDS
+                else "at the top, before any table"
+            )
+            raise ValueError(f"{name} belongs {place}")
+        if name in named:
+            raise ValueError(f"{name} is given twice; keep one")
+        named[name] = value
+    return named
+
+
+def _settings(table: dict[str, Any], folder: Path) -> dict[str, Any]:
+    settings = _named(table, _KEYS, "the file")
+    for name in settings.keys() & {"draws", "seed", "designs", "bound"}:
+        read = quantities.whole if name in ("draws", "seed") else quantities.switch
+        settings[name] = quantities.read_named(name, read, settings[name])
+    for name in _LISTS:
+        if name in settings and not isinstance(settings[name], list):
+            settings[name] = quantities.split_words(str(settings[name]))
+
+    def located(name: str, value: Any) -> Any:
+        return str(folder / str(value)) if name == "impedance" else value
+
+    fixed = _named(settings.get("scenario", {}), fields.FIELDS, "scenario")
+    settings["scenario"] = {
+        name: fields.read_field(name, located(name, v)) for name, v in fixed.items()
+    }
+    varied = _named(settings.get("vary", {}), fields.FIELDS, "vary")
+    settings["vary"] = {
+        name: [
+            str(located(name, v)).replace("'", "")
+            for v in (values if isinstance(values, list) else [values])
+        ]
+        for name, values in varied.items()
+    }
+    return settings

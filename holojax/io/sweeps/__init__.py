@@ -1,0 +1,1 @@
+"""A sweep's folder: its manifest, its chunks and its summary."""

@@ -1,0 +1,293 @@
+"""Small linear algebra with the batch as the last axis.
+
+A draw's matrices are far too small to fill a vector unit, so the solvers lay many draws side by
+side, one per *lane*, and keep real and imaginary parts apart. Every operation is then a plain
+loop over lanes. Nothing here calls LAPACK, whose batched kernels can deadlock in jax 0.10.
+"""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from holojax.kernels import sizes
+from holojax.kernels.numerics import einsum
+
+Tree = TypeVar("Tree")
+
+_SHORT, _SMALL = 32, 4096
+"""The longest axis whose sum XLA vectorises on the CPU, and the largest plain sum it fuses."""
+_LARGE = 16
+"""Matrices with no side shorter than this fill a vector unit themselves, so XLA multiplies them."""
+
+
+def _group(n: int) -> int:
+    """The size of the groups that a long axis divides into, or 0."""
+    return next((size for size in (16, *range(24, 9, -1)) if n % size == 0), 0)
+
+
+def round_up(n: int) -> int:
+    """The least length from n on that can be summed without padding, which is slow."""
+    return next(m for m in itertools.count(n) if m <= _SHORT or _group(m))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def sum_pair(a: Array, b: Array, axis: int) -> tuple[Array, Array]:
+    """The sums of two arrays along an axis, in one pass.
+
+    On the CPU, XLA fuses this form with the products that feed it, and vectorises it across the
+    lanes as long as the axis is short. So a long axis is summed in groups.
+    """
+    n = a.shape[axis]
+    if sizes.writes_out(n):
+        return total(a, axis), total(b, axis)
+    if n > _SHORT:
+        size = _group(round_up(n))
+        groups = -(-n // size)
+        padding = [(0, groups * size - n if i == axis else 0) for i in range(a.ndim)]
+        shape = (*a.shape[:axis], groups, size, *a.shape[axis + 1 :])
+        parts = (jnp.pad(x, padding).reshape(shape) for x in (a, b))
+        return sum_pair(*sum_pair(*parts, axis + 1), axis)
+    zero = jnp.zeros((), a.dtype)
+    return lax.reduce((a, b), (zero, zero), lambda u, v: (u[0] + v[0], u[1] + v[1]), (axis,))
+
+
+@sum_pair.defjvp
+def _sum_pair_jvp(axis: int, primals: Any, tangents: Any) -> Any:
+    return sum_pair(*primals, axis), tuple(t.sum(axis) for t in tangents)
+
+
+def total(x: Array, axis: int = 0) -> Array:
+    """The sum along an axis. XLA would not fuse a large plain sum, so it goes as a pair."""
+    if sizes.writes_out(x.shape[axis]):
+        return functools.reduce(jnp.add, jnp.unstack(x, axis=axis))
+    if x.shape[axis] <= _SHORT and x.size < _SMALL:
+        return x.sum(axis)
+    a, b = sum_pair(x, x, axis)
+    return (a + b) / 2
+
+
+def grand_total(x: Array) -> Array:
+    """The sum over every axis but the lanes."""
+    return total(x.reshape(-1, x.shape[-1]))
+
+
+def _are_large(a: "Array | Cx", b: "Array | Cx") -> bool:
+    return min(*a.shape[:2], b.shape[1]) >= _LARGE
+
+
+def product(a: Array, b: Array) -> Array:
+    """`[a, b, lanes] @ [b, c, lanes]`, of real matrices."""
+    return einsum("ab...,bc...->ac...", a, b) if _are_large(a, b) else total(a[:, :, None] * b, 1)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Cx:
+    """A complex array as two real ones."""
+
+    re: Array
+    im: Array
+
+    @staticmethod
+    def of(z: Array) -> "Cx":
+        return Cx(z.real, z.imag)
+
+    @staticmethod
+    def unstack(x: Array) -> "Cx":
+        """The inverse of `stack`."""
+        return Cx(x[: len(x) // 2], x[len(x) // 2 :])
+
+    @staticmethod
+    def join(parts: "list[Cx]", axis: int = 0) -> "Cx":
+        return jax.tree.map(lambda *x: jnp.concatenate(x, axis), *parts)
+
+    def stack(self) -> Array:
+        """The real part above the imaginary part, along the first axis."""
+        return jnp.concatenate([self.re, self.im])
+
+    def complex(self) -> Array:
+        return lax.complex(self.re, self.im)
+
+    def map(self, f: Callable[[Array], Array]) -> "Cx":
+        return Cx(f(self.re), f(self.im))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.re.shape
+
+    def __getitem__(self, index: Any) -> "Cx":
+        return Cx(self.re[index], self.im[index])
+
+    def __add__(self, other: "Cx") -> "Cx":
+        return Cx(self.re + other.re, self.im + other.im)
+
+    def __sub__(self, other: "Cx") -> "Cx":
+        return Cx(self.re - other.re, self.im - other.im)
+
+    def __mul__(self, other: "Cx | Array | float") -> "Cx":
+        if not isinstance(other, Cx):
+            return Cx(self.re * other, self.im * other)
+        return Cx(self.re * other.re - self.im * other.im, self.re * other.im + self.im * other.re)
+
+    def conj(self) -> "Cx":
+        return Cx(self.re, -self.im)
+
+    def abs2(self) -> Array:
+        return self.re**2 + self.im**2
+
+    def inner(self, other: "Cx") -> Array:
+        """Re(conj(self) · other), element by element."""
+        return self.re * other.re + self.im * other.im
+
+    def sum(self, axis: int = 0) -> "Cx":
+        return Cx(*sum_pair(self.re, self.im, axis))
+
+    @property
+    def T(self) -> "Cx":
+        return self.map(lambda x: x.swapaxes(0, 1))
+
+    @property
+    def H(self) -> "Cx":
+        return self.T.conj()
+
+    def __matmul__(self, other: "Cx") -> "Cx":
+        """`[a, b, lanes] @ [b, c, lanes]`."""
+        if _are_large(self, other):
+            return Cx.unstack(product(as_real(self), other.stack()))
+        return (self[:, :, None] * other[None]).sum(1)
+
+
+def as_real(a: Cx) -> Array:
+    """The real matrix that acts on `Cx.stack` as `a` acts on complex vectors."""
+    return jnp.concatenate([jnp.concatenate([a.re, -a.im], 1), jnp.concatenate([a.im, a.re], 1)])
+
+
+def eye(rows: int, columns: int | None = None) -> Array:
+    """A boolean identity `[rows, columns, 1]`."""
+    return jnp.eye(rows, columns, dtype=bool)[..., None]
+
+
+def diagonal(a: Array) -> Array:
+    """`[rows, columns, lanes]` to `[rows, lanes]`."""
+    return total(jnp.where(eye(*a.shape[:2]), a, 0), 1)
+
+
+def add_diagonal(a: Cx, d: Array) -> Cx:
+    return Cx(a.re + jnp.where(eye(a.shape[0]), d, 0), a.im)
+
+
+def select(condition: Array, new: Tree, old: Tree) -> Tree:
+    """Lane by lane, `new` where the condition holds and `old` elsewhere."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
+
+
+def match_varying_axes(tree: Tree, *others: Any) -> Tree:
+    """Inside `shard_map`, mark the tree as differing between devices wherever any leaf does.
+
+    A loop's state must have the same marks at its start as after a step.
+    """
+
+    def axes(x: Any) -> frozenset:
+        return jax.typeof(x).manual_axis_type.varying
+
+    union = frozenset().union(*map(axes, jax.tree.leaves((tree, others))))
+    return (
+        jax.tree.map(lambda x: lax.pcast(x, tuple(union - axes(x)), to="varying"), tree)
+        if union
+        else tree
+    )
+
+
+def to_lanes(tree: Tree) -> Tree:
+    """Move the leading axis of every leaf to the end."""
+    return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), tree)
+
+
+def from_lanes(tree: Tree) -> Tree:
+    return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), tree)
+
+
+def short_loop(length: int, step: Callable[[Any, Tree], Tree], state: Tree) -> Tree:
+    """`lax.fori_loop` from 0, for a small body whose turns could fuse."""
+    if sizes.writes_out(length):
+        return functools.reduce(lambda s, i: step(i, s), range(length), state)
+    return lax.fori_loop(0, length, step, state)
+
+
+def whiten(a: Array, rhs: Array, floor: Array | float) -> Array:
+    """L⁻¹ rhs, where L Lᵀ = a is the Cholesky factorisation of a real matrix.
+
+    Args:
+        a: `[n, n, lanes]`, with eigenvalues no smaller than `floor`.
+        rhs: `[n, r, lanes]`.
+        floor: keeps a pivot positive when rounding would not.
+    """
+    n = len(a)
+    wide = jnp.concatenate([a, rhs], 1)
+
+    def eliminate(k: Array, done: Array) -> Array:
+        row = wide[k] - total(done[:, k, None] * done)
+        row *= lax.rsqrt(jnp.maximum(row[k], floor))
+        return lax.dynamic_update_index_in_dim(done, row, k, 0)
+
+    blank = match_varying_axes(jnp.zeros_like(wide), wide, floor)
+    return short_loop(n, eliminate, blank)[:, n:] if n else rhs
+
+
+def invert(a: Cx) -> Cx:
+    """The inverse of a positive-definite `[n, n, lanes]`, by the sweep operator."""
+    n = a.shape[0]
+    if n == 1:
+        return Cx(1 / a.re, jnp.zeros_like(a.im))
+    if n == 2:
+        adjugate = a.map(lambda x: jnp.where(eye(2), x[::-1, ::-1], -x))
+        return adjugate * (1 / (a.re[0, 0] * a.re[1, 1] - a[0, 1].abs2()))
+
+    def sweep(k: Array, a: Cx) -> Cx:
+        at = (jnp.arange(n) == k)[:, None]
+        # Masked sums in place of a[k]: XLA does not vectorise a kernel with a traced index.
+        row = a.map(lambda x: jnp.where(at[:, None], x, 0)).sum()
+        pivot = 1 / total(jnp.where(at, row.re, 0))
+        row = Cx(jnp.where(at, -1, row.re), jnp.where(at, 0, row.im))
+        rest = a.map(lambda x: jnp.where(at[:, None] | at[None], 0, x))
+        return rest - (row.conj() * pivot)[:, None] * row[None]
+
+    return short_loop(n, sweep, a) * -1.0
+
+
+def map_where(f: Callable[[Any], Tree], items: Array, wanted: Array) -> Tree:
+    """`lax.map`, with zeros in place of the results that are not wanted."""
+    if len(items) == 1:
+        return jax.tree.map(lambda x: x[None], f(items[0]))
+    f = jax.jit(f)  # so that it is traced once
+    blank = jax.eval_shape(f, items[0])
+
+    def one(pair: tuple[Any, Array]) -> Tree:
+        def zeros(item: Any) -> Tree:
+            return jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), blank)
+
+        # Both branches must carry the same marks inside `shard_map`.
+        branches = (lambda x, g=g: match_varying_axes(g(x), wanted) for g in (f, zeros))
+        return lax.cond(pair[1], *branches, pair[0])
+
+    return lax.map(one, (items, wanted))
+
+
+def in_chunks(f: Callable[[Any], Tree], batch: Any, size: int, live: Array) -> Tree:
+    """`f(batch)`, run on `size` draws at a time where any of them is live.
+
+    The last draw pads the last chunk.
+    """
+    draws = len(live)
+    if draws <= size:
+        return f(batch)
+    chunks = -(-draws // size)
+    index = jnp.minimum(jnp.arange(chunks * size), draws - 1).reshape(chunks, size)
+    results = map_where(lambda i: f(jax.tree.map(lambda x: x[i], batch)), index, live[index].any(1))
+    return jax.tree.map(lambda x: x.reshape(chunks * size, *x.shape[2:])[:draws], results)

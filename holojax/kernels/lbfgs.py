@@ -1,0 +1,194 @@
+"""Projected L-BFGS in lanes, with one function evaluation per step and no inner line search."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from holojax.kernels.lanes import select, sum_pair, total
+
+Box = tuple[Array, Array]
+
+PAIRS = 6
+"""The curvature pairs kept. More take fewer steps, and each step costs in proportion."""
+_FIRST_SCALE = 0.1
+"""The inverse curvature assumed at first. Too large wastes steps on backtracking."""
+_ARMIJO = 1e-4
+"""The share of the decrease that the slope promises which a step must deliver."""
+_WOLFE = 1.9
+"""Among equal values, a step passes if s·y ≤ this · |g·s|: for a parabola, 2 is no decrease."""
+_VALUE_OFFSET = 10
+"""Added to |value| to size its rounding error, since its terms may cancel."""
+_LEAST_COSINE, _LEAST_CURVATURE = 1e-10, 1e-30
+"""A pair is kept if s·y passes these, relative to y·y and absolutely; less would be noise."""
+_SCALE_GROWTH, _MOST_SCALE = 3, 1e4
+"""How fast, and how far, steps lengthen where the curvature is not positive."""
+_RECOVERY, _BACKTRACK = 4, 0.3
+"""The step length's factors after a success and after a failure."""
+_BOOST_PER_FREE, _BOOST_OFFSET = 2, 16
+"""Boxed variables move n / (2 · free + 16) times as far. A smaller divisor overshoots."""
+
+
+class Memory(NamedTuple):
+    """What L-BFGS knows of the curvature, in the compact form of Byrd, Nocedal and Schnabel.
+
+    Attributes:
+        moves: `[PAIRS, n, lanes]`, the steps s, in a ring.
+        changes: `[PAIRS, n, lanes]`, the changes of gradient y.
+        dots: `[PAIRS, lanes]`, s·y.
+        inverse: `[PAIRS, PAIRS, lanes]`, the inverse of the matrix of s_i·y_j for i no newer
+            than j. An empty slot has a zero row and column.
+        scale: the inverse curvature assumed in unexplored directions.
+        length: the share of the full step to try next.
+    """
+
+    moves: Array
+    changes: Array
+    dots: Array
+    inverse: Array
+    scale: Array
+    length: Array
+
+
+class Descent(NamedTuple):
+    """Where `descend` ended, the value it had reached halfway, and the merit's extra result."""
+
+    x: Array
+    value: Array
+    gradient: Array
+    memory: Memory
+    halfway: Array
+    extra: Any
+
+
+class _Pair(NamedTuple):
+    """A trial step s and its change of gradient y, with s·y, g·s, y·y and the boxed boost."""
+
+    move: Array
+    change: Array
+    dot: Array
+    directional_derivative: Array
+    size: Array
+    boost: Array
+
+    @property
+    def curved(self) -> Array:
+        positive = (self.dot > _LEAST_COSINE * self.size) & (self.dot > _LEAST_CURVATURE)
+        return positive & jnp.isfinite(self.size)
+
+
+def empty_memory(x: Array) -> Memory:
+    def zeros(*shape: int) -> Array:
+        return jnp.zeros((*shape, x.shape[-1]), x.dtype)
+
+    pairs = zeros(PAIRS, len(x))
+    return Memory(
+        pairs, pairs, zeros(PAIRS), zeros(PAIRS, PAIRS), zeros() + _FIRST_SCALE, zeros() + 1
+    )
+
+
+def free_gradient(x: Array, gradient: Array, box: Box) -> Array:
+    """The gradient without the entries that push against a bound."""
+    blocked = ((x <= box[0]) & (gradient > 0)) | ((x >= box[1]) & (gradient < 0))
+    return jnp.where(blocked, 0, gradient)
+
+
+def _measure_pair(move: Array, gradient: Array, new_gradient: Array, boxed: Array) -> _Pair:
+    change = jnp.where(move != 0, new_gradient - gradient, 0)
+    dot, derivative = sum_pair(move * change, gradient * move, 0)
+    # The fewer boxed variables are still free, the less curvature they add up to.
+    size, free = sum_pair(change**2 * ~boxed, (boxed & (move != 0)).astype(move.dtype), 0)
+    boost = jnp.maximum(
+        boxed.sum(0, dtype=move.dtype) / (_BOOST_PER_FREE * free + _BOOST_OFFSET), 1
+    )
+    return _Pair(move, change, dot, derivative, size + boost * total(change**2 * boxed), boost)
+
+
+def _sufficient_decrease(value: Array, new_value: Array, pair: _Pair, rounding: float) -> Array:
+    """Armijo's test. Near the optimum the values agree to rounding, and the slopes decide."""
+    armijo = new_value <= value + _ARMIJO * pair.directional_derivative
+    level = new_value <= value + rounding * (_VALUE_OFFSET + jnp.abs(value))
+    wolfe = pair.dot <= -_WOLFE * pair.directional_derivative
+    return (armijo | (level & wolfe)) & jnp.isfinite(pair.size)
+
+
+def _remember(memory: Memory, pair: _Pair, slot: Array, free: Array) -> tuple[Memory, Array]:
+    """The memory with the pair in its slot, and Sᵀ`free`, which the same pass over S gives."""
+    here, curved = (jnp.arange(PAIRS) == slot)[:, None], pair.curved
+    moves, changes = (
+        lax.dynamic_update_index_in_dim(ring, jnp.where(curved, new, 0), slot, 0)
+        for ring, new in ((memory.moves, pair.move), (memory.changes, pair.change))
+    )
+    with_change, with_free = sum_pair(moves * pair.change, moves * free, 1)
+    inverse = jnp.where(here[:, None] | here[None], 0, memory.inverse)
+    column = jnp.where(curved, (here - total(inverse * with_change, 1)) * (1 / pair.dot), 0)
+    return memory._replace(
+        moves=moves,
+        changes=changes,
+        dots=jnp.where(here & curved, pair.dot, memory.dots),
+        inverse=jnp.where(here[None], column[:, None], inverse),
+    ), with_free
+
+
+def _adapt_step(memory: Memory, pair: _Pair, accept: Array, idle: Array) -> Memory:
+    longer = jnp.minimum(_SCALE_GROWTH * memory.scale, _MOST_SCALE)
+    scale = jnp.where(accept & ~idle, longer, memory.scale)
+    length = jnp.where(
+        accept, jnp.minimum(_RECOVERY * memory.length, 1), _BACKTRACK * memory.length
+    )
+    return memory._replace(
+        scale=jnp.where(pair.curved, pair.dot / pair.size, scale),
+        length=jnp.where(idle, memory.length, length),
+    )
+
+
+def _direction(memory: Memory, free: Array, with_free: Array, initial: Array) -> Array:
+    """The inverse Hessian, built on the diagonal `initial`, times the free gradient."""
+    shares = total(memory.inverse * with_free, 1)
+    rest = initial * (free - total(memory.changes * shares[:, None]))
+    shares = memory.dots * shares - total(memory.changes * rest, 1)
+    shares = total(memory.inverse * shares[:, None])
+    return jnp.where(free != 0, rest + total(memory.moves * shares[:, None]), 0)
+
+
+def descend(
+    merit: Callable[[Array], tuple[Array, Array, Any]],
+    x: Array,
+    extra: Any,
+    memory: Memory,
+    box: Box,
+    steps: int,
+    rounding: float,
+) -> Descent:
+    """Evaluate at x, take `steps` steps, a multiple of `PAIRS`, and evaluate where they end.
+
+    `merit` gives a value, its gradient and a tree like `extra`. Evaluating at both ends inside
+    the loop compiles it only once.
+
+    A trial point that is no better is dropped, but the curvature it showed is kept. Values
+    within `rounding`, relatively, count as equal. No step is longer than 1.
+    """
+    boxed = jnp.isfinite(box[1])
+
+    def step(i: Array, state: tuple[Descent, Array]) -> tuple[Descent, Array]:
+        (x, value, gradient, memory, halfway, _), trial = state
+        new_value, new_gradient, extra = merit(trial)
+        idle = (i == 0) | (i > steps)
+        pair = _measure_pair(trial - x, gradient, new_gradient, boxed)
+        accept = idle | _sufficient_decrease(value, new_value, pair, rounding)
+        x, value, gradient = select(accept, (trial, new_value, new_gradient), (x, value, gradient))
+
+        free = free_gradient(x, gradient, box)
+        # An idle step has no pair. It empties the slot that the next step 1 will fill.
+        memory, with_free = _remember(memory, pair, jnp.maximum(i - 1, 0) % PAIRS, free)
+        memory = _adapt_step(memory, pair, accept, idle)
+        initial = jnp.where(boxed, memory.scale * pair.boost, memory.scale)
+        direction = _direction(memory, free, with_free, initial)
+        trial = x - memory.length * jnp.minimum(1, lax.rsqrt(total(direction**2))) * direction
+        halfway = jnp.where(i <= steps // 2, value, halfway)
+        trial = jnp.where(i < steps, jnp.clip(trial, *box), x)
+        return Descent(x, value, gradient, memory, halfway, extra), trial
+
+    start = Descent(x, memory.scale, x, memory, memory.scale, extra)
+    return lax.fori_loop(0, steps + 2, step, (start, x))[0]

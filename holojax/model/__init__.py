@@ -1,0 +1,1 @@
+"""The problem, its parts and its solution."""

@@ -1,0 +1,142 @@
+"""A design, or a sweep, drawn on the axes that a user gives."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from holojax.io.sweeps import summary
+from holojax.io.sweeps.results import open_results
+from holojax.model.solution import Solution
+from holojax.physics import surface
+from holojax.physics.scenario import Scenario
+from holojax.plot import curves, style
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
+
+_ANGLES = 361
+_DEPTH_DB = 45
+"""How far below its peak a pattern is shown."""
+
+
+def _axes(ax: "Axes | None") -> "Axes":
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=(5, 3.6), layout="constrained")[1]
+
+
+def _one_draw(first: Any, second: Any) -> tuple[Any, Scenario]:
+    """A design and its scenario, given in either order."""
+    design, scenario = (second, first) if isinstance(first, Scenario) else (first, second)
+    scenario = Scenario() if scenario is None else scenario
+    if not isinstance(scenario, Scenario):
+        raise TypeError("scenario must be the Scenario that the design was made for")
+    shape = np.shape(design.psi if isinstance(design, Solution) else design)
+    if len(shape) != 1:
+        raise ValueError(f"plot one draw, as in solution.select(0); psi has shape {shape}")
+    if shape[0] != np.prod(scenario.elements):
+        raise ValueError(f"psi has {shape[0]} elements; pass the Scenario that it was made for")
+    return design, scenario
+
+
+def amplitudes(
+    solution: Any, scenario: Scenario | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
+    """The surface seen as a grid of amplitudes, with its feeds.
+
+    Args:
+        solution: a `Solution` of one draw, or amplitudes `[N]`.
+        scenario: gives the grid and the feeds; the paper's by default.
+    """
+    design, s = _one_draw(solution, scenario)
+    psi, ax = np.asarray(design.psi if isinstance(design, Solution) else design), _axes(ax)
+    centres = np.asarray(surface.element_positions(*s.elements, s.pitch))
+    extent = np.stack([centres.min(0) - s.pitch / 2, centres.max(0) + s.pitch / 2], 1).ravel()
+    image = ax.imshow(
+        psi.reshape(s.elements), "Blues", vmin=0, vmax=1, origin="lower", extent=tuple(extent)
+    )
+    image.sticky_edges.x[:], image.sticky_edges.y[:] = [], []
+    if s.feeds is not None:
+        ax.plot(*np.asarray(s.feed_layout()).T, "^", color=style.look(2)["color"], label="Feeds")
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
+    ax.autoscale()
+    ax.set(xlabel="Across (λ)", ylabel="Up (λ)")
+    ax.figure.colorbar(image, ax=ax, label="Amplitude ψ")
+    return ax
+
+
+def beam_pattern(
+    solution: Solution,
+    scenario: Scenario | None = None,
+    positions: Any = None,
+    *,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """The power that each beam sends along the direct path, against the azimuth, with the users.
+
+    The pattern is taken on the ground, at the users' median distance. Under fading the beams also
+    follow the scattered paths, so their peaks and nulls lie on the users only in line of sight.
+
+    Args:
+        solution: of one draw.
+        scenario: the one it was made for; the paper's by default.
+        positions: `[K+G, 2]`, that draw's row of `scenario.user_positions`. By default the
+            scenario's own `id_positions` and `eh_positions`, if it has them.
+    """
+    design, s = _one_draw(solution, scenario)
+    if not isinstance(design, Solution):
+        raise TypeError("solution must be a Solution, since the pattern needs its beams")
+    users = _users(s, positions)
+    spots = np.array([spot for *_, spot in users]).reshape(-1, 2)
+    distance = np.median(np.hypot(*spots.T)) if users else np.mean(s.id_distance)
+    angles = np.linspace(-np.pi / 2, np.pi / 2, _ANGLES)
+    rows = np.asarray(s.steering(distance * np.stack([np.cos(angles), np.sin(angles)], 1))).conj()
+    rows = rows if (coupling := s.coupling_matrix()) is None else rows @ np.asarray(coupling)
+    power = abs((rows * np.asarray(design.psi)) @ np.asarray(s.feed_matrix() @ design.w)) ** 2
+    levels, ax = 10 * np.log10(np.maximum(power, 1e-30)) + 30, _axes(ax)
+    for j in np.flatnonzero(power.max(0) > 0).tolist():
+        name = f"Beam of user {j + 1}" if j < s.id_users else f"Energy beam {j - s.id_users + 1}"
+        ax.plot(np.degrees(angles), levels[:, j], label=name, **style.line(j, 0))
+    for j, name, (ahead, across) in users:
+        look = style.line(j, 1 if j < s.id_users else 2)
+        ax.axvline(np.degrees(np.arctan2(across, ahead)), label=name, **look)
+    ax.set(xlabel="Azimuth (°)", ylabel="Equivalent isotropic power (dBm)", xlim=(-90, 90))
+    ax.set(xticks=range(-90, 91, 30), ylim=(levels.max() - _DEPTH_DB, levels.max() + 3))
+    ax.legend(fontsize=8, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    return ax
+
+
+def _users(s: Scenario, positions: Any) -> list[tuple[int, str, Any]]:
+    names = [f"User {k + 1}" for k in range(s.id_users)]
+    names += [f"Harvester {g + 1}" for g in range(s.eh_users)]
+    if positions is None:
+        groups = ((s.id_positions, s.id_users), (s.eh_positions, s.eh_users))
+        positions = [
+            spot for fixed, n in groups for spot in ([None] * n if fixed is None else fixed)
+        ]
+    elif np.shape(positions) != (len(names), 2):
+        raise ValueError(
+            f"positions must have shape [K+G, 2] = ({len(names)}, 2), one draw's row of "
+            f"user_positions, got {np.shape(positions)}"
+        )
+    return [(j, names[j], np.asarray(spot)) for j, spot in enumerate(positions) if spot is not None]
+
+
+def sweep(results: "xarray.Dataset | str | Path", *, ax: "Axes | None" = None) -> "Axes":
+    """A sweep's means against its first varied field, with their 95% intervals.
+
+    Args:
+        results: what `sweep` or `open_results` returned, or the sweep's folder.
+    """
+    if isinstance(results, str | Path):
+        with open_results(results) as data:
+            return sweep(data, ax=ax)
+    ax = _axes(ax)
+    if keys := curves.draw(ax, results, summary.rows(results)):
+        for text in ax.legend(handles=keys, fontsize=8, handlelength=3).get_texts():
+            text.set_parse_math(False)
+    return ax

@@ -1,0 +1,1 @@
+"""What a call needs in order to run: checks, blocks, devices, compiled programs and limits."""
