@@ -8,6 +8,7 @@ run: .venv/.core
 
 test: .venv/.dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m "not examples"
+	HOLOJAX_USERS_COMPILER=1 $(BIN)/pytest -n 2 --dist loadfile -m users_compiler
 
 examples: .venv/.dev
 	$(BIN)/pytest -n 2 -m examples
@@ -18,7 +19,7 @@ lint: .venv/.dev
 	$(BIN)/mypy
 
 benchmarks: .venv/.bench
-	for name in peers release quality goals latency scaling steps memory "commands --long"; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in peers release quality radiated goals latency scaling steps memory "commands --long"; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 gpu-check: .venv/.cuda
 	$(BIN)/python -m benchmarks.gpu_check $(ARGS)

@@ -25,7 +25,7 @@ from holojax.plot import style
 from holojax.runtime import devices
 from holojax.solvers.joint import lagrangian
 from holojax.solvers.joint.effort import effort
-from holojax.solvers.joint.population import Space
+from holojax.solvers.joint.form import Space
 from holojax.solvers.model.scaled import prepare
 
 _A100 = {
@@ -103,7 +103,8 @@ def launches(text: str) -> Launches:
 def _turns_of_joint() -> tuple[int, int]:
     """The most generations, and the rounds that the slowest of 1,024 default draws takes here."""
     problem = hj.Scenario().sample(0, 1024)
-    plan = effort(prepare(problem, None, None).scaled, Space(6, False, None, False))
+    scaled = prepare(problem, None, None).scaled
+    plan = effort(scaled, scaled.objective, Space(6, False, None, False))
     rounds = int(hj.solve(problem).iterations.max()) // lagrangian.STEPS
     return plan.blind.generations + plan.priced.generations, rounds
 

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 ROOT = Path(__file__).parent.parent
-FIRST_RELEASE = "7320fcf"
+LAST_RELEASE = "1d98219"
 
 
 class Case(NamedTuple):
@@ -34,7 +34,11 @@ CASES = {
     "floor 8 µW": Case({"harvest_floor": 8e-6}),
     "K = G = 4, 3 µW": Case({"id_users": 4, "eh_users": 4, "harvest_floor": 3e-6}, 128),
     "K = 1, G = 6, 3 µW": Case({"id_users": 1, "eh_users": 6, "harvest_floor": 3e-6}, 128),
-    "radiated": Case({"power_limit": "radiated"}, 128),
+    "radiated": Case({"power_limit": "radiated"}, 256),
+    "least power": Case({"objective": "power", "rate_floor": 4, "harvest_floor": 1e-6}, 256),
+    "max-min": Case({"objective": "min_rate", "harvest_floor": 1e-6}, 256),
+    "most harvest": Case({"objective": "harvest", "rate_floor": 4, "harvest_floor": 1e-6}, 256),
+    "feed limit": Case({"feed_limit": 2e-3, "harvest_floor": 1e-6}, 128),
     "1 bit": Case({}, 128, bits=1),
     "1 bit, 8 µW": Case({"harvest_floor": 8e-6}, 128, bits=1),
     "N = 256": Case({"elements": (16, 16), "coupling": "none"}, 64),
@@ -72,7 +76,7 @@ def _solve(name: str, first: bool) -> tuple[float, np.ndarray]:
     method = getattr(hj, case.method)()
     with contextlib.nullcontext() if first else common.one_core():
         seconds, found = common.timed(lambda: hj.solve(problem, method, bits=case.bits))
-    return seconds, np.asarray(found.sum_rate)
+    return seconds, np.asarray(getattr(found, "objective", found.sum_rate))  # 0.1.0 has none
 
 
 def _compare(name: str, versions: list[Any], rounds: int) -> dict[str, Any]:
@@ -85,9 +89,9 @@ def _compare(name: str, versions: list[Any], rounds: int) -> dict[str, Any]:
         "ms before": 1e3 * old_time / len(old),
         "ms now": 1e3 * new_time / len(new),
         "times as fast": old_time / new_time,
-        "sum-rate before": old[both].mean(),
-        "sum-rate now": new[both].mean(),
-        "largest change": abs(new - old)[both].max(),
+        "objective before": old[both].mean(),
+        "objective now": new[both].mean(),
+        "change %": 100 * (new[both].mean() / old[both].mean() - 1),
         "feasible before": int(np.isfinite(old).sum()),
         "feasible now": int(np.isfinite(new).sum()),
         "compile s before": old_first - old_time,
@@ -100,7 +104,7 @@ def main() -> None:
     from holojax.plot import style
 
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--commit", default=FIRST_RELEASE)
+    parser.add_argument("--commit", default=LAST_RELEASE)
     parser.add_argument("--cases", nargs="+", default=list(CASES), choices=list(CASES))
     parser.add_argument("--rounds", type=int, default=5)
     args = parser.parse_args()

@@ -67,10 +67,18 @@ def random_fields(rng: np.random.Generator, users: int, limit: str) -> dict[str,
     }
 
 
-def random_cases(users: int, limit: str, draws: int, seed: int) -> Case:
+def random_sizes(rng: np.random.Generator) -> tuple[int, dict[str, Any]]:
+    """Up to 4 information users, with 9 to 64 elements and 2 to 8 feeds."""
+    rows, columns, feeds, users = map(int, rng.integers([3, 3, 2, 1], [9, 9, 9, 5]))
+    return users, {"elements": (rows, columns), "feeds": feeds}
+
+
+def random_cases(users: int, limit: str, draws: int, seed: int, **sizes: Any) -> Case:
     """A batch in which every draw comes from a scenario of its own."""
     rng = np.random.default_rng(seed)
-    each = [hj.Scenario(**random_fields(rng, users, limit)).sample(i) for i in range(draws)]
+    each = [
+        hj.Scenario(**random_fields(rng, users, limit), **sizes).sample(i) for i in range(draws)
+    ]
     lists = {
         name: np.stack([getattr(p, name) for p in each]) for name in ("h_id", "h_eh", "weights")
     }

@@ -13,8 +13,9 @@ from benchmarks import common
 from holojax.kernels import lbfgs, sizes
 from holojax.plot import style
 from holojax.solvers.joint import lagrangian, seeds
-from holojax.solvers.joint.population import Space
+from holojax.solvers.joint.form import Space
 from holojax.solvers.model import scaled
+from holojax.solvers.model.terms import Terms
 
 N, L, K, G = 25, 6, 2, 2
 M, X = K + G, N + 2 * (K + G) * K
@@ -37,8 +38,9 @@ def main() -> None:
 
     @jax.jit
     def rounds(problem: hj.Problem) -> jax.Array:
-        batch = scaled.scale(scaled.clean(problem, (lanes,))[0])[0]
-        start = seeds.screened(batch, 1, key, None, Space(L, False, None, False))
+        batch = scaled.scale(scaled.clean(problem, (lanes,))[0])
+        found = seeds.screened(batch, 1, key, None, Space(L, False, None, False))
+        start = lagrangian.begin(Terms.of(batch), *found, move_psi=True)
         return jax.lax.fori_loop(0, 200, lambda _, c: lagrangian.advance(batch, c, 1000), start).x
 
     few = problem.select(slice(lanes))

@@ -12,7 +12,8 @@ from holojax import cache_programs
 from holojax.cli.main import compile_quickly
 from holojax.runtime import programs
 
-compile_quickly()  # the tests spend their time compiling, not running
+if "HOLOJAX_USERS_COMPILER" not in os.environ:
+    compile_quickly()  # the tests spend their time compiling, not running
 jax.config.update("jax_enable_x64", True)
 hypothesis.settings.register_profile(
     "quick", derandomize=True, database=None, deadline=None, max_examples=25

@@ -64,9 +64,13 @@ def test_a_key_gives_the_same_draws_in_both_precisions():
     np.testing.assert_allclose(narrow.h_id, wide.h_id, atol=1e-4 * abs(wide.h_id).max())
 
 
-@METHODS
-def test_traces_inside_a_users_shard_map(method):
-    problem, each = sample(), jax.P("draws")
+@pytest.mark.parametrize(
+    "method, fields",
+    [("joint", {}), ("admm", {}), ("joint", {"objective": "min_rate", "feed_limit": 3e-3})],
+    ids=str,
+)
+def test_traces_inside_a_users_shard_map(method, fields):
+    problem, each = sample(**fields), jax.P("draws")
     mesh = jax.sharding.AbstractMesh((2,), ("draws",), (jax.sharding.AxisType.Auto,))
 
     def rates(h_id, h_eh):

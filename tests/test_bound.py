@@ -99,7 +99,8 @@ def test_a_proof_of_infeasibility_a_bad_draw_and_no_gradient():
     met = measure(problem, best.w, best.psi)[1]
     assert (hj.upper_bound(problem.replace(harvest_floor=met)) >= best.sum_rate).all()
     one = problem.select(0)
-    assert jax.eval_shape(jax.grad(lambda p: hj.upper_bound(one.replace(power=p))), 1.0).shape == ()
+    bound, slope = jax.value_and_grad(lambda p: hj.upper_bound(one.replace(power=p)))(0.01)
+    assert slope == 0 and bound == hj.upper_bound(problem)[0]
     with pytest.raises(TypeError, match="must be a Problem"):
         hj.upper_bound(hj.Scenario())
 

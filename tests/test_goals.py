@@ -1,5 +1,7 @@
 """Other objectives and constraints, against SLSQP, the semidefinite relaxation and differences."""
 
+import itertools
+
 import cvxpy as cp
 import jax
 import jax.numpy as jnp
@@ -9,7 +11,7 @@ import pytest
 import holojax as hj
 from benchmarks import goals, slsqp, slsqp_general
 from holojax.cli.main import main
-from tests.reference import KEY, check, host, measure, sample
+from tests.reference import KEY, check, host, measure, rows, sample
 from tests.test_blocks import compiled
 from tests.test_extending import Given
 from tests.test_gradients import assert_close, direction, shifted
@@ -17,7 +19,7 @@ from tests.test_gradients import assert_close, direction, shifted
 DRAWS = 8
 
 
-@pytest.mark.parametrize("name", list(goals.GOALS)[1:])
+@pytest.mark.parametrize("name", goals.GOALS)
 def test_matches_slsqp(name):
     problem, goal = sample(DRAWS, harvest_floor=goals.FLOOR), goals.GOALS[name]
     found, values = host(goals.ours(problem, goal))
@@ -85,7 +87,7 @@ def test_everything_at_once_has_prices_and_gradients():
     assert all(
         (getattr(best, f"{kind}_price") > 0).any() for kind in ("floor", "feed", "constraint")
     )
-    step = 1e-4  # a shorter one shows the solver's own noise
+    step = 3e-5  # a longer one shows the optimum's curvature
     high, low = (
         solve(shifted(problem, tangent, s), jnp.array([0.15 + 0.1 * s]), init=best)
         for s in (step, -step)
@@ -97,6 +99,33 @@ def test_everything_at_once_has_prices_and_gradients():
     )
     promised = 1e-9 * best.feed_price.sum(1) + 1e-7 * best.constraint_price[:, 0]
     np.testing.assert_allclose(moved.objective - best.objective, promised, 1e-2, 1e-8)
+
+
+@pytest.mark.parametrize("objective", ["power", "harvest", "min_rate"])
+def test_a_warm_start_follows_its_own_optimum(objective):
+    problem = sample(4 * DRAWS, harvest_floor=goals.FLOOR, rate_floor=4, objective=objective)
+    tangent = direction(problem, ["h_id", "h_eh", "power", "noise", "harvest_floor", "rate_floor"])
+    best, exact = jax.jvp(hj.solve, (problem,), (tangent,))
+    ok, step = np.asarray(best.gradient_ok), 3e-5
+    assert ok.mean() > 0.9
+    high, low = (hj.solve(shifted(problem, tangent, s), init=best) for s in (step, -step))
+    for name in ("objective", "rates", "harvested", "psi"):
+        assert_close(*(getattr(x, name) for x in (exact, high, low)), step, ok, getattr(best, name))
+
+
+@pytest.mark.parametrize(
+    "objective, limits", [("power", {}), ("min_rate", {"feed_limit": 4e-3})], ids=str
+)
+def test_one_bit_is_near_exhaustive_search(objective, limits):
+    fields = {"harvest_floor": 2e-7, "rate_floor": 2, "objective": objective} | limits
+    problem = sample(6, elements=(2, 3), feeds=3, **fields)
+    found = hj.solve(problem, bits=1)
+    check(problem, found)
+    patterns = np.array(list(itertools.product([0.0, 1.0], repeat=6)))
+    each = np.asarray(hj.solve(problem, fixed_psi=patterns[:, None]).objective)
+    best = (np.fmin if objective == "power" else np.fmax).reduce(each)
+    assert np.isin(found.psi, [0, 1]).all() and np.isfinite(best).sum() >= 3
+    np.testing.assert_allclose(found.objective, best, 0.01)
 
 
 def test_the_least_powers_prices_are_its_slopes():
@@ -145,7 +174,6 @@ def test_a_users_function_compiles_once_and_nan_marks_its_own_draw():
         ({"constraints": lambda e: jnp.outer(e.rates, e.rates)}, "a number or a vector"),
         ({"objective": "power", "method": "admm"}, "Admm.*use Joint"),
         ({"constraints": lambda e: e.rates, "method": "socp"}, "Socp.*use Joint"),
-        ({"objective": "min_rate", "bits": 1}, "bits cannot be combined"),
     ],
 )
 def test_what_cannot_be_done_is_refused(options, message):
@@ -153,12 +181,29 @@ def test_what_cannot_be_done_is_refused(options, message):
         hj.solve(sample(), **options)
 
 
+def test_a_robust_design_against_sampled_errors():
+    problem = hj.Scenario(harvest_floor=4e-6, channel_error=0.1, outage=0.05).estimate(KEY, DRAWS)
+    p, s, rng, trials = host(problem), host(hj.solve(problem)), np.random.default_rng(0), 40_000
+    emitted, errors = s.psi[..., None] * (p.feed @ s.w), np.concatenate([p.id_error, p.eh_error], 1)
+    given = np.concatenate(rows(problem), 1) @ emitted
+    assert s.feasible.all() and (s.floor_price > 0).sum() >= DRAWS / 2
+    for i in range(DRAWS):
+        error = rng.normal(size=(trials, 4, 25, 2)) @ [1, 1j] * np.sqrt(errors[i, :, None] / 2)
+        power = abs(given[i] + error @ (p.coupling @ emitted[i])) ** 2
+        mean = power[:, :2].mean(0)
+        sinr = mean.diagonal() / (mean.sum(1) - mean.diagonal() + p.noise)
+        np.testing.assert_allclose(2 ** s.rates[i] - 1, sinr, 0.02, 1e-9)
+        outage = (power[:, 2:].sum(2) < 4e-6).mean(0)
+        assert (outage < 0.05 + 3 * np.sqrt(0.05 * 0.95 / trials)).all()
+        assert (outage[s.floor_price[i] > 0] > 0.025).all(), "a floor that binds is not overdone"
+
+
 def test_a_robust_design_keeps_its_outage_on_the_true_channels(capsys):
     scenario = hj.Scenario(harvest_floor=4e-6, channel_error=0.1, outage=0.05)
-    robust, naive = (hj.simulate(scenario, 400, scheme=scheme) for scheme in ("robust", "naive"))
+    robust, naive = (hj.simulate(scenario, 600, scheme=scheme) for scheme in ("robust", "naive"))
     both = robust.solution.feasible & naive.solution.feasible
     missed = [(t.true_harvested < 4e-6)[t.solution.floor_price > 0].mean() for t in (robust, naive)]
-    assert 0.01 < missed[0] < 0.075 and missed[1] > 0.4 and both.mean() > 0.9
+    assert 0.01 < missed[0] < 0.05 and missed[1] > 0.4 and both.mean() > 0.9
     assert robust.true_sum_rate[both].mean() > naive.true_sum_rate[both].mean()
     flags = "--draws 24 --harvest-floor 4uW --channel-error -10dB --outage 5%"
     assert main(["run", *flags.split()]) == 0

@@ -87,7 +87,9 @@ def descended(a, b):
 
     x = jnp.full((10, LANES), 0.5)
     box = LOW[:, None], HIGH[:, None]
-    return lbfgs.descend(merit, x, (), lbfgs.empty_memory(x), box, 120, 1e-14)
+    return lbfgs.descend(
+        merit, x, (), lbfgs.empty_memory(x), lbfgs.Box(*box, np.isfinite(box[1])), 120, 1e-14
+    )
 
 
 @given(generators)

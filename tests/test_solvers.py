@@ -87,6 +87,7 @@ def test_feasible_wherever_slsqp_is():
     assert np.asarray(hj.algorithms.feasible_start(problem).feasible)[peer].mean() >= 0.95
 
 
+@pytest.mark.users_compiler
 @pytest.mark.parametrize("floor", [1e-7, 8e-6])
 def test_joint_matches_slsqp(floor):
     problem = sample(harvest_floor=floor)
@@ -107,6 +108,7 @@ def test_joint_outlasts_the_plateau_of_a_dying_energy_beam():
     assert (found.status == hj.Status.CONVERGED).all()
 
 
+@pytest.mark.users_compiler
 def test_joint_prices_make_the_lagrangian_stationary():
     problem = sample(harvest_floor=8e-6)
     s = host(hj.solve(problem))
@@ -213,7 +215,7 @@ def test_kkt_residual_is_that_of_finite_differences():
     in_psi = np.stack([slope(0, move) for move in 1e-7 * np.eye(25)], 1)
     size = 2 * ((1 - 2**-rates).sum(1) / np.log(2) + (s.floor_price * harvested).sum(1))
     errors = [
-        in_w / size,
+        in_w * np.linalg.norm(s.w / 0.1, axis=(1, 2)) / size,
         abs(np.clip(s.psi + 5 * in_psi / size[:, None], 0, 1) - s.psi).max(1),
         (2 * s.floor_price * abs(harvested - 4e-6)).max(1) / size,
     ]
@@ -244,6 +246,7 @@ def test_radiated_limit_holds_for_every_method():
     assert joint.sum_rate.mean() > admm.sum_rate.mean() > 0.98 * socp.sum_rate.mean()
 
 
+@pytest.mark.users_compiler
 def test_radiated_limit_matches_slsqp():
     problem = sample(8, power_limit="radiated", harvest_floor=1.5e-7)
     found = host(hj.solve(problem))

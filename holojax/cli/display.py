@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from holojax.io.sweeps.quantity import OBJECTIVE_WORDS
-from holojax.model.problem import OBJECTIVES
+from holojax.model.objectives import OBJECTIVES
 from holojax.model.solution import Solution, Status
 from holojax.runtime import devices
 from holojax.text.statistics import mean
@@ -54,7 +54,7 @@ def share(flags: Any) -> str:
 
 
 def objective(name: str, value: float, half_width: float) -> str:
-    if OBJECTIVES[name] != "W":
+    if OBJECTIVES[name].unit != "W":
         return interval(value, half_width)
     return watts(value) + f" +/- {watts(half_width)}" * bool(np.isfinite(half_width))
 

@@ -12,7 +12,7 @@ import numpy as np
 from holojax.cli import display, options
 from holojax.io.readers.fields import resolve
 from holojax.io.storage import saving
-from holojax.model.problem import OBJECTIVES
+from holojax.model.objectives import OBJECTIVES
 from holojax.model.solution import arrays_of, to_dataset
 from holojax.physics.scenario import Scenario
 from holojax.plot import style
@@ -148,7 +148,10 @@ def _dataset(s: Scenario, args: Any, chosen: list[str], methods: list[Any], foun
     listed = [[name, type(m).__name__, plain(m)] for name, m in zip(names, methods, strict=True)]
     settings = {"scenario": plain(s), "schemes": chosen, "methods": listed, "seed": args.seed}
     data = to_dataset(
-        arrays, settings | {"draws": args.draws}, ("scheme", "method"), unit=OBJECTIVES[s.objective]
+        arrays,
+        settings | {"draws": args.draws},
+        ("scheme", "method"),
+        unit=OBJECTIVES[s.objective].unit,
     )
     return data.assign_coords(scheme=chosen, method=names)
 

@@ -15,7 +15,8 @@ from holojax.io.readers.fields import resolve
 from holojax.io.readers.order import ORDERS
 from holojax.io.readers.presets import PRESETS
 from holojax.io.storage import saving
-from holojax.model.problem import OBJECTIVES, RULES, Problem
+from holojax.model.objectives import OBJECTIVES
+from holojax.model.problem import RULES, Problem
 from holojax.model.solution import arrays_of, to_dataset
 from holojax.solvers.bound.upper import upper_bound
 from holojax.solvers.solve import solve
@@ -111,7 +112,9 @@ def main(args: argparse.Namespace) -> None:
         }
         saving.save_or_rescue(
             to_dataset(
-                arrays_of(solution, upper_bound=bound), settings, unit=OBJECTIVES[problem.objective]
+                arrays_of(solution, upper_bound=bound),
+                settings,
+                unit=OBJECTIVES[problem.objective].unit,
             ),
             args.out,
         )

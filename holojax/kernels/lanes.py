@@ -241,7 +241,10 @@ def whiten(a: Array, rhs: Array, floor: Array | float) -> Array:
 
 
 def invert(a: Cx) -> Cx:
-    """The inverse of a positive-definite `[n, n, lanes]`, by the sweep operator."""
+    """The inverse of a positive-definite `[n, n, lanes]`, by the sweep operator.
+
+    It sweeps the sum of the real and imaginary parts, which holds the matrix in half the numbers.
+    """
     n = a.shape[0]
     if n == 1:
         return Cx(1 / a.re, jnp.zeros_like(a.im))
@@ -249,16 +252,23 @@ def invert(a: Cx) -> Cx:
         adjugate = a.map(lambda x: jnp.where(eye(2), x[::-1, ::-1], -x))
         return adjugate * (1 / (a.re[0, 0] * a.re[1, 1] - a[0, 1].abs2()))
 
-    def sweep(k: Array, a: Cx) -> Cx:
+    def sweep(k: Array, a: Array) -> Array:
         at = (jnp.arange(n) == k)[:, None]
         # Masked sums in place of a[k]: XLA does not vectorise a kernel with a traced index.
-        row = a.map(lambda x: jnp.where(at[:, None], x, 0)).sum()
-        pivot = 1 / total(jnp.where(at, row.re, 0))
-        row = Cx(jnp.where(at, -1, row.re), jnp.where(at, 0, row.im))
-        rest = a.map(lambda x: jnp.where(at[:, None] | at[None], 0, x))
-        return rest - (row.conj() * pivot)[:, None] * row[None]
+        row, column = sum_pair(*(jnp.where(at[:, None], x, 0) for x in (a, a.swapaxes(0, 1))), 0)
+        pivot = 0.5 / total(jnp.where(at, row, 0))
+        row, column = (jnp.where(at, -1, x) for x in (row, column))
+        update = ((row + column) * pivot)[:, None] * row - ((row - column) * pivot)[
+            :, None
+        ] * column
+        return jnp.where(at[:, None] | at[None], 0, a) - update
 
-    return short_loop(n, sweep, a) * -1.0
+    return unfold(short_loop(n, sweep, a.re + a.im)) * -1.0
+
+
+def unfold(a: Array) -> Cx:
+    """The Hermitian matrix whose real and imaginary parts add up to `a`."""
+    return Cx((a + a.swapaxes(0, 1)) / 2, (a - a.swapaxes(0, 1)) / 2)
 
 
 def map_where(f: Callable[[Any], Tree], items: Array, wanted: Array) -> Tree:

@@ -6,9 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.kernels.lanes import select, sum_pair, total
-
-Box = tuple[Array, Array]
+from holojax.kernels.lanes import eye, select, sum_pair, total, whiten
 
 PAIRS = 6
 """The curvature pairs kept. More take fewer steps, and each step costs in proportion."""
@@ -28,6 +26,14 @@ _RECOVERY, _BACKTRACK = 4, 0.3
 """The step length's factors after a success and after a failure."""
 _BOOST_PER_FREE, _BOOST_OFFSET = 2, 16
 """Boxed variables move n / (2 · free + 16) times as far. A smaller divisor overshoots."""
+
+
+class Box(NamedTuple):
+    """Bounds on x. `boxed` marks the many like variables that mostly end at a bound."""
+
+    low: Any
+    high: Any
+    boxed: Any
 
 
 class Memory(NamedTuple):
@@ -90,8 +96,20 @@ def empty_memory(x: Array) -> Memory:
 
 def free_gradient(x: Array, gradient: Array, box: Box) -> Array:
     """The gradient without the entries that push against a bound."""
-    blocked = ((x <= box[0]) & (gradient > 0)) | ((x >= box[1]) & (gradient < 0))
+    blocked = ((x <= box.low) & (gradient > 0)) | ((x >= box.high) & (gradient < 0))
     return jnp.where(blocked, 0, gradient)
+
+
+def _boost(boxed: Array, free: Array) -> Array:
+    return jnp.maximum(boxed.sum(0, dtype=free.dtype) / (_BOOST_PER_FREE * free + _BOOST_OFFSET), 1)
+
+
+def _walls(stiff: Array, x: Array, box: Box) -> tuple[Array, Array]:
+    """The boost, and U with D - UᵀU = (D⁻¹ + SᵀS)⁻¹ for the boosts D and S = `stiff`."""
+    free = (x > box.low) & (x < box.high)
+    boost = _boost(box.boxed, total((free & box.boxed).astype(x.dtype)))
+    reach = stiff * jnp.where(box.boxed, boost, 1) * free
+    return boost, whiten(total(reach[:, None] * stiff[None], 2) + eye(len(stiff)), reach, 1.0)
 
 
 def _measure_pair(move: Array, gradient: Array, new_gradient: Array, boxed: Array) -> _Pair:
@@ -99,13 +117,13 @@ def _measure_pair(move: Array, gradient: Array, new_gradient: Array, boxed: Arra
     dot, derivative = sum_pair(move * change, gradient * move, 0)
     # The fewer boxed variables are still free, the less curvature they add up to.
     size, free = sum_pair(change**2 * ~boxed, (boxed & (move != 0)).astype(move.dtype), 0)
-    boost = jnp.maximum(
-        boxed.sum(0, dtype=move.dtype) / (_BOOST_PER_FREE * free + _BOOST_OFFSET), 1
-    )
+    boost = _boost(boxed, free)
     return _Pair(move, change, dot, derivative, size + boost * total(change**2 * boxed), boost)
 
 
-def _sufficient_decrease(value: Array, new_value: Array, pair: _Pair, rounding: float) -> Array:
+def _sufficient_decrease(
+    value: Array, new_value: Array, pair: _Pair, rounding: Array | float
+) -> Array:
     """Armijo's test. Near the optimum the values agree to rounding, and the slopes decide."""
     armijo = new_value <= value + _ARMIJO * pair.directional_derivative
     level = new_value <= value + rounding * (_VALUE_OFFSET + jnp.abs(value))
@@ -143,10 +161,15 @@ def _adapt_step(memory: Memory, pair: _Pair, accept: Array, idle: Array) -> Memo
     )
 
 
-def _direction(memory: Memory, free: Array, with_free: Array, initial: Array) -> Array:
-    """The inverse Hessian, built on the diagonal `initial`, times the free gradient."""
+def _direction(
+    memory: Memory, free: Array, with_free: Array, initial: Array, walls: Array | None
+) -> Array:
+    """The inverse Hessian, built on the diagonal `initial` less the walls, times the gradient."""
     shares = total(memory.inverse * with_free, 1)
-    rest = initial * (free - total(memory.changes * shares[:, None]))
+    left = free - total(memory.changes * shares[:, None])
+    rest = initial * left
+    if walls is not None:
+        rest -= memory.scale * total(walls * total(walls * left, 1)[:, None])
     shares = memory.dots * shares - total(memory.changes * rest, 1)
     shares = total(memory.inverse * shares[:, None])
     return jnp.where(free != 0, rest + total(memory.moves * shares[:, None]), 0)
@@ -159,7 +182,8 @@ def descend(
     memory: Memory,
     box: Box,
     steps: int,
-    rounding: float,
+    rounding: Array | float,
+    stiff: Array | None = None,
 ) -> Descent:
     """Evaluate at x, take `steps` steps, a multiple of `PAIRS`, and evaluate where they end.
 
@@ -168,14 +192,21 @@ def descend(
 
     A trial point that is no better is dropped, but the curvature it showed is kept. Values
     within `rounding`, relatively, count as equal. No step is longer than 1.
+
+    `stiff` `[rows, n, lanes]` is S, if the Hessian is known to hold SᵀS beside terms of about 1.
     """
-    boxed = jnp.isfinite(box[1])
+    boxed = box.boxed
+    boost, walls = (None, None) if stiff is None else _walls(stiff, x, box)
 
     def step(i: Array, state: tuple[Descent, Array]) -> tuple[Descent, Array]:
         (x, value, gradient, memory, halfway, _), trial = state
         new_value, new_gradient, extra = merit(trial)
         idle = (i == 0) | (i > steps)
         pair = _measure_pair(trial - x, gradient, new_gradient, boxed)
+        if boost is not None and walls is not None:
+            size = total(pair.change**2 * jnp.where(boxed, boost, 1))
+            size -= total(total(walls * pair.change, 1) ** 2)
+            pair = pair._replace(size=jnp.abs(size), boost=boost)
         accept = idle | _sufficient_decrease(value, new_value, pair, rounding)
         x, value, gradient = select(accept, (trial, new_value, new_gradient), (x, value, gradient))
 
@@ -184,10 +215,10 @@ def descend(
         memory, with_free = _remember(memory, pair, jnp.maximum(i - 1, 0) % PAIRS, free)
         memory = _adapt_step(memory, pair, accept, idle)
         initial = jnp.where(boxed, memory.scale * pair.boost, memory.scale)
-        direction = _direction(memory, free, with_free, initial)
+        direction = _direction(memory, free, with_free, initial, walls)
         trial = x - memory.length * jnp.minimum(1, lax.rsqrt(total(direction**2))) * direction
         halfway = jnp.where(i <= steps // 2, value, halfway)
-        trial = jnp.where(i < steps, jnp.clip(trial, *box), x)
+        trial = jnp.where(i < steps, jnp.clip(trial, box.low, box.high), x)
         return Descent(x, value, gradient, memory, halfway, extra), trial
 
     start = Descent(x, memory.scale, x, memory, memory.scale, extra)

@@ -1,7 +1,6 @@
 """Rates and powers of a design."""
 
 import functools
-import math
 
 import jax
 import jax.numpy as jnp
@@ -10,13 +9,17 @@ from jaxtyping import Bool, Float
 
 from holojax.kernels.numerics import abs2, einsum, nonzero, root
 from holojax.model import feasibility
+from holojax.model.budgets import BUDGETS
+from holojax.model.parts import NATS_PER_BIT, Delivered
 from holojax.model.problem import (
     USUAL_OUTAGE,
     Problem,
     batch_shape,
     check_amplitudes,
     check_beams,
+    constraints_of,
     design_blocks,
+    draws_last,
 )
 from holojax.model.shapes import Amplitudes, Beams, FlagPerDraw, PerDraw, PerEhUser, PerIdUser
 from holojax.model.solution import Solution
@@ -80,7 +83,8 @@ def _assured(problem: Problem, x: Array, y: Array) -> Array:
     """
     size = root(abs2(y).sum(-1))
     spread = root(abs2(einsum("...nj,...gj->...gn", x, y.conj())).sum(-1)) / nonzero(size)
-    return problem.efficiency * jnp.maximum(size - error_margin(problem) * spread, 0) ** 2
+    amplitude = size - error_margin(problem) * spread
+    return problem.efficiency * amplitude * jnp.abs(amplitude)
 
 
 def _signal_and_interference(received: Array) -> tuple[Array, Array]:
@@ -115,6 +119,22 @@ def evaluate(problem: Problem, w: Beams | Solution, psi: Amplitudes | None = Non
 
 @programs.light
 def _evaluate(problem: Problem, w: Array, psi: Array) -> Evaluation:
+    return evaluation_of(*measure(problem, w, psi))
+
+
+def evaluation_of(got: Delivered, feasible: Array) -> Evaluation:
+    lists = ("sinr", "rates", "harvested", "floors_met", "feed_powers")
+    return Evaluation(
+        **{name: jnp.moveaxis(getattr(got, name), 0, -1) for name in lists},
+        sum_rate=(got.weights * got.rates).sum(0),
+        feed_power=got.feed_powers.sum(0),
+        radiated_power=got.radiated_power,
+        feasible=feasible,
+    )
+
+
+def measure(problem: Problem, w: Array, psi: Array) -> tuple[Delivered, Array]:
+    """What a design delivers, and whether it keeps every limit of the problem."""
     batch = jnp.broadcast_shapes(problem.batch_shape, w.shape[:-2], psi.shape[:-1])
     coupling, problem = problem.coupling, fold_coupling(problem)
     emitted = psi[..., None] * einsum("...nl,...lj->...nj", problem.feed, w)
@@ -128,29 +148,22 @@ def _evaluate(problem: Problem, w: Array, psi: Array) -> Evaluation:
         heard += (problem.id_error / problem.noise)[..., None] * abs2(x).sum(-2)[..., None, :]
     signal, interference = _signal_and_interference(heard)
     sinr = signal / (1 + interference)
-    rates = jnp.log1p(sinr) / math.log(2)
     harvested = problem.efficiency * abs2(at_eh).sum(-1)
-    feed_powers = jnp.broadcast_to(abs2(w).sum(-1), (*batch, w.shape[-2]))
-    feed_power = feed_powers.sum(-1)
-    radiated_power = abs2(emitted).sum((-2, -1))
-
     assured = harvested if problem.eh_error is None else _assured(problem, x, at_eh)
-    slack = feasibility.tolerance(psi)
-    floors_met = feasibility.at_least(assured, problem.harvest_floor, slack)
-    spent = radiated_power if problem.power_limit == "radiated" else feed_power
-    allowed = ((psi >= 0) & (psi <= 1)).all(-1) & feasibility.at_most(spent, problem.power, slack)
-    if problem.rate_floor is not None:
-        allowed &= feasibility.at_least(rates, problem.rate_floor, slack).all(-1)
-    if problem.feed_limit is not None:
-        allowed &= feasibility.at_most(feed_powers, problem.feed_limit, slack).all(-1)
-    return Evaluation(
-        sinr=sinr,
-        rates=rates,
-        sum_rate=(problem.weights * rates).sum(-1),
-        harvested=harvested,
-        floors_met=floors_met,
-        feed_power=feed_power,
-        radiated_power=radiated_power,
-        feasible=floors_met.all(-1) & allowed,
-        feed_powers=feed_powers,
-    )
+    slack, radiated = feasibility.tolerance(psi), abs2(emitted).sum((-2, -1))
+    lists = {
+        "weights": problem.weights * jnp.ones_like(sinr),
+        "sinr": sinr,
+        "rates": jnp.log1p(sinr) / NATS_PER_BIT,
+        "harvested": harvested,
+        "assured": assured,
+        "floors_met": feasibility.at_least(jnp.maximum(assured, 0), problem.harvest_floor, slack),
+        "feed_powers": abs2(w).sum(-1),
+    }
+    lists = {name: draws_last(x, batch, x.shape[-1]) for name, x in lists.items()}
+    spent = BUDGETS[problem.power_limit].watts(lists["feed_powers"].sum(0), radiated)
+    got = Delivered(**lists, spent=spent, radiated_power=radiated)
+    feasible = ((psi >= 0) & (psi <= 1)).all(-1) & feasibility.at_most(spent, problem.power, slack)
+    for constraint in constraints_of(problem, batch):
+        feasible &= constraint.is_met(got).all(0)
+    return got, feasible

@@ -8,48 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from holojax.model.budgets import BUDGETS
+from holojax.model.constraints.base import Constraint
+from holojax.model.constraints.feed_limit import FeedLimit
+from holojax.model.constraints.harvest_floor import HarvestFloor
+from holojax.model.constraints.rate_floor import RateFloor
+from holojax.model.fields import Declared, addition, declared, matrix, number
+from holojax.model.objectives import OBJECTIVES
 from holojax.model.shapes import CouplingMatrix, EhChannels, FeedMatrix, IdChannels
 from holojax.runtime import blocks, checks
 from holojax.runtime.pytree import Record, static
 from holojax.text import quantities, summaries
 
-POWER_LIMITS = ("feed", "radiated")
-OBJECTIVES = {"sum_rate": "bit/s/Hz", "min_rate": "bit/s/Hz", "harvest": "W", "power": "W"}
-"""The named objectives, and their units."""
-OPTIONAL = {"rate_floor": "K", "feed_limit": "L", "id_error": "K", "eh_error": "G", "outage": "G"}
-"""The lists that the paper's problem lacks, and what each runs over."""
 USUAL_OUTAGE = 0.05
-CORE_AXES = {
-    "h_id": 2,
-    "h_eh": 2,
-    "feed": 2,
-    "coupling": 2,
-    "power": 0,
-    "noise": 1,
-    "weights": 1,
-    "harvest_floor": 1,
-    "efficiency": 1,
-} | dict.fromkeys(OPTIONAL, 1)
-"""How many trailing axes of each field belong to one draw."""
-
-PER_USER = {"noise": "K", "weights": "K", "harvest_floor": "G", "efficiency": "G"} | OPTIONAL
-"""What the last axis of each list runs over."""
-HARDWARE = ("feed", "coupling")
-"""The matrices that draws usually share, and that are not copied for each."""
-
-_WATTS = "; powers are in watts, so convert dBm with holojax.dbm"
-RULES = {
-    "power": (checks.NON_NEGATIVE, _WATTS),
-    "noise": (checks.POSITIVE, _WATTS),
-    "weights": (checks.NON_NEGATIVE, ""),
-    "harvest_floor": (checks.NON_NEGATIVE, _WATTS),
-    "efficiency": (checks.FRACTION, ""),
-    "rate_floor": (checks.NON_NEGATIVE, ""),
-    "feed_limit": (checks.POSITIVE, _WATTS),
-    "id_error": (checks.NON_NEGATIVE, ""),
-    "eh_error": (checks.NON_NEGATIVE, ""),
-    "outage": ((lambda x: (x <= 0) | (x > 0.5), "in (0, 0.5]"), ""),
-}
+_OUTAGE: checks.Rule = (lambda x: (x <= 0) | (x > 0.5), "in (0, 0.5]")
 
 
 class Problem(Record):
@@ -81,25 +53,25 @@ class Problem(Record):
         objective: what `solve` optimises unless it is told otherwise.
     """
 
-    h_id: IdChannels
-    h_eh: EhChannels = None
-    feed: FeedMatrix
-    coupling: CouplingMatrix = None
-    power: Any
-    noise: Any
-    weights: Any = 1.0
-    harvest_floor: Any = None
-    efficiency: Any = 1.0
+    h_id: IdChannels = matrix("K, N")
+    h_eh: EhChannels = matrix("G, N", default=None)
+    feed: FeedMatrix = matrix("N, L", hardware=True)
+    coupling: CouplingMatrix = matrix("N, N", hardware=True, default=None)
+    power: Any = number("", checks.NON_NEGATIVE, "W")
+    noise: Any = number("K", checks.POSITIVE, "W")
+    weights: Any = number("K", checks.NON_NEGATIVE, default=1.0)
+    harvest_floor: Any = number("G", checks.NON_NEGATIVE, "W", kind=HarvestFloor, default=None)
+    efficiency: Any = number("G", checks.FRACTION, default=1.0)
     power_limit: str = static(default="feed")
-    rate_floor: Any = None
-    feed_limit: Any = None
-    id_error: Any = None
-    eh_error: Any = None
-    outage: Any = None
+    rate_floor: Any = addition("K", checks.NON_NEGATIVE, kind=RateFloor)
+    feed_limit: Any = addition("L", checks.POSITIVE, "W", kind=FeedLimit)
+    id_error: Any = addition("K", checks.NON_NEGATIVE)
+    eh_error: Any = addition("G", checks.NON_NEGATIVE)
+    outage: Any = number("G", _OUTAGE, default=None)
     objective: str = static(default="sum_rate")
 
     def __post_init__(self) -> None:
-        checks.choice("power_limit", self.power_limit, POWER_LIMITS)
+        checks.choice("power_limit", self.power_limit, list(BUDGETS))
         checks.choice("objective", self.objective, list(OBJECTIVES))
         arrays = self._matrices()
         self.settle(**arrays)
@@ -108,13 +80,13 @@ class Problem(Record):
             if users["G"]:
                 raise TypeError("harvest_floor is needed with h_eh: give it in watts, or 0")
             self.settle(harvest_floor=0.0)
-        for name, (rule, hint) in RULES.items():
-            value, axis = getattr(self, name), PER_USER.get(name)
-            if value is None and name in OPTIONAL:
+        for name, field in declared(type(self)).items():
+            value, axis = getattr(self, name), field.axes
+            if field.rule is None or (value is None and field.is_optional):
                 continue
-            if isinstance(value, str) and hint == _WATTS:
+            if isinstance(value, str) and field.unit == "W":
                 value = quantities.read_named(name, _watts, value)
-            value = checks.require(name, value, rule, hint)
+            value = checks.require(name, value, field.rule, field.hint)
             if axis and value.shape[-1:] not in ((), (1,), (users[axis],)):
                 raise ValueError(
                     f"{name} has shape {value.shape}, but its last axis runs over the "
@@ -126,35 +98,33 @@ class Problem(Record):
         checks.common_batch(self._batch_shapes())
 
     def _matrices(self) -> dict[str, Array]:
-        layouts = {"h_id": "K, N", "feed": "N, L", "h_eh": "G, N", "coupling": "N, N"}
-        given = {
+        layouts = {name: f.axes for name, f in declared(type(self)).items() if f.rule is None}
+        found = {
             name: checks.numeric(name, getattr(self, name), real=False)
             for name in layouts
             if name in ("h_id", "feed") or getattr(self, name) is not None
         }
-        for name, value in given.items():
+        for name, value in found.items():
             if value.ndim < 2 or (name != "h_eh" and 0 in value.shape[-2:]):
                 raise ValueError(
                     f"{name} must have shape [..., {layouts[name]}] with both at least 1, "
                     f"got {value.shape}"
                 )
-            elements = given["h_id"].shape[-1]
+            elements = found["h_id"].shape[-1]
             sizes = zip(layouts[name].split(", "), value.shape[-2:], strict=True)
             if any(axis == "N" and size != elements for axis, size in sizes):
                 raise ValueError(
                     f"{name} must have shape [..., {layouts[name]}] with N = {elements} as in "
                     f"h_id, got {value.shape}; check the order of the axes"
                 )
-        dtype = jnp.result_type(*(v for k, v in given.items() if k != "coupling"), jnp.complex64)
-        given.setdefault("h_eh", np.zeros((0, elements)))
-        return {name: _as_array(value, dtype) for name, value in given.items()}
+        dtype = jnp.result_type(*(v for k, v in found.items() if k != "coupling"), jnp.complex64)
+        found.setdefault("h_eh", np.zeros((0, elements)))
+        return {name: _as_array(value, dtype) for name, value in found.items()}
 
     def _batch_shapes(self) -> dict[str, tuple[int, ...]]:
-        shapes = {name: jnp.shape(getattr(self, name)) for name in self._arrays()}
-        return {name: s[: max(len(s) - CORE_AXES[name], 0)] for name, s in shapes.items()}
-
-    def _arrays(self) -> dict[str, Array]:
-        return {name: getattr(self, name) for name in CORE_AXES if getattr(self, name) is not None}
+        return {
+            name: jnp.shape(x)[: max(jnp.ndim(x) - field.core, 0)] for name, field, x in given(self)
+        }
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -165,18 +135,17 @@ class Problem(Record):
     @property
     def additions(self) -> list[str]:
         """The names of the fields by which this is more than the paper's problem."""
-        lists = [n for n in OPTIONAL if getattr(self, n) is not None and n != "outage"]
-        return lists + ["objective"] * (self.objective != "sum_rate")
+        return additions(self, type(self))
 
     def __repr__(self) -> str:
-        if not summaries.are_arrays(self._arrays()):
+        if not summaries.are_arrays([x for _, _, x in given(self)]):
             return summaries.fields(self)
         sizes = ", ".join(f"{name} = {size}" for name, size in self.sizes.items())
         coupling = "no coupling" if self.coupling is None else "with coupling"
         lines = {
-            name: summaries.values(getattr(self, name)) + " W" * (hint == _WATTS)
-            for name, (_, hint) in RULES.items()
-            if getattr(self, name) is not None and self.sizes.get(PER_USER.get(name, ""), 1)
+            name: f"{summaries.values(x)} {field.unit}".strip()
+            for name, field, x in given(self)
+            if field.rule and self.sizes.get(field.axes, 1)
         }
         title = f"Problem of {summaries.draws(self.batch_shape)}: {sizes}, {coupling}"
         return summaries.table(
@@ -201,11 +170,45 @@ class Problem(Record):
         return picked
 
 
+FIELDS = declared(Problem)
+HARDWARE = tuple(name for name, field in FIELDS.items() if field.is_hardware)
+RULES = {name: (field.rule, field.hint) for name, field in FIELDS.items() if field.rule}
+"""Of the fields that are no matrices: the allowed values, and a hint for one that is not."""
+
+
+def given(problem: Problem) -> list[tuple[str, Declared, Any]]:
+    """The name, the declaration and the value of each array that the problem has."""
+    fields = declared(type(problem)).items()
+    return [(name, f, x) for name, f in fields if (x := getattr(problem, name)) is not None]
+
+
+def additions(holder: Any, kind: type[Problem] = Problem) -> list[str]:
+    """The fields by which a problem, or a scenario, is more than the paper's problem."""
+    names = [name for name, field in declared(kind).items() if field.is_addition]
+    names = [name for name in names if getattr(holder, name, None) is not None]
+    return names + ["objective"] * (holder.objective != "sum_rate")
+
+
 def papers_part(problem: Problem) -> Problem:
     """The problem without its additions."""
     plain = jax.tree.map(lambda x: x, problem)
-    plain.settle(objective="sum_rate", **dict.fromkeys(OPTIONAL))
+    plain.settle(**dict.fromkeys(problem.additions) | {"objective": "sum_rate"})
     return plain
+
+
+def draws_last(x: Array, batch: tuple[int, ...], size: int) -> Array:
+    """A list `[..., size]` as the parts see it: `[size, *batch]`."""
+    return jnp.moveaxis(jnp.broadcast_to(x, (*batch, size)), -1, 0)
+
+
+def constraints_of(problem: Problem, batch: tuple[int, ...]) -> tuple[Constraint, ...]:
+    """One for each field that is a limit. The harvest floors come first."""
+    sizes = problem.sizes | {"": 1}
+    return tuple(
+        field.kind(limit=draws_last(x if field.axes else x[..., None], batch, sizes[field.axes]))
+        for _, field, x in given(problem)
+        if field.kind
+    )
 
 
 def _watts(text: str) -> Any:
@@ -254,22 +257,20 @@ def design_blocks(
     **options: Any,
 ) -> Any:
     """`f(shared, problem, w, psi, live)` by `blocks.run`. In a block every list is written out."""
-    given, sizes = {"w": w, "psi": psi}, problem.sizes
+    design, sizes = {"w": w, "psi": psi}, problem.sizes
     shapes = {"w": (sizes["L"], sizes["K"] + sizes["G"]), "psi": (sizes["N"],)}
     batch = batch_shape(problem, w, psi)
-    own = {name: blocks.PerDraw(x, shapes[name]) for name, x in given.items() if x is not None}
+    own = {name: blocks.PerDraw(x, shapes[name]) for name, x in design.items() if x is not None}
     hardware = jax.tree.map(lambda x: x, problem)
-    for name, core in CORE_AXES.items():
-        x = getattr(problem, name)
-        if x is not None and (name not in HARDWARE or x.ndim > core):
-            shape = (sizes[PER_USER[name]],) if name in PER_USER else x.shape[x.ndim - core :]
-            own[name] = blocks.PerDraw(x, shape)
+    for name, field, x in given(problem):
+        if not field.is_hardware or x.ndim > field.core:
+            own[name] = blocks.PerDraw(x, field.shape(sizes))
             hardware.settle(**{name: None})
 
     def block(shared: tuple, rows: dict[str, Any], live: Any) -> Any:
-        part, design = jax.tree.map(lambda x: x, shared[1]), [rows.pop(n, None) for n in given]
+        part, start = jax.tree.map(lambda x: x, shared[1]), [rows.pop(n, None) for n in design]
         part.settle(**rows)
-        return f(shared[0], part, *design, live)
+        return f(shared[0], part, *start, live)
 
     return blocks.run(block, (shared, hardware), own, batch, size, **options)
 

@@ -6,7 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from holojax.model.problem import OBJECTIVES, POWER_LIMITS, RULES
+from holojax.model.budgets import BUDGETS
+from holojax.model.objectives import OBJECTIVES
+from holojax.model.problem import RULES
 from holojax.physics import readers
 from holojax.physics.settings import (
     RATIO,
@@ -50,7 +52,7 @@ class Parameters(Record):
     power: Any = setting(
         "W", Number(*RULES["power"]), "P_t, the power budget", default=1e-2, written="10dBm"
     )
-    power_limit: str = setting("", Choice(POWER_LIMITS), "what the budget limits", default="feed")
+    power_limit: str = setting("", Choice(tuple(BUDGETS)), "what the budget limits", default="feed")
     noise: Any = setting(
         "W", Number(*RULES["noise"], per="id_users"), "noise power", default=1e-11, written="-80dBm"
     )

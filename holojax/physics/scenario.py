@@ -12,7 +12,7 @@ from jax import Array
 from jaxtyping import ArrayLike, Complex, Float, Real
 
 from holojax.kernels.numerics import abs2, einsum, root
-from holojax.model.problem import Problem
+from holojax.model.problem import Problem, additions
 from holojax.model.shapes import Index, PerEhUser
 from holojax.physics import channels, coupling, harvesters, parameters, surface
 from holojax.runtime import blocks, checks, devices, limits, programs
@@ -271,9 +271,7 @@ def _hardware(s: Scenario) -> Problem:
         harvest_floor=floor,
         efficiency=efficiency,
         power_limit=s.power_limit,
-        rate_floor=s.rate_floor,
-        feed_limit=s.feed_limit,
-        objective=s.objective,
+        **{name: getattr(s, name) for name in additions(s)},
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from holojax.io.sweeps.manifest import objectives
 from holojax.io.sweeps.quantity import OBJECTIVE_WORDS, Quantity, scaled_unit
-from holojax.model.problem import OBJECTIVES
+from holojax.model.objectives import OBJECTIVES
 from holojax.plot import style
 
 if TYPE_CHECKING:
@@ -93,7 +93,7 @@ def _measure(data: "xarray.Dataset", chart: _Chart) -> _Measure:
     name, *others = objectives(json.loads(data.attrs["settings"]))
     if others or name == "sum_rate":
         return _Measure("sum_rate", style.SUM_RATE)
-    divisor, unit = scaled_unit(chart.column("objective_value"), OBJECTIVES[name])
+    divisor, unit = scaled_unit(chart.column("objective_value"), OBJECTIVES[name].unit)
     return _Measure("objective_value", f"{OBJECTIVE_WORDS[name]} ({unit})", divisor)
 
 

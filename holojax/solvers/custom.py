@@ -13,9 +13,8 @@ from holojax.kernels.numerics import nonzero
 from holojax.model import feasibility
 from holojax.runtime import checks
 from holojax.solvers.method import Method
-from holojax.solvers.model.general_kkt import estimate_multipliers
 from holojax.solvers.model.grid import top_level
-from holojax.solvers.model.kkt import estimate_prices
+from holojax.solvers.model.kkt import estimate_multipliers
 from holojax.solvers.model.scaled import Design, Prepared
 from holojax.solvers.model.terms import Terms
 
@@ -45,7 +44,7 @@ def run(
     options: dict[str, Any] = {} if bits is None else {"bits": bits}
     options |= {name: value for name, value in functions.items() if value is not None}
     if request.w is not None:
-        options["init"] = (request.w * request.units.beam[:, None, None], request.psi)
+        options["init"] = (request.w * request.scaled.units.beam[:, None, None], request.psi)
     if not move_psi:
         options["fixed_psi"] = request.psi
     try:
@@ -85,11 +84,9 @@ def _adopt(request: Prepared, w: Array, psi: Array, move_psi: bool, bits: int | 
         top = top_level(bits, psi)
         allowed = jnp.round(psi * top) / top
     obeys = (jnp.abs(psi - allowed) <= feasibility.tolerance(psi)).all(1)
-    w = jnp.where(obeys[:, None, None], w / nonzero(request.units.beam)[:, None, None], jnp.nan)
+    w = jnp.where(
+        obeys[:, None, None], w / nonzero(request.scaled.units.beam)[:, None, None], jnp.nan
+    )
     scaled, at = lax.stop_gradient((request.scaled, to_lanes((Cx.of(w), psi))))
-    moves = move_psi and bits is None
-    if scaled.extras is None:
-        prices = estimate_prices(scaled.model(), *at, move_psi=moves).T
-    else:
-        prices = estimate_multipliers(Terms.of(scaled), *at, move_psi=moves).T
-    return Design(w=w, psi=psi, prices=prices, iterations=jnp.zeros(len(w), jnp.int32))
+    multipliers = estimate_multipliers(Terms.of(scaled), *at, move_psi=move_psi and bits is None)
+    return Design(w=w, psi=psi, multipliers=multipliers.T, iterations=jnp.zeros(len(w), jnp.int32))

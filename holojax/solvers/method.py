@@ -8,13 +8,12 @@ from jax import Array, lax
 
 from holojax.kernels.lanes import Cx, to_lanes
 from holojax.kernels.numerics import by_precision
+from holojax.model.goal import Goal
 from holojax.model.problem import Problem
 from holojax.model.shapes import Amplitudes, Beams
 from holojax.runtime import checks
 from holojax.runtime.pytree import Record
-from holojax.solvers.model import general_kkt
-from holojax.solvers.model.goal import Goal
-from holojax.solvers.model.kkt import Verdict, kkt_residual
+from holojax.solvers.model import kkt
 from holojax.solvers.model.scaled import Design, Optimum, Scaled, prepare
 from holojax.solvers.model.terms import Terms
 
@@ -68,20 +67,12 @@ class Task(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """A design and its diagnostics. `value` is the sum-rate in nats, if the method derives it."""
+    """A design and its diagnostics. `utility_change` is 0, with the optimum's derivative."""
 
     optimum: Optimum
     residual: Array
     differentiable: Array
-    value: Array | None = None
-
-
-def judge(scaled: Scaled, design: Design, *, move_psi: bool) -> Verdict:
-    """The KKT residual of whichever problem this is."""
-    if scaled.extras is None:
-        return kkt_residual(scaled, design, move_psi=move_psi)
-    at = to_lanes((Cx.of(design.w), design.psi, design.prices))
-    return general_kkt.residual(Terms.of(scaled), *at, move_psi=move_psi)
+    utility_change: Array | None = None
 
 
 class Assessor(Record):
@@ -104,10 +95,13 @@ class Assessor(Record):
         return by_precision(like, *_TOLERANCE) if self.tolerance is None else self.tolerance
 
     def assess(self, task: Task, design: Design) -> Outcome:
-        verdict = judge(task.scaled, design, move_psi=task.move_psi)
-        optimum = Optimum(design.w, design.psi, design.prices, verdict.power_price)
-        residual = lax.stop_gradient(verdict.residual)
-        return Outcome(optimum, residual, jnp.zeros_like(verdict.regular))
+        terms, at = Terms.of(task.scaled), to_lanes((Cx.of(design.w), design.psi))
+        multipliers = design.multipliers.T
+        verdict = kkt.check(*lax.stop_gradient((terms, *at, multipliers)), move_psi=task.move_psi)
+        price = kkt.power_price(terms, terms.levels_of(*at, terms.model.power(*at)), multipliers)
+        price = jnp.where(verdict.power_price == 0, 0, price)
+        optimum = Optimum(design.w, design.psi, design.multipliers, price)
+        return Outcome(optimum, verdict.residual, jnp.zeros_like(verdict.regular))
 
 
 class Solver(Assessor, Method):
@@ -132,32 +126,19 @@ class Solver(Assessor, Method):
         """Its answer with ψ on a grid, given `free`, its answer without one."""
 
     def design(self, problem: Problem, key: Array) -> tuple[Beams, Amplitudes]:
-        goal = Goal.of(problem, None, None)
-        check_scope(self, problem, goal, None)
+        goal = Goal.of(problem)
+        refuse_additions(self, goal.additions(problem))
         request = prepare(problem, None, None, None, goal)
         found = self.search(Task(request.scaled, key, None, None, True))
-        return found.w * request.units.beam[:, None, None], found.psi
+        return found.w * request.scaled.units.beam[:, None, None], found.psi
 
 
-def check_scope(solver: Solver, problem: Problem, goal: Goal, bits: int | None) -> None:
+def refuse_additions(solver: Solver, asked: list[str]) -> None:
     """Refuse what one of our methods cannot do."""
-    asked = [name for name in problem.additions if name != "objective"]
-    asked += ["another objective"] * (goal.name != "sum_rate") + ["constraints"] * bool(
-        goal.constraints
-    )
-    refuse_additions(solver, asked, bits)
-
-
-def refuse_additions(solver: Solver, asked: list[str], bits: int | None) -> None:
     if asked and not solver.general:
         raise ValueError(
             f"{type(solver).__name__} solves the paper's problem alone, and cannot work with "
             f"{' or '.join(asked)}; use Joint"
-        )
-    if asked and bits is not None:
-        raise ValueError(
-            f"bits cannot be combined with {' or '.join(asked)}; solve without bits, round psi, "
-            "and solve again with that as fixed_psi"
         )
 
 

@@ -12,6 +12,7 @@ from jax import Array
 
 from holojax.kernels import sizes
 from holojax.kernels.lanes import match_varying_axes
+from holojax.model.goal import Goal
 from holojax.model.metrics import Evaluation
 from holojax.model.problem import Problem, batch_shape, check_amplitudes, check_beams, design_blocks
 from holojax.model.shapes import Amplitudes, Beams
@@ -20,8 +21,15 @@ from holojax.runtime import blocks, checks, devices, limits, programs
 from holojax.runtime.progress import Progress
 from holojax.solvers import custom
 from holojax.solvers.joint.solver import Joint
-from holojax.solvers.method import Assessor, Method, Solver, Task, check_scope, is_compiled, is_ours
-from holojax.solvers.model.goal import Goal
+from holojax.solvers.method import (
+    Assessor,
+    Method,
+    Solver,
+    Task,
+    is_compiled,
+    is_ours,
+    refuse_additions,
+)
 from holojax.solvers.model.scaled import Design, prepare
 from holojax.solvers.names import as_method
 from holojax.solvers.report import report
@@ -70,17 +78,17 @@ def solve(
     work = check_work(problem, batch_shape(problem, w, psi))
     key, move_psi = checks.random_key(0 if key is None else key), fixed_psi is None
     goal = Goal.of(problem, objective, constraints)
-    if goal.name != "own" and goal.name != problem.objective:
-        problem = problem.replace(objective=goal.name)
+    if isinstance(objective, str) and goal.objective.name != problem.objective:
+        problem = problem.replace(objective=goal.objective.name)
     if not is_ours(method):
-        own = {"objective": objective if goal.objective else None, "constraints": constraints}
+        own = {"objective": objective if callable(objective) else None, "constraints": constraints}
         custom.check_options(method, init=init, fixed_psi=fixed_psi, bits=bits, **own)
         request = prepare(problem, w, psi, None, goal)
         design = custom.run(method, request, key, move_psi, bits, **own)
         assessor = Assessor(tolerance=method.tolerance)
         found = report(request, assessor, design, design.psi, move_psi and bits is None)
         return _in_batch_shape(found, problem, w, psi)
-    check_scope(cast(Solver, method), problem, goal, bits)
+    refuse_additions(cast(Solver, method), goal.additions(problem))
     arguments = (problem, (cast(Solver, method), goal, key), w, psi)
     if not is_compiled(method) and (checks.is_traced(arguments) or not blocks.is_eager(())):
         raise TypeError("Socp runs on the host and cannot be traced; use Joint or Admm here")

@@ -11,6 +11,7 @@ from jax import Array
 from holojax.algorithms import feasible_start
 from holojax.model.metrics import evaluate, fold_coupling
 from holojax.model.problem import USUAL_OUTAGE, Problem
+from holojax.model.problem import additions as problem_additions
 from holojax.model.shapes import FlagPerDraw, PerDraw, PerEhUser
 from holojax.model.solution import Solution
 from holojax.physics.patterns import holographic_pattern
@@ -52,7 +53,7 @@ def check_method(method: Method, scheme: str, scenario: Scenario) -> None:
     """Refuse a scheme or a scenario that a method cannot follow."""
     if is_ours(method):
         asked = additions(transmitter(scenario, scheme))
-        refuse_additions(cast(Solver, method), asked, scheme_bits(scheme))
+        refuse_additions(cast(Solver, method), asked)
     if not is_ours(method) and scheme not in ("optimised", "robust", "naive"):
         option = "bits" if scheme_bits(scheme) else "fixed_psi"
         try:
@@ -72,9 +73,8 @@ def transmitter(scenario: Scenario, scheme: str) -> Scenario:
 
 def additions(scenario: Scenario) -> list[str]:
     """The fields by which a scenario's problems are more than the paper's."""
-    names = [name for name in ("rate_floor", "feed_limit") if getattr(scenario, name) is not None]
-    names += ["outage"] * (scenario.outage is not None and bool(scenario.channel_error))
-    return names + ["objective"] * (scenario.objective != "sum_rate")
+    robust = scenario.outage is not None and bool(scenario.channel_error)
+    return problem_additions(scenario) + ["outage"] * robust
 
 
 def held_amplitudes(problem: Problem, scheme: str) -> Any:

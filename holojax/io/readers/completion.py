@@ -7,7 +7,7 @@ import numpy as np
 
 from holojax.io.readers.notes import Notes
 from holojax.io.readers.users import Chosen
-from holojax.model.problem import HARDWARE, PER_USER, RULES, Problem
+from holojax.model.problem import FIELDS, HARDWARE, RULES, Problem
 from holojax.physics.scenario import Scenario
 from holojax.runtime import checks
 from holojax.text import summaries
@@ -72,7 +72,7 @@ def _numbers(
 ) -> dict[str, Any]:
     by_axis, found = dict(zip("KGL", [*users, Chosen([*range(feeds)], feeds)], strict=True)), {}
     for name in NUMBERS:
-        chosen = by_axis.get(PER_USER.get(name, ""))
+        chosen = by_axis.get(FIELDS[name].axes)
         if name in stored and stored[name].size and (chosen is None or chosen.indices):
             value = _per_draw_and_user(name, stored[name], draws, chosen)
             rule, hint = RULES[name]
@@ -120,7 +120,7 @@ def complete(
     shared = {
         n: x
         for n, x in numbers.items()
-        if n in Scenario.__dataclass_fields__ and x.ndim <= (n in PER_USER)
+        if n in Scenario.__dataclass_fields__ and x.ndim <= FIELDS[n].core
     }  # type: ignore[attr-defined]
     s = _scenario(sizes, hardware, shared | given)
     each = {name: x for name, x in numbers.items() if name not in shared}
@@ -150,7 +150,7 @@ def complete(
     for name in NUMBERS:
         value = each.get(name, getattr(s, name, None))
         source = "given" if name in given else "from the file" if name in numbers else "the default"
-        if value is not None and (PER_USER.get(name) != "G" or s.eh_users):
+        if value is not None and (FIELDS[name].axes != "G" or s.eh_users):
             unit = " W" * bool(RULES[name][1])
             notes.state(f"{name} {summaries.values(np.asarray(value))}{unit} ({source})")
     return problem

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from holojax.io.readers.fields import FIELDS
 from holojax.io.sweeps.chunks import Chunks
-from holojax.model.problem import OBJECTIVES
+from holojax.model.objectives import OBJECTIVES
 
 NAME = "sweep.json"
 FORMAT_VERSION = 2
@@ -113,7 +113,7 @@ def objectives(settings: dict[str, Any]) -> list[str]:
 
 
 def objective_unit(settings: dict[str, Any]) -> str:
-    return " or ".join(sorted({OBJECTIVES[name] for name in objectives(settings)}))
+    return " or ".join(sorted({OBJECTIVES[name].unit for name in objectives(settings)}))
 
 
 def default_label(name: str, number: int, value: Any) -> str:

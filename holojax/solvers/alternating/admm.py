@@ -76,7 +76,7 @@ class Admm(Solver):
             design = Design(
                 w=pad_beams(model, w).complex(),
                 psi=psi,
-                prices=prices,
+                multipliers=prices * model.floors,
                 iterations=feasible.astype(jnp.int32) * self.max_iterations,
                 history=rates if self.history else None,
             )

@@ -9,8 +9,8 @@ from jax import Array, lax
 from holojax.kernels.lanes import Cx, as_real, match_varying_axes, product, select, total
 from holojax.kernels.numerics import by_precision, root
 from holojax.solvers.alternating import consensus, surrogates
+from holojax.solvers.alternating.standing import standing, sum_rate
 from holojax.solvers.alternating.surrogates import Receivers, Subproblem
-from holojax.solvers.model import constraints, objective
 from holojax.solvers.model.signal import SignalModel
 
 _RELAXATION = 1.75
@@ -110,9 +110,9 @@ def update_amplitudes(
 def _safeguard(model: SignalModel, new: Iterate, old: Iterate) -> Iterate:
     """The new iterate if it is feasible and no worse, as it always is in exact arithmetic."""
     received, spent = (new.h @ new.w).abs2(), model.power(new.w, new.psi)
-    standing = constraints.standing(model, received, spent, by_precision(new.psi, *_SLACK))
-    sound = standing.feasible & (standing.value >= old.rate)
-    return select(sound, new._replace(rate=standing.value), old)
+    now = standing(model, received, spent, by_precision(new.psi, *_SLACK))
+    sound = now.feasible & (now.value >= old.rate)
+    return select(sound, new._replace(rate=now.value), old)
 
 
 def alternate(
@@ -141,7 +141,7 @@ def alternate(
         return (new, warm_w, warm_psi), new.rate
 
     h = model.channel(psi)
-    first = Iterate(w, psi, h, objective.value(model, (h @ w).abs2()))  # line 1
+    first = Iterate(w, psi, h, sum_rate(model, (h @ w).abs2()))  # line 1
     none = jnp.zeros_like(model.floors)
     warm_w, warm_psi = (
         Warm(jnp.zeros_like(x), none, none + _FIRST_MARGIN) for x in (w.stack(), psi[:, None])

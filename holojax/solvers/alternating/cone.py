@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from holojax.kernels.lanes import Cx
+from holojax.model.budgets.feed import Budget
 from holojax.solvers.alternating import surrogates
-from holojax.solvers.model import constraints
-from holojax.solvers.model.budget import Budget
+from holojax.solvers.alternating.standing import check
 from holojax.solvers.model.scaled import Scaled
 
 INSTALL_HINT = 'Socp needs CVXPY and Clarabel: pip install ".[socp]" in the holojax checkout'
@@ -129,7 +129,7 @@ def _measure_in_lanes(arrays: tuple, w: jax.Array, psi: jax.Array, budget: Budge
     )
     model, beams = one.model(), Cx.of(w[..., None])
     y = model.channel(psi[:, None]) @ beams
-    _, rate, shortfall = constraints.check(model, beams, psi[:, None])
+    _, rate, shortfall = check(model, beams, psi[:, None])
     r = surrogates.receivers(model, y)
     gain, target, _ = surrogates.least_squares(model, r, w.shape[1])
     numbers = [rate, shortfall, surrogates.wmmse_offset(model, r)]

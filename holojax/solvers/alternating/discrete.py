@@ -7,11 +7,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.kernels.lanes import Cx, match_varying_axes, to_lanes
+from holojax.solvers.alternating.standing import check
 from holojax.solvers.method import Solver, Task
-from holojax.solvers.model import constraints
 from holojax.solvers.model.grid import on_grid, top_level
-from holojax.solvers.model.kkt import lagrangian_gradient
+from holojax.solvers.model.kkt import gradients
 from holojax.solvers.model.scaled import Design, Scaled
+from holojax.solvers.model.terms import Terms, with_objective
 
 _CANDIDATES, _ROUNDS = 16, 8
 """Their product is the number of solves for each draw. More find slightly better amplitudes."""
@@ -24,7 +25,7 @@ _LEAST_GAIN = 1e-6
 
 
 def _score(scaled: Scaled, design: Design) -> Array:
-    return constraints.check(scaled.model(), *to_lanes((Cx.of(design.w), design.psi))).rank
+    return check(scaled.model(), *to_lanes((Cx.of(design.w), design.psi))).rank
 
 
 def _neighbours(scaled: Scaled, best: Design, top: int, stalled: Array, key: Array) -> Array:
@@ -34,8 +35,8 @@ def _neighbours(scaled: Scaled, best: Design, top: int, stalled: Array, key: Arr
     the candidates move the best few, singly and in groups; after a failure, random handfuls.
     """
     level = jnp.round(best.psi * top)
-    at = to_lanes((Cx.of(best.w), best.psi, best.prices))
-    slope = lagrangian_gradient(scaled.model(), *at)[1].T
+    in_psi = gradients(Terms.of(scaled), *to_lanes((Cx.of(best.w), best.psi))).in_psi
+    slope = (in_psi * with_objective(best.multipliers.T)[:, None]).sum(0).T
     move = jnp.where((level == 0) | ((slope > 0) & (level < top)), 1, -1)
     rank = jnp.argsort(jnp.argsort(-slope * move, -1), -1)[:, None]
     singles = rank == jnp.arange(_CANDIDATES - len(_GROUPS))[:, None]

@@ -13,8 +13,8 @@ from holojax.runtime.pytree import static
 from holojax.solvers.alternating import cone, discrete
 from holojax.solvers.alternating.admm import Admm
 from holojax.solvers.method import Solver, Task
-from holojax.solvers.model.constraints import energy_beams
 from holojax.solvers.model.scaled import Design, Scaled
+from holojax.solvers.model.signal import energy_beams
 
 
 class Socp(Solver):
@@ -56,7 +56,7 @@ class Socp(Solver):
         return Design(
             w=jnp.asarray(np.pad(w, ((0, 0), (0, 0), (0, users - beams))), task.scaled.rows.dtype),
             psi=jnp.asarray(psi, real),
-            prices=jnp.asarray(prices, real),
+            multipliers=jnp.asarray(prices * scaled.floors, real),
             iterations=jnp.asarray(iterations, jnp.int32),
             history=jnp.asarray(rates, real) if self.history else None,
         )

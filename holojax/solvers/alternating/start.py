@@ -21,10 +21,7 @@ from holojax.kernels.lanes import (
 )
 from holojax.kernels.numerics import nonzero, root
 from holojax.model import feasibility
-from holojax.solvers.model import constraints
-from holojax.solvers.model.constraints import energy_beams
-from holojax.solvers.model.kkt import gradients
-from holojax.solvers.model.signal import SignalModel
+from holojax.solvers.model.signal import SignalModel, energy_beams
 
 _ATTEMPTS, _STEPS = 6, 60
 """Climbs, and steps in each. More find a few more starts, and slow every infeasible draw."""
@@ -73,7 +70,7 @@ def _climb(model: SignalModel, w: Cx, psi: Array, best: tuple, *, move_psi: bool
         w, psi, logits, best = state
         h = model.channel(psi)
         y = h @ w
-        harvested = jnp.maximum(constraints.harvested(model, y.abs2()), _LEAST_HARVEST)
+        harvested = jnp.maximum(model.harvested(y.abs2()), _LEAST_HARVEST)
         surplus = jnp.where(needed, jnp.log(harvested / nonzero(model.floors)), _NO_FLOOR)
         worst = surplus.min(0)
         best = select((worst > best[2]) & (best[2] < enough), (w, psi, worst), best)
@@ -81,7 +78,7 @@ def _climb(model: SignalModel, w: Cx, psi: Array, best: tuple, *, move_psi: bool
         logits -= jnp.minimum(surplus - worst, 1)
         shares = jax.nn.softmax(logits - _SHARPNESS * (surplus - worst), 0)
         pull = jnp.concatenate([jnp.zeros_like(model.weights), 2 * shares / harvested])
-        in_w, in_psi, _ = gradients(model, w, psi, h, y * pull[:, None])
+        in_w, in_psi = model.gradients(w, psi, h, y * pull[:, None])
         pace = jnp.minimum(1, _LEAST_PACE + jnp.abs(worst)) / (1 + i / _HALF_PACE_AT)
         if move_psi:
             size = len(psi) * total(in_psi**2)

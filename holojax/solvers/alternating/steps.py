@@ -10,6 +10,7 @@ from jaxtyping import Complex, Float
 
 from holojax.kernels.lanes import Cx
 from holojax.kernels.numerics import by_precision, nonzero
+from holojax.model.budgets import BUDGETS
 from holojax.model.metrics import fold_coupling
 from holojax.model.problem import Problem, check_amplitudes, check_beams, papers_part
 from holojax.model.shapes import Amplitudes, Beams, Scalar
@@ -18,8 +19,6 @@ from holojax.runtime import checks, programs
 from holojax.runtime.pytree import Record
 from holojax.solvers.alternating import algorithm3, consensus, convergence, surrogates
 from holojax.solvers.alternating.admm import Admm
-from holojax.solvers.model import constraints
-from holojax.solvers.model.budget import BUDGETS
 from holojax.solvers.model.scaled import Scaled, clean, scale
 from holojax.solvers.model.signal import SignalModel
 from holojax.solvers.solve import check_problem, solve
@@ -139,7 +138,7 @@ def _harvest_minorants(problem: Problem, w: Array, psi: Array) -> tuple[Array, A
     return (
         surrogates.beam_minorants(model, h, y).complex()[..., 0],
         surrogates.amplitude_minorants(model, model.feed.spread(beams), y)[..., 0],
-        constraints.harvested(model, y.abs2())[..., 0],
+        model.harvested(y.abs2())[..., 0],
     )
 
 
@@ -223,7 +222,8 @@ def _admm(
 ) -> SubproblemResult:
     programs.make_room()
     r = _at_unit_noise(problem, _wmmse_update(problem, w, psi) if receivers is None else receivers)
-    scaled, units = scale(clean(problem, ())[0])
+    scaled = scale(clean(problem, ())[0])
+    units = scaled.units
     model, beams, amplitudes = (
         scaled.model(),
         Cx.of(w[..., None] / nonzero(units.beam)),

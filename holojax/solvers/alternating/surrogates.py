@@ -14,7 +14,6 @@ from jax import Array
 
 from holojax.kernels.lanes import Cx, as_real, diagonal, eye, grand_total, total, whiten
 from holojax.kernels.numerics import nonzero, root
-from holojax.solvers.model import constraints, objective
 from holojax.solvers.model.signal import SignalModel
 
 
@@ -51,7 +50,7 @@ class Subproblem(NamedTuple):
 
 def receivers(model: SignalModel, y: Cx) -> Receivers:
     """Algorithm 3, line 3: the best β and ω for what the users receive, `[K+G, beams, lanes]`."""
-    signal, noise = objective.signal_and_noise(model, y.abs2())
+    signal, noise = model.signal_and_noise(y.abs2())
     return Receivers(y[: model.k].map(diagonal) * (1 / (signal + noise)), 1 + signal / noise)
 
 
@@ -98,7 +97,7 @@ def _tangent_planes(model: SignalModel, y: Cx, slopes: Array) -> tuple[Array, Ar
     lengths = root(total(total(slopes**2, 1), 1))
     usable = (lengths > 0) & (model.floors > 0)
     lengths = nonzero(lengths)
-    offsets = (model.floors + constraints.harvested(model, y.abs2())) / (2 * lengths)
+    offsets = (model.floors + model.harvested(y.abs2())) / (2 * lengths)
     return slopes * (usable / lengths)[:, None, None], jnp.where(usable, offsets, -1), lengths
 
 

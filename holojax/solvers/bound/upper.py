@@ -11,13 +11,13 @@ from jax import Array, lax
 from holojax.kernels import sizes
 from holojax.kernels.numerics import nonzero
 from holojax.model import feasibility
+from holojax.model.parts import NATS_PER_BIT
 from holojax.model.problem import Problem, design_blocks
 from holojax.model.shapes import PerDraw
 from holojax.runtime import blocks, programs
 from holojax.runtime.progress import Progress
 from holojax.solvers.bound import branching, crowding
 from holojax.solvers.model.scaled import Scaled, prepare
-from holojax.solvers.report import NATS_PER_BIT
 from holojax.solvers.solve import block_size, check_problem, check_work
 
 
@@ -44,7 +44,7 @@ def upper_bound(problem: Problem, *, progress: Progress = None) -> PerDraw:
 def _compiled(problem: Problem, live: Array | None) -> Array:
     programs.make_room()  # runs only while a new program is traced
     request = prepare(lax.stop_gradient(problem), None, None, live)
-    scaled = _with_tolerance(request.scaled).replace(extras=None)
+    scaled = _with_tolerance(request.scaled).replace(constraints=(), error=None, units=None)
     unit = nonzero(scaled.weights.max(1))
     scaled = scaled.replace(weights=scaled.weights / unit[:, None])
     nats = scaled.in_chunks(
@@ -63,10 +63,11 @@ def _least_bound(scaled: Scaled) -> Array:
 
 def _from_error(scaled: Scaled) -> Array | float:
     """The most that `id_error` can add, since it counts towards a user's signal too."""
-    if scaled.extras is None or (error := scaled.extras.lists.id_error) is None:
+    if scaled.error is None or scaled.error.snr is None:
         return 0.0
+    error = scaled.error.snr.T
     emitted: Any = math.prod(scaled.feed.shape[-2:]) if scaled.budget.is_identity else 1
-    if (c := scaled.extras.coupling) is not None:  # ‖C‖² ≤ ‖C‖₁ ‖C‖∞
+    if (c := scaled.error.coupling) is not None:  # ‖C‖² ≤ ‖C‖₁ ‖C‖∞
         emitted *= (abs(c).sum(-1).max(-1) * abs(c).sum(-2).max(-1))[..., None]
     ease = 1 + 2 * feasibility.tolerance(error)
     return (scaled.weights * jnp.log1p(ease * error * emitted)).sum(1) * ease

@@ -1,50 +1,39 @@
-"""The coordinates in which `Joint` searches, and its merit function.
+"""The coordinates in which `Joint` searches.
 
 At high SNR the beams must null the interference for the present ψ, so in (W, ψ) the optimum lies
 at the end of a narrow, curved valley. Here the beams follow ψ instead:
 
-    W ∝ B⁻¹Hᴴ Z,   Z = (Γ + R)⁻¹ X,   Γ = H B⁻¹Hᴴ,
+    W ∝ B⁻¹Hᴴ Z + V,   Z = (Γ + R)⁻¹ (X - H V),   Γ = H B⁻¹Hᴴ,
 
-at full power, with B the matrix of the power limit and R a diagonal. The users hear Y = X - R Z,
-which is close to X for a user with a small R. So a null stays a null when ψ moves.
+with B the matrix of the power limit and R a diagonal. The users hear Y = X - R Z, which is close
+to X for a user with a small R. So a null stays a null when ψ moves.
+
+V reaches what no user hears. It, the power that is spent and the objective's t are variables only
+where a part of the problem asks for them, and None elsewhere.
 """
 
+import itertools
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from holojax.kernels.lanes import (
-    Cx,
-    add_diagonal,
-    diagonal,
-    eye,
-    grand_total,
-    invert,
-    round_up,
-    select,
-    total,
-)
-from holojax.kernels.numerics import by_precision, nonzero, root
-from holojax.solvers.model import constraints, objective
+from holojax.kernels.lanes import Cx, add_diagonal, diagonal, grand_total, invert, round_up, total
+from holojax.kernels.lbfgs import Box
+from holojax.kernels.numerics import by_precision, nonzero
 from holojax.solvers.model.signal import SignalModel
+from holojax.solvers.model.terms import Levels, Terms
 
-# A pair of constants holds the values for float64 and for float32.
-LEAST_GAIN = 1e-15
-"""A user with a smaller Γ_mm has no channel, and gets unit scales."""
-LEAST_LOADING = (1e-12, 1e-6)
-"""Of R, relative to Γ_kk. Less keeps deeper nulls, until rounding swamps (Γ + R)⁻¹."""
-_MOST_CORRECTION = 3
-"""How far correlation may lengthen a step. An axis that has no effect would get no limit."""
 _RIDGE, _REFINEMENTS = (1e-7, 1e-4), 6
-"""`least_norm`'s loading, and the steps that take its bias out again."""
-_NO_PHASE = (1e-24, 1e-12)
-"""A received power below this has no phase worth fixing."""
-_DEAD_BEAM = (1e-16, 1e-9)
-"""A beam with less of the power is what convergence leaves of 0. More would lose a weak user."""
-_ROUNDING_ALLOWANCE = 16
-"""The reported design spends so many eps less than the budget, and so never more."""
+"""`least_norm`'s loading in float64 and float32, and the steps that take its bias out again."""
+_LEAST_LOG_POWER = -50.0
+"""Of the share of the budget. Only a problem that asks for nothing gets there."""
+_POWER_UNIT = 2.0
+"""One unit of x changes the beams' amplitude by a neper."""
 
 
 class Basis(NamedTuple):
@@ -53,43 +42,53 @@ class Basis(NamedTuple):
     Attributes:
         loading: `[K+G]`, the diagonal of R.
         preconditioner: `[K+G, beams]`; X is this times x, so that all of x matters equally.
-        constraint_scale: `[G]`, the amplitude a harvesting user could get with all the power.
-        objective_scale: the size of the sum-rate's changes, in nats; the merit is divided by it.
-        held: `[N]`, the amplitudes if they are held; else `[0]`.
-        unit: ψ = unit · x; `[N]` under the radiated limit, else `[0]` for a constant.
+        whitener: `[2L, 2L]`, does the same for V; None if B is the identity.
+        constraint_scale: the length of each constraint's gradient in x.
+        constraint_unit: what its miss is relative to; None if all are relative already.
+        objective_scale: the size of the Lagrangian's terms; the merit is divided by it.
+        burden: how many times as large as the objective's own terms they are.
+        rounding: the relative error of the merit, from the condition of Γ + R.
+        held: `[N]`, the amplitudes if they are held.
+        unit: `[N]`, ψ = unit · x; None for `constant_unit`.
     """
 
     loading: Array
     preconditioner: Array
+    whitener: Array | None
     constraint_scale: Array
+    constraint_unit: Array | None
     objective_scale: Array
-    held: Array
-    unit: Array
-
-
-class Snapshot(NamedTuple):
-    """A design, whatever the basis: W = B⁻¹Hᴴ Z / √`power`, and the users get Y / √`power`."""
-
-    psi: Array
-    gram: Cx
-    z: Cx
-    y: Cx
-    power: Array
-
-    @property
-    def received(self) -> Array:
-        return self.y.abs2() / self.power
+    burden: Array
+    rounding: Array
+    held: Array | None
+    unit: Array | None
 
 
 class Point(NamedTuple):
-    """A design in a basis, with B⁻¹Hᴴ and (Γ + R)⁻¹ for its gradient."""
+    """A design, whatever the basis: W ∝ B⁻¹Hᴴ Z + V, scaled to the share exp(`log_power`)."""
 
-    at: Snapshot
-    steer: Cx
-    inverse: Cx
+    psi: Array
+    z: Cx
+    v: Cx | None
+    log_power: Array | None
 
-    def beams(self) -> Cx:
-        return (self.steer @ self.at.z) * lax.rsqrt(self.at.power)
+    def beams(self, steer: Cx) -> Cx:
+        return steer @ self.z if self.v is None else steer @ self.z + self.v
+
+    @property
+    def spent(self) -> Array | None:
+        return None if self.log_power is None else jnp.exp(self.log_power)
+
+
+class Snapshot(NamedTuple):
+    """A point with what follows from it. Before they are scaled, its beams spend `power`."""
+
+    point: Point
+    t: Array | None
+    gram: Cx
+    y: Cx
+    power: Array
+    levels: Levels
 
 
 def constant_unit(model: SignalModel) -> float:
@@ -98,152 +97,149 @@ def constant_unit(model: SignalModel) -> float:
 
 
 def _unit(model: SignalModel, basis: Basis) -> Array | float:
-    return basis.unit if len(basis.unit) else constant_unit(model)
+    return constant_unit(model) if basis.unit is None else basis.unit
 
 
-def bounds(model: SignalModel, basis: Basis) -> tuple[Array, Array]:
-    """The box on x. Under the radiated limit only the shape of ψ counts, so it has no top."""
-    beams, amplitudes = 2 * basis.preconditioner[..., 0].size, len(basis.held) == 0
-    is_psi = (jnp.arange(round_up(beams + amplitudes * model.rows.shape[0])) >= beams)[:, None]
-    top = jnp.inf if model.budget.scale_free else 1 / constant_unit(model)
-    dtype = basis.objective_scale.dtype
-    return jnp.where(is_psi, 0, -jnp.inf).astype(dtype), jnp.where(is_psi, top, jnp.inf).astype(
-        dtype
-    )
+def _sizes(terms: Terms, basis: Basis) -> list[int]:
+    """Of X, V, t, the power and ψ in x."""
+    (users, beams, _), (elements, feeds) = basis.preconditioner.shape, terms.model.feed.shape
+    optional = [2 * feeds * beams * terms.is_wide, terms.objective.is_least, terms.wants_less_power]
+    return [2 * users * beams, *map(int, optional), elements * (basis.held is None)]
 
 
-def joined(*parts: Array) -> Array:
-    """The parts end to end, and idle zeros up to a length that sums quickly."""
-    n = sum(map(len, parts))
+def length(terms: Terms, basis: Basis) -> int:
+    """Of x, which ends in idle zeros up to a length that sums quickly."""
+    return round_up(sum(_sizes(terms, basis)))
+
+
+def bounds(terms: Terms, basis: Basis) -> Box:
+    """The box on x. Where only the shape of ψ counts, it has no top."""
+    sizes, dtype = _sizes(terms, basis), basis.objective_scale.dtype
+    first, idle = sum(sizes[:-1]), length(terms, basis) - sum(sizes)
+    top = np.inf if terms.scale_free else 1 / constant_unit(terms.model)
+    ends = [(-np.inf, np.inf)] * 3 + [(_LEAST_LOG_POWER / _POWER_UNIT, 0), (0, top), (0, top)]
+    low, high = np.repeat(np.array(ends, dtype), [*sizes, idle], 0).T[..., None]
+    boxed = (low == 0) & np.isfinite(high)
+    if basis.unit is not None and not terms.scale_free:
+        own = jnp.pad(1 / basis.unit, ((first, idle), (0, 0)))
+        return Box(low, jnp.where(own > 0, own, high), boxed)
+    return Box(low, high, boxed)
+
+
+def _joined(*parts: Array | Cx | None) -> Array:
+    real = [x.stack() if isinstance(x, Cx) else x for x in parts if x is not None]
+    flat = [x.reshape(-1, x.shape[-1]) for x in real]
+    n = sum(map(len, flat))
     return jnp.concatenate(
-        [*parts, jnp.zeros_like(parts[0], shape=(round_up(n) - n, parts[0].shape[1]))]
+        [*flat, jnp.zeros_like(flat[0], shape=(round_up(n) - n, len(flat[0].T)))]
     )
 
 
-def pack(model: SignalModel, basis: Basis, at: Snapshot) -> Array:
+def _times(matrix: Array | None, a: Cx) -> Cx:
+    return a if matrix is None else Cx.unstack(total(matrix[:, :, None] * a.stack()[None], 1))
+
+
+def pack(terms: Terms, basis: Basis, at: Snapshot) -> Array:
     """The x of a design, at unit power."""
-    psi, whole = at.psi, at.y + at.z * basis.loading[:, None]
-    x = (whole * (lax.rsqrt(at.power) / basis.preconditioner)).stack().reshape(-1, psi.shape[-1])
-    return joined(x) if len(basis.held) else joined(x, psi / _unit(model, basis))
-
-
-def locate(model: SignalModel, basis: Basis, x: Array) -> Point:
-    """The design at x."""
-    users, beams, lanes = basis.preconditioner.shape
-    size = 2 * users * beams
-    received = Cx.unstack(x[:size].reshape(2 * users, beams, lanes)) * basis.preconditioner
-    psi = (
-        basis.held
-        if len(basis.held)
-        else x[size : size + model.rows.shape[0]] * _unit(model, basis)
+    model, (psi, z, v, log_power), size = terms.model, at.point, lax.rsqrt(at.power)
+    if v is not None and (matrix := model.budget.matrix(model.feed, psi)) is not None:
+        v = _times(basis.whitener, matrix @ v)
+    return _joined(
+        (at.y + z * basis.loading[:, None]) * (size / basis.preconditioner),
+        None if v is None else v * size,
+        None if at.t is None else at.t / basis.objective_scale,
+        None if log_power is None else log_power / _POWER_UNIT,
+        psi / _unit(model, basis) if basis.held is None else None,
     )
-    steer, gram = model.steering(psi)
-    inverse = invert(add_diagonal(gram, basis.loading))
-    z = inverse @ received
-    y = received - z * basis.loading[:, None]
-    return Point(Snapshot(psi, gram, z, y, nonzero(grand_total(z.inner(y)))), steer, inverse)
 
 
-def shortfall(model: SignalModel, basis: Basis, received: Array, margin: Array | float) -> Array:
-    """How far each harvesting user's amplitude is below its floor, in its own scale."""
+def _unpack(terms: Terms, basis: Basis, x: Array) -> tuple[Cx, Any, Any, Any, Array]:
+    """X, V, t, the power's logarithm and ψ."""
+    ends, shape = [0, *itertools.accumulate(_sizes(terms, basis))], basis.preconditioner.shape
+    heard, v, t, power, psi = (x[a:b] for a, b in itertools.pairwise(ends))
+    if basis.held is not None:
+        psi = basis.held
+    elif basis.unit is None or terms.scale_free:
+        psi = psi * _unit(terms.model, basis)
+    else:
+        psi = jnp.where(psi >= 1 / basis.unit, 1, psi * basis.unit)
+    back = None if basis.whitener is None else basis.whitener.swapaxes(0, 1)
     return (
-        root(model.floors * (1 + margin)) - root(constraints.harvested(model, received))
-    ) / basis.constraint_scale
-
-
-def gradient(model: SignalModel, basis: Basis, point: Point, multipliers: Array) -> Array:
-    """The gradient in x of -R/objective_scale + Σ multipliers · shortfall."""
-    (psi, _, z, y, power), received = point.at, point.at.received
-    at_eh = -multipliers / (
-        2 * basis.constraint_scale * jnp.sqrt(nonzero(constraints.harvested(model, received)))
-    )
-    at_eh = jnp.broadcast_to(at_eh[:, None], received[model.k :].shape)
-    in_received = (
-        jnp.concatenate([-objective.gradient(model, received) / basis.objective_scale, at_eh])
-        / power
-    )
-    in_y, in_power = y * (2 * in_received), -grand_total(in_received * received)
-    back = point.inverse @ (y * (2 * in_power) - in_y * basis.loading[:, None])
-    in_x = ((in_y + back) * basis.preconditioner).stack().reshape(-1, len(in_power))
-    if len(basis.held):
-        return joined(in_x)
-    half = (z * in_power - back) @ z.H
-    in_h = (half + half.H) @ point.steer.H
-    in_psi = model.pull_back(in_h) + model.budget.pull_back(model.feed, psi, point.steer, in_h)
-    return joined(in_x, in_psi * _unit(model, basis))
-
-
-def _plain_basis(model: SignalModel, gains: Array, noise: Array, beams: int, held: Array) -> Basis:
-    """The basis for users whose channels are orthogonal.
-
-    Args:
-        gains: `[K+G]`, the diagonal of Γ.
-        noise: `[K]`, the level that each user's interference may reach.
-        held: the amplitudes if they are held, else none of them.
-    """
-    snr, k = gains[: model.k], model.k
-    gains = jnp.where(gains > LEAST_GAIN, gains, 1)
-    least = by_precision(gains, *LEAST_LOADING) * gains[:k]
-    loading = jnp.concatenate([jnp.clip(noise, least, gains[:k]), gains[k:]])
-    own = (gains + loading) * lax.rsqrt(gains)
-    other = jnp.sqrt((gains + loading) * loading / gains)
-    elements = model.rows.shape[0] if model.budget.scale_free and not len(held) else 0
-    return Basis(
-        loading=loading,
-        preconditioner=jnp.where(_is_own(model, beams), own[:, None], other[:, None]),
-        constraint_scale=jnp.sqrt(gains[k:]),
-        objective_scale=nonzero((model.weights * snr / (1 + snr)).max(0)),
-        held=held,
-        unit=jnp.full((elements, gains.shape[-1]), constant_unit(model), gains.dtype),
+        Cx.unstack(heard.reshape(-1, *shape[1:])) * basis.preconditioner,
+        _times(back, Cx.unstack(v.reshape(-1, *shape[1:]))) if len(v) else None,
+        t[0] * basis.objective_scale if len(t) else None,
+        power[0] * _POWER_UNIT if len(power) else None,
+        psi,
     )
 
 
-def fitted_basis(model: SignalModel, at: Snapshot, *, move_psi: bool) -> Basis:
-    """The basis in which the merit's curvature at a design is near 1 along every axis."""
-    psi, gram, received = at.psi, at.gram, at.received
-    noise = objective.signal_and_noise(model, received)[1]
-    share = objective.sensitivities(model, received)
-    # The interference that would cost a user about what the whole budget is worth.
-    noise = jnp.where(share > 0, noise * share.max(0) / nonzero(share), jnp.inf)
-    beams = received.shape[1]
-    basis = _plain_basis(model, diagonal(gram.re), noise, beams, psi[:0] if move_psi else psi)
-    if len(basis.unit):
-        w = model.at_full_power(model.steering(psi)[0] @ at.z, psi)
-        basis = basis._replace(unit=model.budget.amplitude_unit(model.feed, w, psi))
-    return _refine_preconditioner(model, basis, gram)
-
-
-def _refine_preconditioner(model: SignalModel, basis: Basis, gram: Cx) -> Basis:
-    """A plain basis, corrected for the correlation between the users' channels."""
-    beams = basis.preconditioner.shape[1]
-    # A unit of X_mj costs power, and interference at every user but beam j's own.
+def locate(
+    terms: Terms, basis: Basis, x: Array
+) -> tuple[Snapshot, Array, Callable[[Array], Array]]:
+    """The design at x, its rows, and the map from weights on the rows to their gradient in x."""
+    model, loading = terms.model, basis.loading[:, None]
+    heard, v, t, log_power, psi = _unpack(terms, basis, x)
+    h, metric = model.channel(psi), model.metric(psi)
+    steer = h.H if metric is None else metric @ h.H
+    gram = h @ steer
     inverse = invert(add_diagonal(gram, basis.loading))
-    response = gram @ inverse
-    leak = (response.abs2() / basis.loading[:, None])[: model.k, :, None]
-    curvature = total(response.inner(inverse))[:, None] + total(
-        leak * ~eye(model.k, beams)[:, None]
-    )
-    preconditioner = jnp.minimum(
-        lax.rsqrt(jnp.maximum(curvature, 1e-30)),
-        _MOST_CORRECTION * basis.preconditioner.max(1, keepdims=True),
-    )
-    return basis._replace(preconditioner=preconditioner)
+    z = inverse @ (heard if v is None else heard - h @ v)
+    y, point = heard - z * loading, Point(psi, z, v, log_power)
+    w = None if v is None else point.beams(steer)
+    power = nonzero(grand_total(z.inner(y)) if w is None else model.power(w, psi))
+
+    def rows_at(y: Cx, w: Any, psi: Array, power: Array, log_power: Any, t: Any) -> tuple:
+        levels = terms.levels(y, w, psi, power, None if log_power is None else jnp.exp(log_power))
+        return terms.rows_of(terms.delivered(levels), t, searching=True), levels
+
+    levels: Levels
+    rows: Array
+    rows, slopes, levels = jax.vjp(rows_at, y, w, psi, power, log_power, t, has_aux=True)
+
+    def pull_back(weights: Array) -> Array:
+        in_y, in_w, in_psi, in_power, in_log_power, in_t = slopes(weights)
+        in_v, pulled = None, y * (2 * in_power) - in_y * loading
+        back = inverse @ (pulled if w is None else pulled + steer.H @ in_w)
+        if w is None:  # W lies in the span of the users' beams, so all reaches ψ through Γ
+            half = (z * in_power - back) @ z.H
+            in_h = (half + half.H) @ steer.H
+            in_psi = model.pull_back(in_h) + model.budget.pull_back(model.feed, psi, steer, in_h)
+        else:
+            spend_w, spend_psi = model.budget.half_gradients(model.feed, w, psi)
+            in_v = in_w + spend_w * (2 * in_power) - h.H @ back
+            q = in_v if metric is None else metric @ in_v
+            in_psi += model.pull_back(Cx.join([z, back * -1.0], 1) @ Cx.join([q, w], 1).H)
+            in_psi += model.budget.pull_back(model.feed, psi, w - v, q.H * 2.0)
+            in_psi += 2 * in_power * spend_psi
+        return _joined(
+            (in_y + back) * basis.preconditioner,
+            None if in_v is None else _times(basis.whitener, in_v),
+            None if t is None else in_t * basis.objective_scale,
+            None if log_power is None else in_log_power * _POWER_UNIT,
+            in_psi * _unit(model, basis) if basis.held is None else None,
+        )
+
+    return Snapshot(point, t, gram, y, power, levels), rows, pull_back
 
 
-def _is_own(model: SignalModel, beams: int) -> Array:
-    users = model.rows.shape[1]
-    return eye(users, beams) & (jnp.arange(users) < model.k)[:, None, None]
+def snapshot(terms: Terms, point: Point, steer: Cx, gram: Cx, y: Cx) -> Snapshot:
+    """Of a point whose beams deliver `y`, given `SignalModel.steering` there."""
+    w = point.beams(steer) if terms.is_wide else None
+    power = nonzero(grand_total(point.z.inner(y)) if w is None else terms.model.power(w, point.psi))
+    levels = terms.levels(y, w, point.psi, power, point.spent)
+    return Snapshot(point, terms.least(levels), gram, y, power, levels)
 
 
-def multiplier_per_price(basis: Basis, harvested: Array) -> Array:
-    """What turns a multiplier of E_g ≥ floor into one of `shortfall` ≤ 0."""
-    return 2 * basis.constraint_scale * jnp.sqrt(nonzero(harvested)) / basis.objective_scale
-
-
-def enter(model: SignalModel, w: Cx, psi: Array) -> Snapshot:
-    """A given design at full power. The part of W that no one receives is dropped."""
-    y, gram = model.channel(psi) @ model.at_full_power(w, psi), model.steering(psi)[1]
-    return Snapshot(psi, gram, least_norm(gram, y), y, jnp.ones_like(psi[0]))
+def enter(terms: Terms, w: Cx, psi: Array) -> Snapshot:
+    """A given design, within the budget. What no part of the problem reads of it is dropped."""
+    model = terms.model
+    log_power = jnp.minimum(jnp.log(nonzero(model.power(w, psi))), 0)
+    w, (steer, gram) = model.at_full_power(w, psi), model.steering(psi)
+    y = model.channel(psi) @ w
+    z = least_norm(gram, y)
+    v = w - steer @ z if terms.is_wide else None
+    point = Point(psi, z, v, log_power if terms.wants_less_power else None)
+    return snapshot(terms, point, steer, gram, y)
 
 
 def least_norm(gram: Cx, y: Cx) -> Cx:
@@ -251,25 +247,3 @@ def least_norm(gram: Cx, y: Cx) -> Cx:
     loading = by_precision(y.re, *_RIDGE) * nonzero(diagonal(gram.re))
     inverse = invert(add_diagonal(gram, loading))
     return lax.fori_loop(0, _REFINEMENTS, lambda _, z: z + inverse @ (y - gram @ z), y * 0.0)
-
-
-def canonicalise(model: SignalModel, w: Cx, psi: Array, *, move_psi: bool) -> tuple[Cx, Array]:
-    """The one design we report among its equivalents.
-
-    It spends the whole budget, none of it on a beam that has died. Each information user hears
-    its own beam real and positive; any other beam has a real, positive first entry. Under the
-    radiated limit the largest ψ is 1.
-    """
-    if model.budget.scale_free and move_psi:
-        top = nonzero(psi.max(0))
-        psi = jnp.where(psi == top, 1, psi / top)
-    power = total(w.abs2())
-    w = w * (power > by_precision(psi, *_DEAD_BEAM) * total(power))
-    own = (model.channel(psi)[: model.k].T * w[:, : model.k]).sum()
-    own = own.map(lambda a: jnp.pad(a, ((0, w.shape[1] - model.k), (0, 0))))
-    tiny = by_precision(psi, *_NO_PHASE)
-    anchor = select(own.abs2() > tiny, own, w[0])
-    anchor = select(anchor.abs2() > tiny, anchor, Cx(jnp.ones_like(own.re), jnp.zeros_like(own.re)))
-    allowance = 1 + _ROUNDING_ALLOWANCE * jnp.finfo(psi.dtype).eps
-    size = anchor.abs2() * nonzero(model.power(w, psi)) * allowance
-    return w * (anchor.conj() * lax.rsqrt(size)), psi

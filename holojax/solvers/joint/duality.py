@@ -7,16 +7,22 @@ D = diag(p, -λ) and M = (I + DΓ)⁻¹, the best sum-rate over all beams is the
     f = -Σ υ_k log M_kk,    largest in p and least in λ,    with Σ p + Σ λ_g floor_g = 1.
 
 So K + G real numbers stand for the beams, and p_k = 0 leaves a user out. The beams are B⁻¹Hᴴ Z,
-where column k of Z is that of M D^½ times √(υ_k / M_kk), and df = tr(Z Zᴴ dΓ).
+where column k of Z is that of M D^½ times √(υ_k / M_kk), and df = tr(Z Zᴴ dΓ). A rate floor's
+multiplier ρ_k adds to that user's weight.
 """
 
+import dataclasses
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from holojax.kernels.lanes import Cx, diagonal, short_loop, total
 from holojax.kernels.numerics import nonzero, root
+from holojax.model.parts import Aims, Prices
+from holojax.solvers.joint.exchange import exchange, subset
+from holojax.solvers.joint.form import Reading, Space, unread, within, zeros
 from holojax.solvers.model.uplink import error_matrix
 
 _LEAST_BUDGET = 0.02
@@ -31,32 +37,22 @@ _MISS_CHARGE = 4
 """For a floor's squared relative miss. Less lets unsettled trials win; more hides good ones."""
 _KEPT_SHARE = 0.2
 """The least of its share of the power that a user keeps in a step, in case ψ turns its way."""
+_SHARES_PACE, _MULTIPLIERS_PACE = (0.1, 1.0), (0.7, 1.6)
+"""The ranges from which a trial draws the share of each update that it takes while the floors are
+priced. Full updates can circle the saddle for ever, and no one damping suits every draw."""
+_FEW_USERS = 4
+"""Up to so many users, random trials hold every subset, and no exchange is needed."""
+_FIRST_WEIGHT, _MOST_RAISE = 0.3, 3
+"""A user with a rate floor starts with this share of the largest weight, if that is more than its
+own. A step changes its weight and its power by at most this factor."""
 
 
 class Powers(NamedTuple):
-    """The uplink: `shares` `[K, lanes]` of Σ p, which add up to 1, and λ `[G, lanes]`."""
+    """The uplink: `shares` `[K]` of Σ p, which add up to 1, λ `[G]`, and ρ `[K]` or None."""
 
     shares: Array
     multipliers: Array
-
-
-class Pace(NamedTuple):
-    """The share `[lanes]` of each update that is taken while the floors are priced.
-
-    Full updates can circle the saddle for ever, and no one damping suits every draw.
-    """
-
-    shares: Array
-    multipliers: Array
-
-
-class Reading(NamedTuple):
-    """f in nats, Z `[K+G, K, lanes]`, the budget's multiplier ‖B⁻¹HᴴZ‖², and better powers."""
-
-    value: Array
-    z: Cx
-    price: Array
-    powers: Powers
+    raised: Array | None = None
 
 
 class _Floors(NamedTuple):
@@ -107,9 +103,11 @@ def _update_multiplier(
     )
 
 
-def read(gram: Cx, weights: Array, floors: Array, powers: Powers, pace: Pace) -> Reading:
+def _read(gram: Cx, aims: Aims, powers: Powers, lots: Array) -> Reading:
     """The closed form at Γ `[K+G, K+G, lanes]`, after one update of λ."""
-    k, g = len(weights), len(floors)
+    weights = aims.weights if powers.raised is None else aims.weights + powers.raised
+    floors, k, g = aims.harvest, len(weights), len(aims.harvest)
+    pace = within(_MULTIPLIERS_PACE, lots[1])
     spent = jnp.maximum(_budget(floors, powers.multipliers), _LEAST_BUDGET)
     d = jnp.sqrt(powers.shares * spent)
     m = error_matrix(gram[:k, :k], d)
@@ -124,9 +122,7 @@ def read(gram: Cx, weights: Array, floors: Array, powers: Powers, pace: Pace) ->
         )
         columns, errors, multipliers = short_loop(
             _SWEEPS * g,
-            lambda i, s: _update_multiplier(
-                weights, floors, powers.multipliers, pace.multipliers, i, s
-            ),
+            lambda i, s: _update_multiplier(weights, floors, powers.multipliers, pace, i, s),
             start,
         )
         at_eh = columns[:k].H * multipliers[:, None]
@@ -142,16 +138,67 @@ def read(gram: Cx, weights: Array, floors: Array, powers: Powers, pace: Pace) ->
     price = total(jnp.maximum(gains, 0))
     gains = jnp.maximum(gains, _KEPT_SHARE * price * powers.shares)
     shares = jnp.where(price > 0, gains / nonzero(total(gains)), powers.shares)
+    raised = powers.raised
+    if raised is not None:
+        shares, raised, charge = _meet_rates(aims, powers, errors, shares)
+        extra -= charge
     if g:
-        shares = powers.shares + pace.shares * (shares - powers.shares)
+        shares = powers.shares + within(_SHARES_PACE, lots[0]) * (shares - powers.shares)
         # f is too high until λ has settled, so charge for what the floors are still off by.
         harvested = total((columns[:k] * scale[:, None]).abs2()) * spent / nonzero(price)
         miss = jnp.where(floors > 0, 1 - harvested / nonzero(floors), 0)
         miss = jnp.where(multipliers > 0, jnp.minimum(jnp.abs(miss), 1), jnp.maximum(miss, 0))
         extra -= price * _MISS_CHARGE * total(miss**2)
     return Reading(
-        value=extra - total(weights * jnp.log(errors)),
+        score=extra - total(weights * jnp.log(errors)),
         z=Cx.join([z, at_eh * scale]) if g else z,
-        price=price / spent,
-        powers=Powers(shares, multipliers),
+        prices=Prices(multipliers * price / spent, powers.raised),
+        spent=None,
+        state=Powers(shares, multipliers, raised),
     )
+
+
+def _meet_rates(
+    aims: Aims, old: Powers, errors: Array, shares: Array
+) -> tuple[Array, Array, Array]:
+    """The shares that meet the rate floors, the ρ that would choose them, and their charge."""
+    assert aims.rates is not None and old.raised is not None
+    weights, heard, has_floor = aims.weights + old.raised, nonzero(1 - errors), aims.rates > 0
+    needed = old.shares * jnp.minimum(jnp.expm1(aims.rates) * errors / heard, _MOST_RAISE)
+    factor = jnp.clip(needed / nonzero(shares), 1 / _MOST_RAISE, _MOST_RAISE)
+    # Only the weights' ratios count. While the floors are in reach, one user needs no raise.
+    excess = jnp.where(aims.weights > 0, weights * factor / nonzero(aims.weights), jnp.inf).min(0)
+    factor /= jnp.where(total(needed) < 1, jnp.clip(excess, 1, _MOST_RAISE), 1)
+    raised = jnp.maximum(weights * factor - aims.weights, 0) * has_floor
+    shares = jnp.where(raised > 0, needed, jnp.maximum(shares, needed))
+    miss = (aims.rates + jnp.log(errors)) / heard
+    miss = jnp.where(old.raised > 0, jnp.abs(miss), jnp.maximum(miss, 0))
+    dues = jnp.maximum(total(old.raised * aims.rates), -total(old.raised * jnp.log(errors)))
+    charge = dues + total(weights * heard * miss * jnp.minimum(miss, 1))
+    return shares / nonzero(total(shares)), raised, charge
+
+
+@dataclasses.dataclass(frozen=True)
+class WeightedRates:
+    def blank(self, aims: Aims, shares: Array) -> Reading:
+        raised = None if aims.rates is None else jnp.zeros_like(shares)
+        return unread(aims, Powers(shares, zeros(aims, len(aims.harvest)), raised))
+
+    def vary(self, state: Powers, aims: Aims, seed: Array, fresh: Array, space: Space) -> Powers:
+        served, raised = subset(aims.weights, state.shares, seed, fresh, space), None
+        weights = aims.weights * served
+        if aims.rates is not None:
+            first = jnp.maximum(_FIRST_WEIGHT * aims.weights.max(0) - aims.weights, 0)
+            raised = first * (aims.rates > 0)
+            weights = jnp.where(aims.rates > 0, aims.weights + raised, weights)
+        multipliers = jnp.where(fresh, 0, state.multipliers)
+        return Powers(weights / nonzero(total(weights)), multipliers, raised)
+
+    def reconsider(self, gram: Cx, aims: Aims, state: Powers, may: Array) -> Powers:
+        if len(aims.weights) <= _FEW_USERS or len(aims.harvest) or aims.rates is not None:
+            return state
+        jump = functools.partial(exchange, gram, aims.weights)
+        return state._replace(shares=lax.cond(may, jump, lambda x: x, state.shares))
+
+    def read(self, gram: Cx, aims: Aims, state: Powers, lots: Array) -> Reading:
+        return _read(gram, aims, state, lots)

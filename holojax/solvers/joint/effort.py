@@ -1,9 +1,15 @@
 """How hard the screen searches, by the size of the problem. `benchmarks/quality.py` judges it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from holojax.solvers.joint.population import Space
+import jax.numpy as jnp
+import numpy as np
+
+from holojax.kernels.numerics import abs2, nonzero
+from holojax.model.objectives.base import Demanding, Objective
+from holojax.solvers.joint.form import Space
 from holojax.solvers.model.scaled import Scaled
+from holojax.solvers.model.terms import Terms
 
 
 class Phase(NamedTuple):
@@ -18,13 +24,19 @@ class Effort(NamedTuple):
 
     Attributes:
         trials: in a generation.
-        blind: the phase that ignores the floors.
+        blind: the phase that ignores the harvesting users.
         priced: the phase that follows if a floor is missed.
+        encores: more priced generations, for as long as each gains much on the last.
+        faint: at the lowest SNR, a draw gets so many more blind generations for each one.
+        rivals: whether a draw's searches should differ, so that most of them stop early.
     """
 
     trials: int
     blind: Phase
     priced: Phase
+    encores: int = 0
+    faint: float = 0
+    rivals: bool = False
 
 
 _FEW = 2
@@ -35,6 +47,30 @@ _STEPS_BY_ELEMENTS = ((64, 5), (512, 8))
 """Blind steps up to each N, for few users. A longer climb settles more of the amplitudes."""
 _LONG_CLIMB = 12
 """Steps after which the multipliers, or the powers of many users, can rank the trials."""
+_RIVALS, _RIVAL_TRIALS = 8, 16
+"""Where the screen knows only part of the problem, so many small searches give varied starts."""
+_ENCORES = 4
+"""Near the edge of what is feasible the best score is still rising after the usual generations."""
+_SMALL_SURFACE = 32
+"""Under the radiated limit, a surface with more elements has more optima and a longer search."""
+
+
+def _is_screened(scaled: Scaled) -> bool:
+    """Whether the screen's problem is the problem itself."""
+    named = scaled.objective.is_screened and scaled.error is None
+    return named and all(c.is_screened for c in scaled.constraints)
+
+
+def stand_ins(scaled: Scaled, space: Space) -> list[tuple[Objective, Space]]:
+    """What the screen optimises for the starts, in turn.
+
+    The radiated limit's optima feed far more than they radiate. Where a part minds that, there are
+    also starts that keep away from them.
+    """
+    spaces = [space]
+    if space.scale_free and not Terms.of(scaled).scale_free:
+        spaces.append(space._replace(scale_free=False))
+    return [(each, where) for where in spaces for each in scaled.objective.stand_ins(scaled.aims())]
 
 
 def searches(scaled: Scaled, space: Space) -> int:
@@ -43,12 +79,41 @@ def searches(scaled: Scaled, space: Space) -> int:
     A trial whose multipliers have not settled can be overrated. Free amplitudes make up for most
     of that in the finish; held ones cannot.
     """
-    if space.held:
-        return 3 if scaled.floors.shape[1] else 1
-    return 1 if space.top is None else 2
+    if not _is_screened(scaled):
+        return 3 if space.held else _RIVALS
+    each = (3 if scaled.floors.shape[1] else 1) if space.held else 1 if space.top is None else 2
+    return each * len(stand_ins(scaled, space))
 
 
-def effort(scaled: Scaled, space: Space) -> Effort:
+def effort(scaled: Scaled, objective: Objective, space: Space) -> Effort:
+    plan = _for_rates(scaled, space)
+    if isinstance(objective, Demanding):
+        plan = _for_demands(scaled, space, plan)
+    elif scaled.aims().rates is not None:  # their multipliers must settle too
+        plan = plan._replace(
+            blind=Phase(plan.blind.generations + 1, max(plan.blind.steps, _LONG_CLIMB)),
+            encores=_ENCORES,
+        )
+    if not _is_screened(scaled) and not space.held and space.top is None:
+        plan = plan._replace(trials=_RIVAL_TRIALS, rivals=True)
+    if objective.needs_harvesters:
+        return plan._replace(blind=Phase(0, 0), faint=0)
+    # Beside a search for the harvest, another need only meet the rate floors.
+    return (
+        plan._replace(priced=Phase(0, 0), encores=0) if scaled.objective.needs_harvesters else plan
+    )
+
+
+def blind_generations(scaled: Scaled, plan: Effort) -> Any:
+    """`[D]`. A better gain is worth more of the rate at a low SNR, and so is a longer search."""
+    if not plan.faint:
+        return np.full(len(scaled.rows), plan.blind.generations, np.int32)
+    snr = nonzero(abs2(scaled.rows[:, : scaled.weights.shape[1]]).sum(-1).max(1))
+    elasticity = snr / ((1 + snr) * jnp.log1p(snr))
+    return (plan.blind.generations * (1 + plan.faint * elasticity**2)).astype(jnp.int32)
+
+
+def _for_rates(scaled: Scaled, space: Space) -> Effort:
     k, g, elements = scaled.weights.shape[1], scaled.floors.shape[1], scaled.rows.shape[-1]
     if space.held:
         # Only the users are chosen. Past 4, each step makes an exchange and one generation does.
@@ -59,11 +124,31 @@ def effort(scaled: Scaled, space: Space) -> Effort:
             return Effort(64, Phase(14, 8), Phase(12, 8))
         return Effort(64, Phase(min(2 * k, _MOST_GENERATIONS), 5), Phase(3 if k <= _FEW else 5, 6))
     generations = min(max(k, 2), _MOST_GENERATIONS)
-    if space.scale_free:
-        return Effort(64, Phase(generations, 16), Phase(2, 16))
     steps = next((steps for most, steps in _STEPS_BY_ELEMENTS if elements <= most), _LONG_CLIMB)
     steps = max(steps, min(2 * k, _LONG_CLIMB))
+    if space.scale_free:
+        if elements > _SMALL_SURFACE:
+            return Effort(64, Phase(generations + 4, steps + 3), Phase(3, 10), faint=3)
+        return Effort(64, Phase(generations + 2, steps), Phase(2, 8), faint=3)
     priced = Phase(3, _LONG_CLIMB) if k <= _FEW else Phase(4, _LONG_CLIMB)
     if min(k, g) > _FEW:
         priced = Phase(_MOST_GENERATIONS, 14)
-    return Effort(64, Phase(generations, steps), priced)
+    return Effort(64, Phase(generations, steps), priced, _ENCORES)
+
+
+def _for_demands(scaled: Scaled, space: Space, plan: Effort) -> Effort:
+    """The plan for a sum-rate, adapted. Only a sum-rate can leave users out."""
+    k = scaled.weights.shape[1]
+    if space.held:  # the trials differ only in how they carry the harvest
+        return Effort(16 if scaled.floors.shape[1] else 1, Phase(1, 24), Phase(2, 32))
+    if space.top is not None:
+        return plan
+    if k > min(scaled.feed.shape[-2:]):  # interference rules, and the optima are many and narrow
+        plan = plan._replace(blind=Phase(_MOST_GENERATIONS, 2 * _LONG_CLIMB))
+    elif space.scale_free:
+        plan = plan._replace(blind=plan.blind._replace(generations=2 * plan.blind.generations))
+        plan = plan._replace(priced=Phase(plan.blind.generations // 2, 10))
+    elif k <= _FEW:
+        plan = plan._replace(priced=Phase(2, 9))
+    # A longer search at a low SNR would make the least power depend on the budget.
+    return plan._replace(encores=_ENCORES, faint=0)

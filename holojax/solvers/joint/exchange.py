@@ -1,4 +1,4 @@
-"""Which users to serve at given amplitudes: the best single exchange, by rank-one updates.
+"""Which users a trial serves: a random subset, and at given amplitudes the best single exchange.
 
 The updates of the powers cannot bring a user in, and at a high SNR they hardly let one out. With
 many users there are too many subsets to draw the best by chance, so a trial searches locally.
@@ -7,13 +7,41 @@ many users there are too many subsets to draw the best by chance, so a trial sea
 import jax.numpy as jnp
 from jax import Array, lax
 
+from holojax.kernels import hashing
 from holojax.kernels.lanes import Cx, diagonal, eye, grand_total, total
 from holojax.kernels.numerics import nonzero
-from holojax.solvers.joint.population import is_served
+from holojax.solvers.joint.form import Space
 from holojax.solvers.model.uplink import error_matrix
 
+_EVERYONE = 0.5
+"""The share of the random trials that serve as many users as there are feeds."""
+_TOGGLE, _TOGGLE_HELD = 0.3, 2 / 3
+"""The chance that a child drops a user, and that it adds one. With ψ held it does at least one."""
+_SERVED = 1e-2
+"""A user with less than this of its fair share of the power counts as left out."""
 _LEAST_GAIN = 1e-4
 """The relative gain that an exchange must promise. Less would follow float32's rounding."""
+
+
+def _is_served(weights: Array, shares: Array) -> Array:
+    return shares * total(weights) > _SERVED * weights
+
+
+def subset(weights: Array, shares: Array, seed: Array, fresh: Array, space: Space) -> Array:
+    """`[K, lanes]`: a random subset of the users, or the parent's with one dropped or added."""
+    k, wanted = len(weights), weights > 0
+    lots = jnp.where(wanted, hashing.uniform_pair(hashing.mix(seed, jnp.arange(k)[:, None]))[0], 2)
+    a, b = hashing.uniform_pair(seed)
+    size = jnp.where(a < _EVERYONE, min(k, space.feeds), jnp.ceil(b * min(k - 1, space.feeds)))
+    was = _is_served(weights, shares)
+    # A child ranks the served users and the others apart, and toggles the first of each.
+    ahead = (lots[:, None] > lots) & (fresh | (was[:, None] == was))
+    rank = total(ahead.astype(lots.dtype), 1)
+    drop, add = (a < _TOGGLE, b < _TOGGLE)
+    if space.held:
+        drop, add = a < _TOGGLE_HELD, 1 - a < _TOGGLE_HELD
+    toggled = was ^ ((rank == 0) & jnp.where(was, drop, add))
+    return wanted & jnp.where(fresh, rank < jnp.maximum(size, 1), toggled)
 
 
 def exchange(gram: Cx, weights: Array, shares: Array) -> Array:
@@ -22,7 +50,7 @@ def exchange(gram: Cx, weights: Array, shares: Array) -> Array:
     Dropping a user who is out, or adding one who is in, does nothing; so a K×K table holds every
     move. A change in the total power is charged at the budget's price.
     """
-    served, k = is_served(weights, shares), len(weights)
+    served, k = _is_served(weights, shares), len(weights)
     shares = shares * served / nonzero(total(shares * served))
     d = jnp.sqrt(shares)
     m, cross = error_matrix(gram, d), gram * d[:, None]

@@ -1,8 +1,7 @@
 """Derivatives of a local optimum, from its optimality conditions and not from the search."""
 
 import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,85 +10,90 @@ from jax import Array, lax
 from holojax.kernels.lanes import Cx, from_lanes, to_lanes, total
 from holojax.kernels.minres import minres
 from holojax.kernels.numerics import by_precision, nonzero
-from holojax.solvers.joint import coordinates
-from holojax.solvers.model import constraints, objective
-from holojax.solvers.model.constraints import energy_beams
-from holojax.solvers.model.kkt import lagrangian_gradient
+from holojax.solvers.joint import basis, canonical, coordinates, duals
+from holojax.solvers.model import kkt
 from holojax.solvers.model.scaled import Optimum, Scaled
+from holojax.solvers.model.signal import energy_beams
+from holojax.solvers.model.terms import Terms, moving_where, with_objective
 
 MAX_STEPS = 2000
 """Of MINRES. It needs about as many as there are unknowns, so this only caps a failure."""
 _TOLERANCE, _FAILURE = (1e-9, 1e-4), (1e-5, 3e-2)
 """The relative residual aimed for, and that past which a derivative is NaN; float64, float32."""
+_AT_BOUND = (1e-12, 1e-5)
+"""How near to the top of its range a variable must come to count as held there."""
 
 
 @jax.custom_jvp
-def optimal_value(scaled: Scaled, held: Array | None, at: Optimum, value: Array) -> Array:
-    """`value`, the sum-rate at the optimum in nats, with the derivative of the Lagrangian."""
-    return value
+def utility_change(scaled: Scaled, held: Array | None, at: Optimum, near: Array) -> Array:
+    """0, with the derivative of the optimal utility, which is that of the Lagrangian."""
+    return jnp.zeros_like(at.power_price)
 
 
-@optimal_value.defjvp
-def _optimal_value_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    at = primals[2]
+@utility_change.defjvp
+def _utility_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    scaled, _, at, near = primals
+    w, psi, multipliers = to_lanes((Cx.of(at.w), at.psi, at.multipliers))
+    terms = Terms.of(scaled)
+    spent = nonzero(terms.model.power(w, psi)) if terms.wants_less_power else None
+    t = jnp.zeros_like(at.power_price) if terms.objective.is_least else None
 
     def lagrangian(scaled: Scaled, held: Array | None) -> Array:
-        model = scaled.model()
-        w, psi, prices = to_lanes((Cx.of(at.w), at.psi if held is None else held, at.prices))
-        received = model.received_power(w, psi) / nonzero(model.power(w, psi))
-        return objective.value(model, received) + total(
-            prices * (constraints.harvested(model, received) - model.floors)
-        )
+        terms = Terms.of(scaled)
+        got = terms.delivered(terms.levels_of(w, psi if held is None else held.T, spent))
+        weights = with_objective(jnp.where(near, multipliers, 0))
+        return total(weights * terms.rows_of(moving_where(near, got), t))
 
-    return optimal_value(*primals), jax.jvp(lagrangian, primals[:2], tangents[:2])[1]
+    return utility_change(*primals), jax.jvp(lagrangian, primals[:2], tangents[:2])[1]
 
 
-class System(NamedTuple):
-    """Optimality conditions in lanes, as functions of the unknowns, the problem and held ψ.
-
-    Attributes:
-        moving: the unknowns that are at no bound, and so the conditions that must keep holding.
-        outputs: gives the `Optimum`.
-    """
-
-    unknowns: Array
-    moving: Array
-    conditions: Callable[[Array, Scaled, Array | None], Array]
-    outputs: Callable[[Array, Scaled, Array | None], Optimum]
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def follow(
-    system: Callable[..., System],
-    scaled: Scaled,
-    held: Array | None,
-    at: Optimum,
-    feasible: Array,
-    trusted: Array,
-) -> Optimum:
+@jax.custom_jvp
+def follow(scaled: Scaled, held: Array | None, at: Optimum, near: Array, trusted: Array) -> Optimum:
     """`at`, moving with the problem so that it stays a KKT point with the same active set.
 
-    Draws that are not feasible stand still. If the linear solve fails for a trusted draw, its
-    derivative is NaN, never a wrong number.
+    Draws that are not `near` such a point stand still. If the linear solve fails for a trusted
+    draw, its derivative is NaN, never a wrong number.
     """
     return at
 
 
 @follow.defjvp
-def _follow_jvp(system: Any, primals: Any, tangents: Any) -> tuple[Optimum, Optimum]:
-    at = follow(system, *primals)
+def _follow_jvp(primals: Any, tangents: Any) -> tuple[Optimum, Optimum]:
+    at = follow(*primals)
     # Rematerialised, so that a gradient which needs no linear solve compiles none of it.
-    move = jax.checkpoint(functools.partial(_move, system))
-    return at, move(primals[:2], tangents[:2], at, *primals[3:])
+    return at, jax.checkpoint(_move)(primals[:2], tangents[:2], at, *primals[3:])
 
 
-def _move(
-    system: Any, data: tuple, change: tuple, at: Optimum, feasible: Array, trusted: Array
-) -> Optimum:
-    unknowns, moving, every_condition, outputs = system(*data, at, feasible)
+def _move(data: tuple, change: tuple, at: Optimum, near: Array, trusted: Array) -> Optimum:
+    """The unknowns are x and the multipliers. Those at a bound stay there."""
+    terms, move_psi = Terms.of(data[0]), data[1] is None
+    beams = terms.model.k + energy_beams(len(terms.model.floors))
+    w, psi, multipliers = to_lanes((Cx.of(at.w[..., :beams]), at.psi, at.multipliers))
+    entered = coordinates.enter(terms, w, psi)
+    fit = basis.fitted(*lax.stop_gradient((terms, entered, multipliers)), move_psi=move_psi)
+    x, per_multiplier = coordinates.pack(terms, fit, entered), duals.per_multiplier(fit)
+    low, high, _ = coordinates.bounds(terms, fit)
+    inside = (x > low) & (x < high - by_precision(x, *_AT_BOUND))
+    inside &= (high != 0) | (at.power_price <= 0)  # a guarded budget is a hair short of the whole
+    moving = jnp.concatenate([inside, multipliers > 0]) & near
+    unknowns = jnp.concatenate([x, multipliers / per_multiplier])
 
-    def conditions(*point: Any) -> Array:
-        return jnp.where(moving, every_condition(*point), 0)
+    def located(u: Array, scaled: Scaled, held: Array | None) -> tuple:
+        own = fit if held is None else fit._replace(held=held.T)
+        return coordinates.locate(Terms.of(scaled), own, u[: len(x)])
+
+    def conditions(u: Array, *data: Any) -> Array:
+        _, rows, pull_back = located(u, *data)
+        gradient = pull_back(duals.row_weights(fit, u[len(x) :]))
+        return jnp.where(moving, jnp.concatenate([gradient, -rows[1:] / fit.constraint_scale]), 0)
+
+    def outputs(u: Array, scaled: Scaled, held: Array | None) -> Optimum:
+        terms, snapshot = Terms.of(scaled), located(u, scaled, held)[0]
+        w, psi = canonical.design(terms, snapshot.point, move_psi=move_psi)
+        multipliers = u[len(x) :] * per_multiplier
+        price = kkt.power_price(terms, snapshot.levels, multipliers)
+        found = Optimum(w.complex(), psi, multipliers, jnp.where(at.power_price > 0, price, 0))
+        return from_lanes(jax.tree.map(lambda a: jnp.where(near, a, 0), found))
 
     def solve(matvec: Any, rhs: Array) -> Array:
         tolerance = by_precision(rhs, *_TOLERANCE)
@@ -99,45 +103,7 @@ def _move(
 
     # The KKT matrix is symmetric. It is singular along the beams' phases and common scale, but
     # the system is consistent and the outputs do not depend on those directions.
-    kkt = jax.linearize(lambda u: conditions(u, *data), unknowns)[1]
+    matrix = jax.linearize(lambda u: conditions(u, *data), unknowns)[1]
     push = jax.jvp(functools.partial(conditions, unknowns), data, change)[1]
-    move = lax.custom_linear_solve(lambda v: kkt(v * moving), -push, solve, symmetric=True)
+    move = lax.custom_linear_solve(lambda v: matrix(v * moving), -push, solve, symmetric=True)
     return jax.jvp(outputs, (unknowns, *data), (move, *change))[1]
-
-
-def kkt_system(scaled: Scaled, held: Array | None, at: Optimum, feasible: Array) -> System:
-    """That of the paper's problem, in `Joint`'s coordinates."""
-    model = scaled.model()
-    beams = model.k + energy_beams(len(model.floors))
-    w, psi, prices = to_lanes((Cx.of(at.w[..., :beams]), at.psi, at.prices))
-    entered = coordinates.enter(model, w, psi)
-    basis = coordinates.fitted_basis(model, entered, move_psi=held is None)
-    basis = lax.stop_gradient(basis)._replace(held=basis.held)
-    x = coordinates.pack(model, basis, entered)
-    harvested = constraints.harvested(model, model.received_power(w, psi))
-    unknowns = jnp.concatenate([x, prices * coordinates.multiplier_per_price(basis, harvested)])
-    low, high = coordinates.bounds(model, basis)
-    moving = jnp.concatenate([(x > low) & (x < high), prices > 0]) & feasible
-
-    def unpack(u: Array, scaled: Scaled, held: Array | None) -> tuple:
-        model, own = scaled.model(), basis if held is None else basis._replace(held=held.T)
-        return model, own, coordinates.locate(model, own, u[: len(x)]), u[len(x) :]
-
-    def conditions(u: Array, scaled: Scaled, held: Array | None) -> Array:
-        model, own, point, multipliers = unpack(u, scaled, held)
-        short = coordinates.shortfall(model, own, point.at.received, 0)
-        gradient = coordinates.gradient(model, own, point, multipliers)
-        return jnp.concatenate([gradient, short])
-
-    def outputs(u: Array, scaled: Scaled, held: Array | None) -> Optimum:
-        model, own, point, multipliers = unpack(u, scaled, held)
-        w, psi = coordinates.canonicalise(model, point.beams(), point.at.psi, move_psi=held is None)
-        prices = multipliers / coordinates.multiplier_per_price(
-            own, constraints.harvested(model, point.at.received)
-        )
-        power_price = lagrangian_gradient(model, w, psi, prices)[2]
-        padded = jnp.pad(w.complex(), ((0, 0), (0, at.w.shape[-1] - beams), (0, 0)))
-        found = Optimum(padded, psi, prices, power_price)
-        return from_lanes(jax.tree.map(lambda a: jnp.where(feasible, a, 0), found))
-
-    return System(unknowns, moving, conditions, outputs)

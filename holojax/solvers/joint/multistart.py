@@ -7,7 +7,6 @@ when it cannot meet the floors.
 """
 
 import functools
-from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -16,44 +15,40 @@ from jax import Array, lax
 from holojax.kernels import sizes
 from holojax.kernels.lanes import match_varying_axes
 from holojax.kernels.table import Table
-from holojax.solvers.joint.lagrangian import StartState
+from holojax.solvers.joint.lagrangian import Start, advance
 from holojax.solvers.model.scaled import Scaled
 
-Advance = Callable[[Scaled, StartState, int], StartState]
-
 _SAME_OPTIMUM = 1e-5
-"""Sum-rates this close, relatively, count as one optimum."""
+"""Utilities this close, relative to the size of their terms, count as one optimum."""
 _TURNS_PER_ROUND = 3
 """A race may last so many times one start's rounds, since starts take over from each other."""
 
 
-def race(
-    scaled: Scaled, pool: StartState, starts: int, last_round: int, advance: Advance
-) -> StartState:
+def race(scaled: Scaled, pool: Start, starts: int, last_round: int, *, warm: bool) -> Start:
     """The best start of each draw, in lanes. `pool` has `D · starts` lanes, draw by draw."""
     draws = len(scaled.rows)
     size = draws * starts
     layout, live = Table.of(pool), jnp.repeat(scaled.live, starts)
 
     # The pool is one table with a row per start, so that moving a start is one copy.
-    def to_rows(s: StartState) -> Array:
+    def to_rows(s: Start) -> Array:
         return lax.optimization_barrier(layout.pack(s)).T
 
-    def from_rows(table: Array) -> StartState:
+    def from_rows(table: Array) -> Start:
         return layout.unpack(table.T)
 
     def wanted(table: Array) -> Array:
-        progress = jax.tree.map(lambda x: x.reshape(draws, starts), from_rows(table).progress)
-        lead = progress.score.max(1, keepdims=True)
+        prospects = jax.tree.map(lambda x: x.reshape(draws, starts), from_rows(table).prospects)
+        lead = prospects.score.max(1, keepdims=True)
         return (
-            (progress.score + jnp.maximum(progress.expected_gain, 0) >= lead) & ~progress.done
+            (prospects.score + jnp.maximum(prospects.expected_gain, 0) >= lead) & ~prospects.done
         ).ravel() & live
 
     def one_round(width: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         table, active, turn = state
         if size == width:  # every start has a lane of its own, so nothing needs to move
             moved = to_rows(
-                advance(scaled.take(jnp.arange(size) // starts), from_rows(table), last_round)
+                advance(scaled.take(jnp.arange(size) // starts), from_rows(table), last_round, warm)
             )
             table = jnp.where(active[:, None], moved, table)
             return table, wanted(table), turn + 1
@@ -64,7 +59,9 @@ def race(
         def chunk(i: Array, table: Array) -> Array:
             index = lax.dynamic_slice_in_dim(order, i * width, width)
             source = jnp.where(index < size, index, index[0])
-            part = advance(scaled.take(source // starts), from_rows(table[source]), last_round)
+            part = advance(
+                scaled.take(source // starts), from_rows(table[source]), last_round, warm
+            )
             return table.at[index].set(to_rows(part), mode="drop")
 
         table = lax.fori_loop(0, -(-active.sum() // width), chunk, table)
@@ -84,6 +81,6 @@ def race(
         return everyone
     # Among starts that found the same optimum, prefer one that finished.
     standing = everyone.incumbent.standing
-    finished = everyone.progress.done & standing.feasible
-    rank = standing.rank + jnp.where(finished, _SAME_OPTIMUM * jnp.abs(standing.value), 0)
+    finished = everyone.prospects.done & standing.feasible
+    rank = standing.rank + jnp.where(finished, _SAME_OPTIMUM * everyone.basis.objective_scale, 0)
     return from_rows(table[rank.reshape(draws, starts).argmax(1) + starts * jnp.arange(draws)])

@@ -7,81 +7,105 @@ from jax import Array
 from holojax.kernels import hashing
 from holojax.kernels.lanes import Cx, diagonal, eye, grand_total, select, to_lanes, total
 from holojax.kernels.numerics import abs2, nonzero
-from holojax.solvers.joint import coordinates, lagrangian
-from holojax.solvers.joint.coordinates import Snapshot
-from holojax.solvers.joint.effort import effort
-from holojax.solvers.joint.lagrangian import StartState
-from holojax.solvers.joint.population import Space
-from holojax.solvers.joint.screen import Parent, Winner, screen
-from holojax.solvers.model.constraints import energy_beams
+from holojax.model.objectives.base import Objective
+from holojax.solvers.joint import coordinates, effort, outline
+from holojax.solvers.joint.coordinates import Point, Snapshot
+from holojax.solvers.joint.form import Space
+from holojax.solvers.joint.screen import Parent, Winner
 from holojax.solvers.model.grid import on_grid
-from holojax.solvers.model.kkt import estimate_prices
+from holojax.solvers.model.kkt import estimate_multipliers
 from holojax.solvers.model.scaled import Scaled
-from holojax.solvers.model.signal import SignalModel
+from holojax.solvers.model.signal import energy_beams
+from holojax.solvers.model.terms import Terms
 
 _ENERGY_BEAM = 0.3
 """The amplitude of a new energy beam where a floor binds. A beam that is 0 would stay so."""
 
+Seeds = tuple[Snapshot, Array]
+"""Designs in lanes, and a guess at their multipliers."""
 
-def screened(
-    scaled: Scaled, starts: int, key: Array, parent: Parent | None, space: Space
-) -> StartState:
-    """`D · starts` starts, each the winner of its own search."""
-    winner = screen(scaled, starts, key, parent, space, effort(scaled, space))
-    draw, winner = jnp.arange(len(winner.value)) // starts, _or_plain(winner)
+
+def screened(scaled: Scaled, starts: int, key: Array, parent: Parent | None, space: Space) -> Seeds:
+    """`D · starts` starts, each the winner of its own search. The stand-ins take turns."""
+    stand_ins, draws = effort.stand_ins(scaled, space)[:starts], len(scaled.rows)
+    counts = [len(range(i, starts, len(stand_ins))) for i in range(len(stand_ins))]
+    found = [
+        _for_objective(outline.winners(scaled, each, n, key, parent, where), scaled.objective)
+        for (each, where), n in zip(stand_ins, counts, strict=True)
+    ]
+
+    def joined(*parts: Array) -> Array:
+        split = [x.reshape(*x.shape[:-1], draws, n) for x, n in zip(parts, counts, strict=True)]
+        return jnp.concatenate(split, -1).reshape(*parts[0].shape[:-1], draws * starts)
+
+    winner = _or_plain(jax.tree.map(joined, *found) if len(found) > 1 else found[0])
+    draw = jnp.arange(draws * starts) // starts
     # The screen may work in float32; held amplitudes, and those on a grid, must be exact.
     if space.top is not None:
         winner = winner._replace(psi=on_grid(jnp.round(winner.psi * float(space.top)), space.top))
     elif parent is not None:
         winner = winner._replace(psi=parent.psi[draw].T)
-    model = (scaled if starts == 1 else scaled.take(draw)).model()
-    return _from_winner(model, winner, move_psi=parent is None)
+    return _from_winner(scaled if starts == 1 else scaled.take(draw), winner)
+
+
+def _for_objective(winner: Winner, objective: Objective) -> Winner:
+    """Without the prices of a stand-in's own conditions."""
+    prices = winner.reading.prices
+    prices = prices if objective.is_least else prices._replace(conditions=None)
+    return winner._replace(reading=winner.reading._replace(prices=prices))
 
 
 def _or_plain(winner: Winner) -> Winner:
     """The winner, or where the screen found no design at all, beams at everyone."""
-    users, k, _ = winner.z.shape
-    size = grand_total(winner.z.abs2())
-    found = (size > 0) & jnp.isfinite(size + total(winner.prices)) & (total(winner.psi) > 0)
+    reading = winner.reading
+    (users, k, _), size = reading.z.shape, grand_total(reading.z.abs2())
+    everything = size + total(jnp.concatenate(jax.tree.leaves(reading.prices)))
+    found = (size > 0) & jnp.isfinite(everything) & (total(winner.psi) > 0) & (reading.spent > 0)
     aimed = (eye(users, k) | (jnp.arange(users) >= k)[:, None, None]).astype(size.dtype)
-    plain = winner._replace(
-        psi=jnp.ones_like(size), z=Cx(aimed, 0 * aimed), prices=jnp.zeros_like(size)
+    one, prices = jnp.ones_like(size), jax.tree.map(jnp.zeros_like, reading.prices)
+    plain = reading._replace(z=Cx(aimed, 0 * aimed), prices=prices, spent=one)
+    return select(found, winner, Winner(plain, one))
+
+
+def _from_winner(scaled: Scaled, winner: Winner) -> Seeds:
+    terms, aims, (_, z, prices, spent, _) = (
+        Terms.of(scaled),
+        scaled.aims(),
+        winner.reading,
     )
-    return select(found, winner, plain)
-
-
-def _from_winner(model: SignalModel, winner: Winner, *, move_psi: bool) -> StartState:
-    gram = model.steering(winner.psi)[1]
-    z, (users, k, _) = winner.z, winner.z.shape
+    (steer, gram), (users, k, lanes) = terms.model.steering(winner.psi), z.shape
     if extra := energy_beams(users - k):
         seeds = hashing.mix(jnp.uint32(0), jnp.arange(users * extra).reshape(users, extra, 1))
         pattern = Cx(*(2 * x.astype(z.re.dtype) - 1 for x in hashing.uniform_pair(seeds)))
-        priced = jnp.pad(winner.prices > 0, ((k, 0), (0, 0)))
+        priced = jnp.pad(prices.harvest > 0, ((k, 0), (0, 0)))
         power = grand_total(z.inner(gram @ z)) / nonzero(total(priced * diagonal(gram.re)))
         z = Cx.join([z, pattern * (priced * _ENERGY_BEAM * jnp.sqrt(jnp.abs(power)))[:, None]], 1)
-    y = gram @ z
-    at = Snapshot(winner.psi, gram, z, y, nonzero(grand_total(z.inner(y))))
-    return lagrangian.begin(model, at, winner.prices, move_psi=move_psi)
+    none = jnp.zeros((len(steer.re), k + extra, lanes), z.re.dtype)
+    v = Cx(none, none) if terms.is_wide else None
+    point = Point(winner.psi, z, v, jnp.log(spent) if terms.wants_less_power else None)
+    at = coordinates.snapshot(terms, point, steer, gram, gram @ z)
+    parts = [c.first_multipliers(aims, prices) for c in terms.constraints]
+    multipliers = jnp.concatenate(
+        parts if prices.conditions is None else [*parts, prices.conditions]
+    )
+    if not terms.objective.is_screened:
+        # The stand-ins' utilities have terms of about 1.
+        multipliers *= terms.slopes(at.levels, at.t).sizes[0]
+    return at, multipliers
 
 
-def in_lanes(model: SignalModel, w: Array, psi: Array) -> tuple[Cx, Array]:
-    """A design `[D, ...]` in lanes, with as many of its energy beams as an optimum needs."""
-    energy = w[..., model.k :]
-    strongest = jnp.argsort(-abs2(energy).sum(1), -1)[:, None, : energy_beams(len(model.floors))]
-    w = jnp.concatenate([w[..., : model.k], jnp.take_along_axis(energy, strongest, -1)], -1)
-    return to_lanes((Cx.of(w), psi))
+def from_design(terms: Terms, w: Array, psi: Array, *, move_psi: bool) -> Seeds:
+    """A design `[D, ...]`, with the multipliers that hold it in place if it is optimal."""
+    k, energy = terms.model.k, w[..., terms.model.k :]
+    strongest = jnp.argsort(-abs2(energy).sum(1), -1)[:, None, : energy_beams(energy.shape[-1])]
+    w = jnp.concatenate([w[..., :k], jnp.take_along_axis(energy, strongest, -1)], -1)
+    at = to_lanes((Cx.of(w), psi))
+    return coordinates.enter(terms, *at), estimate_multipliers(terms, *at, move_psi=move_psi)
 
 
-def from_design(model: SignalModel, w: Array, psi: Array, *, move_psi: bool) -> StartState:
-    """A start at a design `[D, ...]`, with the prices that hold it in place if it is optimal."""
-    beams, psi = in_lanes(model, w, psi)
-    prices = estimate_prices(model, beams, psi, move_psi=move_psi)
-    return lagrangian.begin(model, coordinates.enter(model, beams, psi), prices, move_psi=move_psi)
-
-
-def put_first(given: StartState, pool: StartState, k: int) -> StartState:
+def put_first(given: Seeds, pool: Seeds, k: int) -> Seeds:
     """The pool with `given` as each draw's first start, unless no information user hears it."""
-    starts = pool.x.shape[-1] // given.x.shape[-1]
-    heard = grand_total(given.at.y[:k].abs2()) > 0
+    starts = len(pool[0].power) // len(given[0].power)
+    heard = grand_total(given[0].y[:k].abs2()) > 0
     first = select(heard, given, jax.tree.map(lambda x: x[..., ::starts], pool))
     return jax.tree.map(lambda x, new: x.at[..., ::starts].set(new), pool, first)

@@ -1,33 +1,33 @@
-"""`Joint`: W and ψ optimised together, to a stationary point of (P0)."""
+"""`Joint`: W and ψ optimised together, to a stationary point."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.kernels import sizes
-from holojax.kernels.lanes import Cx, from_lanes, select, to_lanes
+from holojax.kernels.lanes import Cx, from_lanes, select, to_lanes, total
 from holojax.kernels.numerics import abs2, by_precision, nonzero
+from holojax.model import feasibility
 from holojax.runtime import checks
 from holojax.runtime.pytree import static
-from holojax.solvers.joint import coordinates, effort, implicit, lagrangian, seeds
-from holojax.solvers.joint.general import search as general
+from holojax.solvers.joint import canonical, effort, implicit, lagrangian, seeds
+from holojax.solvers.joint.form import Space
 from holojax.solvers.joint.multistart import race
-from holojax.solvers.joint.population import Space
 from holojax.solvers.joint.screen import Parent
-from holojax.solvers.method import Outcome, Solver, Task, judge
-from holojax.solvers.model import constraints
-from holojax.solvers.model.constraints import energy_beams
+from holojax.solvers.method import Outcome, Solver, Task
+from holojax.solvers.model import kkt
 from holojax.solvers.model.grid import top_level
 from holojax.solvers.model.scaled import Design, Optimum, Scaled
-from holojax.solvers.model.signal import SignalModel, pad_beams
+from holojax.solvers.model.signal import energy_beams
+from holojax.solvers.model.terms import Terms, with_objective
 
 _HELD_STARTS = 8
 """A race holds so many starts for each draw of a block. More pack its lanes better."""
 _NEAR_OPTIMUM = 1e-2
-"""The KKT residual up to which a general problem's design moves with the problem at all."""
+"""The KKT residual up to which a design moves with the problem at all."""
 _LIVE_BEAM = 1e-10
-"""An energy beam with less of the budget counts as off."""
+"""An energy beam with less of the power counts as off."""
 _ROUNDING = (1e-10, 1e-5)
 """The share of the budget that rounding may be worth, in float64 and float32."""
 
@@ -39,8 +39,9 @@ class Joint(Solver):
     can be. Derivatives are implicit: they cost no memory per step, and are those of that optimum.
 
     Attributes:
-        starts: how many independent searches each draw gets: by default 1 on the paper's
-            problem, and 4 to 18 on any other. With `init` the given design is the first of them.
+        starts: how many independent searches each draw gets: 1 by default. With a feed limit,
+            a channel error or a function of your own, each of them is 8 short ones. With `init`
+            the given design is the first of them.
         max_steps: the most steps any one start may take, rounded up to whole rounds of 12.
     """
 
@@ -56,8 +57,6 @@ class Joint(Solver):
         checks.count("max_steps", self.max_steps, 1)
 
     def search(self, task: Task) -> Design:
-        if task.scaled.extras is not None:
-            return self._general(task)
         parent = None
         if not task.move_psi and task.psi is not None:
             unknown = jnp.zeros_like(task.scaled.weights)
@@ -67,25 +66,11 @@ class Joint(Solver):
     def quantise(self, task: Task, free: Design, bits: int) -> Design:
         power = abs2(free.w[..., : task.scaled.weights.shape[1]]).sum(1)
         shares = power / nonzero(power.sum(1, keepdims=True))
-        parent = Parent(free.psi, shares, (free.prices > 0).any(1))
+        parent = Parent(
+            free.psi, shares, (free.multipliers[:, : task.scaled.floors.shape[1]] > 0).any(1)
+        )
         held = Task(task.scaled, task.key, None, None, False)
         return self._race(held, parent, top_level(bits, free.psi))
-
-    def _general(self, task: Task) -> Design:
-        given = None if task.w is None else (task.w, task.psi)
-        held = None if task.move_psi else task.psi
-        scaled, given, held = lax.stop_gradient((_guarded(task), given, held))
-        usual = general.usual_starts(scaled, move_psi=task.move_psi)
-        starts = self.starts or (usual if given is None else 1)
-
-        def run(scaled: Scaled, given: Any, held: Array | None) -> Design:
-            return general.search(scaled, task.key, given, held, starts, self._last_round)
-
-        return scaled.in_chunks(run, _draws_per_race(scaled, starts), given, held)
-
-    @property
-    def _last_round(self) -> int:
-        return -(-self.max_steps // lagrangian.STEPS)
 
     def _race(self, task: Task, parent: Parent | None, top: int | None) -> Design:
         """Screen, then finish. With `top`, the screen moves ψ on a grid and the finish holds it."""
@@ -97,45 +82,43 @@ class Joint(Solver):
         starts = (self.starts or 1) * (effort.searches(scaled, space) if given is None else 1)
 
         def run(scaled: Scaled, given: tuple[Array, Array] | None, parent: Parent | None) -> Design:
-            model = scaled.model()
-            pool = seeds.screened(scaled, starts, task.key, parent, space)
+            terms, pool = Terms.of(scaled), seeds.screened(scaled, starts, task.key, parent, space)
             if given is not None:
-                pool = seeds.put_first(
-                    seeds.from_design(model, *given, move_psi=move_psi), pool, model.k
-                )
-            best = race(scaled, pool, starts, self._last_round, lagrangian.advance)
-            z, psi, prices, _ = best.incumbent
-            w = model.steering(psi)[0] @ z
-            w, psi = coordinates.canonicalise(model, w, psi, move_psi=move_psi)
-            w = pad_beams(model, w)
+                first = seeds.from_design(terms, *given, move_psi=move_psi)
+                pool = seeds.put_first(first, pool, terms.model.k)
+            begun = lagrangian.begin(terms, *pool, move_psi=move_psi)
+            best = race(
+                scaled,
+                begun,
+                starts,
+                -(-self.max_steps // lagrangian.STEPS),
+                warm=given is not None,
+            )
+            w, psi = canonical.design(terms, best.incumbent.point, move_psi=move_psi)
             if given is not None:
                 old = to_lanes((Cx.of(given[0]), given[1]))
-                w, psi = select(_beats(model, old, (w, psi), prices), old, (w, psi))
-            steps = best.progress.rounds.astype(jnp.int32) * lagrangian.STEPS
-            return from_lanes(Design(w=w.complex(), psi=psi, prices=prices, iterations=steps))
+                w, psi = select(_beats(terms, *old, best.incumbent), old, (w, psi))
+            steps = best.prospects.rounds.astype(jnp.int32) * lagrangian.STEPS
+            multipliers = best.incumbent.multipliers
+            found = Design(w=w.complex(), psi=psi, multipliers=multipliers, iterations=steps)
+            return from_lanes(found)
 
         return scaled.in_chunks(run, _draws_per_race(scaled, starts), given, parent)
 
     def assess(self, task: Task, design: Design) -> Outcome:
         scaled, held = _guarded(task), None if task.move_psi else task.psi
-        still = lax.stop_gradient(scaled)
-        verdict = judge(still, design, move_psi=task.move_psi)
-        at = to_lanes((Cx.of(design.w), design.psi))
-        feasible, value, _ = constraints.check(still.model(), *at)
-        if scaled.extras is not None:  # only an optimum is sure to have a finite derivative
-            feasible = verdict.residual <= _NEAR_OPTIMUM
+        at = to_lanes((Cx.of(design.w), design.psi, design.multipliers))
+        verdict = kkt.check(Terms.of(lax.stop_gradient(scaled)), *at, move_psi=task.move_psi)
         # Two live energy beams can be mixed freely, so the beams have no derivative of their own.
-        live = abs2(design.w[..., scaled.weights.shape[1] :]).sum(1) > _LIVE_BEAM
+        power = abs2(design.w).sum(1)
+        live = power[:, scaled.weights.shape[1] :] > _LIVE_BEAM * power.sum(1, keepdims=True)
         unique = (live.sum(1) <= 1) & ~live[:, energy_beams(live.shape[1]) :].any(1)
-        trusted = feasible & verdict.regular & unique & (verdict.residual <= self.threshold(value))
-        optimum = Optimum(design.w, design.psi, design.prices, verdict.power_price)
-        system = implicit.kkt_system if scaled.extras is None else general.kkt_system
-        optimum = implicit.follow(system, scaled, held, optimum, feasible, trusted)
-        if scaled.extras is not None:
-            return Outcome(optimum, verdict.residual, trusted)
-        return Outcome(
-            optimum, verdict.residual, trusted, implicit.optimal_value(scaled, held, optimum, value)
-        )
+        converged = verdict.residual <= self.threshold(design.psi)
+        trusted, near = converged & verdict.regular & unique, verdict.residual <= _NEAR_OPTIMUM
+        optimum = Optimum(design.w, design.psi, design.multipliers, verdict.power_price)
+        optimum = implicit.follow(scaled, held, optimum, near | converged, trusted)
+        change = implicit.utility_change(scaled, held, optimum, jnp.isfinite(verdict.residual))
+        return Outcome(optimum, verdict.residual, trusted, change)
 
 
 def _draws_per_race(scaled: Scaled, starts: int) -> int:
@@ -151,13 +134,14 @@ def _guarded(task: Task) -> Scaled:
     return scaled.tightened(1 + headroom) if headroom else scaled
 
 
-def _beats(
-    model: SignalModel, given: tuple[Cx, Array], found: tuple[Cx, Array], prices: Array
-) -> Array:
+def _beats(terms: Terms, w: Cx, psi: Array, found: lagrangian.Incumbent) -> Array:
     """Whether the given design is better by more than rounding and its use of the tolerances."""
-    harvested = constraints.harvested(model, model.received_power(*given))
-    budget_price = model.weights.sum(0) + (prices * model.floors).sum(0)
-    excess = jnp.maximum(model.power(*given) - 1, 0) + by_precision(prices, *_ROUNDING)
-    borrowed = budget_price * excess + (prices * jnp.maximum(model.floors - harvested, 0)).sum(0)
-    old, new = constraints.check(model, *given), constraints.check(model, *found)
-    return old.feasible & (~new.feasible | (old.value > new.value + 2 * borrowed))
+    spent, slack = terms.model.power(w, psi), feasibility.tolerance(psi)
+    levels = terms.levels_of(w, psi, spent)
+    slopes, weights = terms.slopes(levels, terms.least(levels)), with_objective(found.multipliers)
+    old = terms.standing(slopes.rows, terms.row_units(slopes.sizes), slack)
+    excess = jnp.maximum(spent - 1, 0) + by_precision(psi, *_ROUNDING)
+    borrowed = total(weights * slopes.sizes) * excess
+    borrowed += total(found.multipliers * jnp.maximum(-slopes.rows[1:], 0))
+    ahead = ~found.standing.feasible | (old.value > found.standing.value + 2 * borrowed)
+    return old.feasible & feasibility.at_most(spent, 1, slack) & ahead

@@ -1,68 +1,73 @@
-"""The optimality conditions of (P0), checked on a scaled design whichever solver made it.
+"""The optimality conditions, checked on a scaled design whichever solver made it.
 
-The Lagrangian is R + Σ_g λ_g (E_g - floor_g) - μ (P - 1), with R the sum-rate in nats, E_g the
-received powers and P the share of the budget spent. A gradient in a complex array is
-∂/∂Re + j ∂/∂Im.
+The Lagrangian is the utility plus each constraint's multiplier times its slack. Its variables are
+the beams' direction, ψ, the logarithm of the power that is spent, and the objective's t if it has
+one. The budget is a bound on that logarithm, and its price is the slope there. A gradient in a
+complex array is ∂/∂Re + j ∂/∂Im.
 """
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from holojax.kernels.lanes import Cx, diagonal, eye, grand_total, to_lanes, total, whiten
+from holojax.kernels.lanes import Cx, diagonal, eye, grand_total, total, whiten
 from holojax.kernels.numerics import by_precision, nonzero, root
-from holojax.solvers.model import constraints, objective
-from holojax.solvers.model.scaled import Design, Scaled
-from holojax.solvers.model.signal import SignalModel
+from holojax.solvers.model.terms import Levels, Slopes, Terms, with_objective
 
-_NEARLY_ACTIVE = 1.01
-"""A floor met by less than this factor may get a price. A wider band prices slack floors."""
+_NEARLY_ACTIVE = 1e-2
+"""A constraint met by less than this, relatively, may get a price. More would price slack ones."""
 _RIDGE = (1e-9, 1e-4)
-"""Keeps the prices of dependent floors finite, and biases the rest by as much."""
-CLEAR_GAP = (1e-5, 1e-3)
+"""Keeps the prices of dependent constraints finite, and biases the rest by as much."""
+_CLEAR_GAP = (1e-5, 1e-3)
 """How far from a change of the active set a design must be for its derivatives to be trusted."""
 
 
 class Verdict(NamedTuple):
-    """Per draw: the KKT residual, μ, and whether the active set is clear-cut."""
+    """Per draw: the KKT residual, the budget's price, and whether the active set is clear-cut."""
 
     residual: Array
     power_price: Array
     regular: Array
 
 
-def gradients(model: SignalModel, w: Cx, psi: Array, h: Cx, in_y: Cx) -> tuple[Cx, Array, Array]:
-    """Gradients in W and ψ of Re⟨in_y, H W⟩ - μ P, and the μ that makes scaling W gain nothing."""
-    in_w, in_psi = h.H @ in_y, model.pull_back(in_y @ w.H)
-    price = grand_total(in_w.inner(w)) / (2 * nonzero(model.power(w, psi)))
-    spend_w, spend_psi = model.budget.half_gradients(model.feed, w, psi)
-    return in_w - spend_w * (2 * price), in_psi - 2 * price * spend_psi, price
+class Gradients(NamedTuple):
+    """The rows at a design, and their gradients `[rows, ..., lanes]` in `w` at unit power and ψ."""
+
+    w: Cx
+    spent: Array
+    slopes: Slopes
+    slack: Array
+    in_w: Cx
+    in_psi: Array
+
+    def normals(self, free: Array) -> Array:
+        """`[rows + 1, variables, lanes]`; the last row is the budget's."""
+        in_w = [x.reshape(len(x), -1, x.shape[-1]) for x in (self.in_w.re, self.in_w.im)]
+        rest = [x[:, None] for x in (self.slopes.t, self.slopes.overall) if x is not None]
+        found = jnp.concatenate([*in_w, jnp.where(free, self.in_psi, 0), *rest], 1)
+        last = -(jnp.arange(found.shape[1]) == found.shape[1] - 1).astype(found.dtype)
+        return jnp.concatenate([found, jnp.broadcast_to(last[:, None], found[:1].shape)])
 
 
-def lagrangian_gradient(
-    model: SignalModel, w: Cx, psi: Array, prices: Array
-) -> tuple[Cx, Array, Array]:
-    """∇_W L, ∇_ψ L and μ, for the floors' multipliers `prices`."""
-    h = model.channel(psi)
-    y = h @ w
-    at_eh = jnp.broadcast_to(prices[:, None], y[model.k :].shape)
-    in_received = jnp.concatenate([objective.gradient(model, y.abs2()), at_eh])
-    return gradients(model, w, psi, h, y * (2 * in_received))
+def gradients(terms: Terms, w: Cx, psi: Array) -> Gradients:
+    model = terms.model
+    spent, w, h = model.power(w, psi), model.at_full_power(w, psi), model.channel(psi)
 
+    def levels(y: Cx, w: Cx, psi: Array) -> Levels:
+        return terms.levels(y, w, psi, jnp.ones_like(spent), nonzero(spent))
 
-def _floor_gradients(model: SignalModel, w: Cx, psi: Array, h: Cx, y: Cx, free: Array) -> Array:
-    """`[G, variables, lanes]`: the gradient of each E_g/P in W and the free amplitudes."""
-    users, at_eh, guided = slice(model.k, None), y[model.k :], model.feed.spread(w)
-    harvested = constraints.harvested(model, y.abs2())
-    in_w = h[users, :, None].conj() * at_eh[:, None]
-    in_psi = (guided @ at_eh.H).conj().inner(model.rows[:, users]).swapaxes(0, 1)
-    spend, spend_psi = model.budget.half_gradients(model.feed, w, psi)
-    in_psi -= harvested[:, None] * spend_psi
-    in_w = (in_w - spend[None] * harvested[:, None, None]).map(
-        lambda x: x.reshape(len(x), -1, x.shape[-1])
-    )
-    return 2 * jnp.concatenate([in_w.re, in_w.im, jnp.where(free, in_psi, 0)], 1)
+    at, pull_back = jax.vjp(levels, h @ w, w, psi)
+    slopes = terms.slopes(at, terms.least(at))
+
+    def of_one_row(in_levels: Levels) -> tuple[Cx, Array]:
+        in_y, *direct = pull_back(in_levels)
+        return model.gradients(w, psi, h, in_y, *direct * terms.is_wide)
+
+    units = terms.row_units(slopes.sizes)
+    slack = slopes.rows[1:] if units is None else slopes.rows[1:] / units
+    return Gradients(w, spent, slopes, slack, *jax.vmap(of_one_row)(slopes.levels))
 
 
 def _normal_matrix(normals: Array, active: Array) -> tuple[Array, Array, Array]:
@@ -73,79 +78,67 @@ def _normal_matrix(normals: Array, active: Array) -> tuple[Array, Array, Array]:
     return unit, lengths, jnp.where(eye(len(gram)) & ~active, 1, gram)
 
 
-def estimate_prices(model: SignalModel, w: Cx, psi: Array, *, move_psi: bool) -> Array:
-    """`[G, lanes]`: least-squares multipliers of the floors that a design only just meets."""
-    if not len(model.floors):
-        return model.floors
-    h = model.channel(psi)
-    y = h @ w
-    free = (psi > 0) & (psi < 1) & move_psi
-    active = constraints.harvested(model, y.abs2()) < _NEARLY_ACTIVE * model.floors
-    in_w, in_psi, _ = lagrangian_gradient(model, w, psi, jnp.zeros_like(model.floors))
-    pull = jnp.concatenate([in_w.stack().reshape(-1, psi.shape[-1]), in_psi])
-    return least_squares_multipliers(_floor_gradients(model, w, psi, h, y, free), pull, active)
-
-
-def least_squares_multipliers(normals: Array, pull: Array, active: Array) -> Array:
-    """Those of the active `normals` `[rows, variables, lanes]` that best cancel `pull`."""
-    unit, lengths, gram = _normal_matrix(normals, active)
-    ridge = by_precision(pull, *_RIDGE)
+def least_squares(normals: Array, slack: Array) -> Array:
+    """The multipliers with which `normals[1:]`, where nearly active, best cancel `normals[0]`."""
+    unit, lengths, gram = _normal_matrix(normals[1:], slack < _NEARLY_ACTIVE)
+    ridge = by_precision(normals, *_RIDGE)
     identity = jnp.broadcast_to(eye(len(gram)), gram.shape).astype(gram.dtype)
     half = whiten(gram + ridge * identity, identity, ridge)
-    solved = total(half * total(half * total(unit * pull, 1), 1)[:, None])
+    solved = total(half * total(half * total(unit * normals[0], 1), 1)[:, None])
     return jnp.maximum(-solved / lengths, 0)
 
 
-def amplitude_status(psi: Array, push: Array, unit: Array, scale_free: bool) -> tuple[Array, Array]:
-    """Which amplitudes are clearly inside their range, and whether all others are clearly held."""
-    gap = by_precision(psi, *CLEAR_GAP)
-    free = (psi > gap * unit) & (psi < 1 - gap * unit)
-    # Where ψ is only known up to scale, its largest entry is 1 by convention alone.
-    at_one = (psi == 1) & ((push > gap) | scale_free)
-    return free, (free | at_one | ((psi == 0) & (push < -gap))).all(0)
+def estimate_multipliers(terms: Terms, w: Cx, psi: Array, *, move_psi: bool) -> Array:
+    """`[multipliers, lanes]`, by least squares, for the constraints that are nearly active."""
+    g = gradients(terms, w, psi)
+    spare = (1 - g.spent) * terms.wants_less_power
+    free = (psi > 0) & ((psi < 1) | terms.scale_free) & move_psi
+    return least_squares(g.normals(free), jnp.concatenate([g.slack, spare[None]]))[:-1]
 
 
-def independent(normals: Array, active: Array) -> Array:
-    gap, gram = by_precision(normals, *CLEAR_GAP), _normal_matrix(normals, active)[2]
-    return (diagonal(whiten(gram, gram, gap**2)) ** 2 > gap).all(0)
+def power_price(terms: Terms, levels: Levels, multipliers: Array) -> Array:
+    """The Lagrangian's slope in the logarithm of the power."""
+    t = terms.least(levels)
+    moves = jax.jvp(lambda x: terms.rows_of(terms.delivered(x), t), (levels,), (levels,))[1]
+    return total(with_objective(multipliers) * moves)
 
 
-def kkt_residual(scaled: Scaled, design: Design, *, move_psi: bool) -> Verdict:
-    """The KKT residual of (P0) at a design: the largest of these, each without units.
+def check(terms: Terms, w: Cx, psi: Array, multipliers: Array, *, move_psi: bool) -> Verdict:
+    """The KKT residual at a design is the largest of these, each without units.
 
-    - Stationarity in W: ‖∇_W L‖ / s, with s = 2 (Σ υ SINR/(1+SINR) + Σ λ E), the size of the
-      terms that must cancel.
+    - Stationarity in W at unit power: ‖∇_W L‖ / s, with s twice the size of the terms that must
+      cancel. On the paper's problem s = 2 (Σ υ SINR/(1+SINR) + Σ λ E).
     - Stationarity in ψ: ‖ψ - clip(ψ + √N ∇_ψ L / s, 0, 1)‖∞, unless ψ is held.
       Under the radiated limit W and each ψ_n are measured by the power they radiate.
-    - Feasibility: the relative shortfall of each floor and the excess over the budget.
-    - Complementarity: 2 λ_g |E_g - floor_g| / s and 2 |μ (1 - P)| / s, and μ ≥ 0.
+    - Feasibility: the relative miss of each constraint and of the budget.
+    - Complementarity: 2 |multiplier · slack| / s for each of them, and a price of at least 0.
     """
-    model, budget = scaled.model(), scaled.budget
-    w, psi, prices = to_lanes((Cx.of(design.w), design.psi, design.prices))
-    h = model.channel(psi)
-    y = h @ w
-    received = y.abs2()
-    harvested, power = constraints.harvested(model, received), model.power(w, psi)
-    in_w, in_psi, price = lagrangian_gradient(model, w, psi, prices)
-
-    size = 2 * nonzero(total(objective.sensitivities(model, received)) + total(prices * harvested))
-    w_scale, psi_scale = budget.stationarity_scales(model.feed, w, psi)
-    unit, push = budget.amplitude_unit(model.feed, w, psi), in_psi * psi_scale / size
-    slack = harvested - model.floors
+    g, budget, feed = gradients(terms, w, psi), terms.model.budget, terms.model.feed
+    weights, slopes, spare = with_objective(multipliers), g.slopes, 1 - g.spent
+    in_w, in_psi = (g.in_w * weights[:, None, None]).sum(), total(g.in_psi * weights[:, None])
+    price, size = total(slopes.overall * weights), 2 * nonzero(total(weights * slopes.sizes))
+    w_scale, psi_scale = budget.stationarity_scales(feed, g.w, psi)
+    unit, push = budget.amplitude_unit(feed, g.w, psi), in_psi * psi_scale / size
     errors = [
         root(grand_total(in_w.abs2()) * w_scale)[None] / size,
         jnp.abs(jnp.clip(push, -psi / unit, (1 - psi) / unit)) * move_psi,
-        -slack / nonzero(model.floors),
-        2 * prices * jnp.abs(slack) / size,
-        jnp.stack([power - 1, 2 * jnp.abs(price * (1 - power)) / size, -2 * price / size]),
+        -g.slack,
+        2 * multipliers * jnp.abs(slopes.rows[1:]) / size,
+        jnp.stack([-spare, 2 * jnp.abs(price * spare) / size, -2 * price / size]),
+        *([] if slopes.t is None else [jnp.abs(total(slopes.t * weights))[None]]),
     ]
 
-    # Each floor and bound must be clearly active or clearly not, and the active ones independent.
-    gap = by_precision(psi, *CLEAR_GAP)
-    active = 2 * prices * harvested > gap * size * jnp.minimum(model.floors, 1)
-    regular = (active | (slack > gap * model.floors) | (model.floors == 0)).all(0)
-    free, clear = amplitude_status(psi, push, unit, budget.scale_free)
-    regular &= clear | (not move_psi)
-    if len(prices):
-        regular &= independent(_floor_gradients(model, w, psi, h, y, free & move_psi), active)
+    # Each constraint and bound must be clearly active or clearly not, the active ones independent.
+    gap = by_precision(psi, *_CLEAR_GAP)
+    cost = 2 * jnp.concatenate([multipliers * slopes.sizes[1:], price[None]]) / size
+    slack = jnp.concatenate([g.slack, spare[None]])
+    # A constraint may cost little and still bind, as a weak user's rate does.
+    active = (cost > gap) | ((cost > gap**2) & (slack < gap / 10))
+    free = (psi > gap * unit) & (psi < 1 - gap * unit)
+    # Where ψ is only known up to scale, its largest entry is 1 by convention alone.
+    held = ((psi == 1) & ((push > gap) | terms.scale_free)) | ((psi == 0) & (push < -gap))
+    gram = _normal_matrix(g.normals(free & move_psi)[1:], active)[2]
+    regular = (active | (slack > gap)).all(0) & ((free | held).all(0) | (not move_psi))
+    regular &= (diagonal(whiten(gram, gram, gap**2)) ** 2 > gap).all(0)
+    price = jnp.where(spare > gap, 0, price) if terms.wants_less_power else price
     return Verdict(jnp.concatenate(errors).max(0), price, regular)

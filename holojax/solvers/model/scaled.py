@@ -4,21 +4,47 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.kernels.lanes import Cx, Tree, in_chunks, to_lanes
 from holojax.kernels.numerics import abs2, nonzero, root
 from holojax.kernels.sizes import Work
+from holojax.model.budgets import BUDGETS
+from holojax.model.budgets.feed import Budget
+from holojax.model.constraints.base import Cap, Constraint
+from holojax.model.goal import Goal
 from holojax.model.metrics import fold_coupling
-from holojax.model.problem import CORE_AXES, HARDWARE, PER_USER, RULES, Problem, batch_shape
+from holojax.model.objectives.base import Objective
+from holojax.model.objectives.sum_rate import SumRate
+from holojax.model.parts import Aims
+from holojax.model.problem import Problem, batch_shape, constraints_of, given
+from holojax.model.waveguide import Waveguide
 from holojax.runtime import checks, programs
 from holojax.runtime.pytree import Record, static
-from holojax.solvers.model.budget import BUDGETS, Budget
-from holojax.solvers.model.extras import Extras
-from holojax.solvers.model.goal import Goal
+from holojax.solvers.model.channel_error import ChannelError
 from holojax.solvers.model.signal import SignalModel
-from holojax.solvers.model.waveguide import Waveguide
+
+_SPARE = 0.5
+"""Stands for an unusable entry. Every field's rule allows it."""
+_LOOSEST_CAP = 1e30
+"""Stands for a cap of inf, whose derivatives would be NaN."""
+
+
+class Units(NamedTuple):
+    """What one scaled unit is worth in each draw: `beam` in √W, and the others in watts.
+
+    Attributes:
+        harvest: `[D, G]`, of a harvesting user's received power.
+        radiated: of ‖ΨQW‖².
+        budget: P_t.
+    """
+
+    beam: Array
+    harvest: Array
+    radiated: Array
+    budget: Array
 
 
 class Scaled(Record):
@@ -30,7 +56,8 @@ class Scaled(Record):
         weights: `[D, K]`.
         floors: `[D, G]`.
         live: `[D]`; the other draws are invalid or only fill a block, and may be skipped.
-        extras: None for the paper's problem.
+        units: its `Units`.
+        constraints: all of them, in users' units. The paper's method reads `floors` alone.
     """
 
     rows: Array
@@ -39,7 +66,10 @@ class Scaled(Record):
     floors: Array
     live: Array
     budget: Budget = static()
-    extras: Extras | None = None
+    units: Any = None
+    objective: Objective = SumRate()
+    constraints: tuple[Constraint, ...] = ()
+    error: ChannelError | None = None
 
     @property
     def work(self) -> Work:
@@ -47,18 +77,28 @@ class Scaled(Record):
         return Work(draws, elements, users, self.feed.shape[-1])
 
     def take(self, index: Any) -> "Scaled":
-        feed = self.feed if self.feed.ndim == 2 else self.feed[index]
-        picked = {
-            name: getattr(self, name)[index] for name in ("rows", "weights", "floors", "live")
-        }
-        return self.replace(feed=feed, extras=self.extras and self.extras.take(index), **picked)
+        names = ("rows", "weights", "floors", "live", "units")
+        return self.replace(
+            feed=self.feed if self.feed.ndim == 2 else self.feed[index],
+            constraints=tuple(
+                c if c.limit is None else c.replace(limit=c.limit[:, index])
+                for c in self.constraints
+            ),
+            error=self.error and self.error.take(index),
+            **jax.tree.map(lambda x: x[index], {name: getattr(self, name) for name in names}),
+        )
 
     def tightened(self, factor: float) -> "Scaled":
-        """With every floor, of power or of rate, raised by a factor."""
-        extras = self.extras
-        if extras is not None and (rates := extras.lists.rate_floor) is not None:
-            extras = extras.replace(lists=extras.lists.replace(rate_floor=rates * factor))
-        return self.replace(floors=self.floors * factor, extras=extras)
+        """With every floor raised by a factor."""
+        constraints = tuple(c.tightened(factor) for c in self.constraints)
+        return self.replace(floors=self.floors * factor, constraints=constraints)
+
+    def aims(self) -> Aims:
+        """For the screen: the paper's problem, and what each constraint adds to it."""
+        aims = Aims(self.weights.T, self.floors.T, self.units.harvest.T)
+        for constraint in self.constraints:
+            aims = constraint.screened(aims)
+        return aims
 
     def model(self) -> SignalModel:
         """The same draws in lanes."""
@@ -82,23 +122,16 @@ class Design(Record):
     Attributes:
         w: `[D, L, K+G]`.
         psi: `[D, N]`.
-        prices: `[D, G]`, the floors' multipliers, in nats per unit of `Scaled.floors`.
+        multipliers: `[D, ...]`, of the rows of `Terms`: utility for each unit of slack.
         iterations: `[D]`.
         history: `[D, iterations + 1]` in nats, or None.
     """
 
     w: Array
     psi: Array
-    prices: Array
+    multipliers: Array
     iterations: Array
     history: Array | None = None
-
-
-class Units(Record):
-    """What one scaled unit is worth, per draw: `beam` `[D]` in √W and `floor` `[D, G]` in W."""
-
-    beam: Array
-    floor: Array
 
 
 class Optimum(NamedTuple):
@@ -106,7 +139,7 @@ class Optimum(NamedTuple):
 
     w: Array
     psi: Array
-    prices: Array
+    multipliers: Array
     power_price: Array
 
 
@@ -118,7 +151,6 @@ class Prepared(NamedTuple):
 
     problem: Problem
     scaled: Scaled
-    units: Units
     valid: Array
     w: Array | None
     psi: Array | None
@@ -131,11 +163,11 @@ def flatten(x: Array, core: int, batch: tuple[int, ...]) -> Array:
 
 
 def sanitise(
-    x: Array, core: int, wrong: Callable[[Array], Array] | None = None, spare: float = 1
+    x: Array, core: int, wrong: Callable[[Array], Array] | None = None
 ) -> tuple[Array, Array]:
     """x with a spare value for its unusable entries, and which draws had none."""
     good = jnp.isfinite(x) if wrong is None else jnp.isfinite(x) & ~wrong(x)
-    return jnp.where(good, x, spare), good.all(tuple(range(-min(core, x.ndim), 0)))
+    return jnp.where(good, x, _SPARE), good.all(tuple(range(-min(core, x.ndim), 0)))
 
 
 def clean(problem: Problem, batch: tuple[int, ...]) -> tuple[Problem, Array]:
@@ -144,26 +176,19 @@ def clean(problem: Problem, batch: tuple[int, ...]) -> tuple[Problem, Array]:
     The coupling is folded into the channels, unless a channel error must pass through it.
     """
     valid, fields = jnp.ones(batch, bool), {}
-    for name, core in CORE_AXES.items():
-        if getattr(problem, name) is not None:
-            wrong = RULES[name][0][0] if name in RULES else None
-            x = getattr(problem, name)
-            x = jnp.minimum(x, jnp.finfo(x.dtype).max) if name == "feed_limit" else x
-            fields[name], good = sanitise(x, core, wrong, 0.5 if name == "outage" else 1)
-            valid &= good
+    for name, field, x in given(problem):
+        if field.kind and issubclass(field.kind, Cap):
+            x = jnp.minimum(x, _LOOSEST_CAP)
+        fields[name], good = sanitise(x, field.core, field.rule[0] if field.rule else None)
+        valid &= good
     problem = problem.replace(**fields)
     if problem.id_error is None and problem.eh_error is None:
         problem = fold_coupling(problem)
-    users = {n: problem.sizes[axis] for n, axis in PER_USER.items() if n in fields}
     fields = {
-        name: flatten(getattr(problem, name), CORE_AXES[name], batch)
-        for name in ("h_id", "h_eh", "power")
+        name: flatten(jnp.broadcast_to(x, batch + field.shape(problem.sizes)), field.core, batch)
+        for name, field, x in given(problem)
+        if not field.is_hardware or x.ndim > field.core
     }
-    for name, size in users.items():
-        fields[name] = flatten(jnp.broadcast_to(getattr(problem, name), (*batch, size)), 1, batch)
-    for name in HARDWARE:
-        if (x := getattr(problem, name)) is not None and x.ndim > 2:
-            fields[name] = flatten(x, 2, batch)
     return problem.replace(**fields), valid.ravel()
 
 
@@ -171,10 +196,10 @@ def _norm(x: Array) -> Array:
     return root(abs2(x).sum(-1))
 
 
-def scale(problem: Problem, goal: Goal | None = None) -> tuple[Scaled, Units]:
+def scale(problem: Problem, goal: Goal | None = None) -> Scaled:
     """Divide the units out of a cleaned problem."""
     whole, problem = problem, fold_coupling(problem)
-    budget, goal = BUDGETS[problem.power_limit], goal or Goal()
+    budget, goal = BUDGETS[problem.power_limit], goal or Goal(SumRate())
     entries = math.prod(problem.feed.shape[-2:])
     gain = nonzero(_norm(problem.feed.reshape(*problem.feed.shape[:-2], entries))) / entries**0.5
     beam = budget.beam_unit(root(problem.power), gain)
@@ -186,17 +211,19 @@ def scale(problem: Problem, goal: Goal | None = None) -> tuple[Scaled, Units]:
     unit = problem.efficiency * (amplitude * reach) ** 2
     # Any positive floor is out of reach without power or channel; so is one past the cap.
     floors = jnp.where(unit > 0, problem.harvest_floor / nonzero(unit), problem.harvest_floor > 0)
-    scaled = Scaled(
+    units = Units(beam, unit, amplitude[:, 0] ** 2, problem.power)
+    return Scaled(
         rows=jnp.concatenate([at_id, at_eh], 1).conj(),
         feed=problem.feed / gain[..., None, None],
         weights=problem.weights,
         floors=jnp.minimum(floors, 4.0 * entries),
         live=jnp.ones(len(floors), bool),
         budget=budget,
+        units=units,
+        objective=goal.objective,
+        constraints=constraints_of(problem, beam.shape) + goal.constraints,
+        error=ChannelError.of(whole, units.radiated, reach),
     )
-    if not goal.is_papers or set(problem.additions) - {"objective"}:
-        scaled = scaled.replace(extras=Extras.of(whole, goal, beam, amplitude, reach))
-    return scaled, Units(beam=beam, floor=nonzero(unit))
 
 
 @programs.light
@@ -210,7 +237,7 @@ def prepare(
     batch = batch_shape(problem, w, psi)
     problem, valid = clean(problem, batch)
     valid = valid if live is None else valid & live
-    scaled, units = scale(problem, goal)
+    scaled = scale(problem, goal)
     # An SNR so large that its square overflows is as unusable as inf.
     valid &= jnp.isfinite(abs2(lax.stop_gradient(scaled.rows)).sum((1, 2)) ** 2)
     scaled = scaled.replace(
@@ -219,8 +246,8 @@ def prepare(
     )
     if w is not None:
         w, good = sanitise(flatten(w, 2, batch), 2)
-        w, valid = w / nonzero(units.beam)[:, None, None], valid & good
+        w, valid = w / nonzero(scaled.units.beam)[:, None, None], valid & good
     if psi is not None:
         psi, good = sanitise(flatten(psi, 1, batch), 1, checks.AMPLITUDE[0])
         valid &= good
-    return Prepared(problem, scaled.replace(live=valid), units, valid, w, psi)
+    return Prepared(problem, scaled.replace(live=valid), valid, w, psi)

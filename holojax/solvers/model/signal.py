@@ -1,13 +1,16 @@
 """The signal model in lanes, on a scaled problem: unit power, unit noise, no coupling."""
 
+import math
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.kernels.lanes import Cx, invert, total
+from holojax.kernels.lanes import Cx, diagonal, eye, grand_total, invert, total
 from holojax.kernels.numerics import nonzero
+from holojax.model.budgets.feed import Budget
+from holojax.model.waveguide import Waveguide
 from holojax.runtime.pytree import Record, static
-from holojax.solvers.model.budget import Budget
-from holojax.solvers.model.waveguide import Waveguide
 
 
 class SignalModel(Record):
@@ -41,10 +44,33 @@ class SignalModel(Record):
         """`[K+G, beams, lanes]`."""
         return (self.channel(psi) @ w).abs2()
 
+    def signal_and_noise(self, received: Array) -> tuple[Array, Array]:
+        """`[K, lanes]` each: the power of a user's own beam, and of the rest plus the noise."""
+        at_id = received[: self.k]
+        return diagonal(at_id), 1 + total(jnp.where(eye(*at_id.shape[:2]), 0, at_id), 1)
+
+    def harvested(self, received: Array) -> Array:
+        return total(received[self.k :], 1)
+
+    def gradients(
+        self, w: Cx, psi: Array, h: Cx, in_y: Cx, in_w: Cx | None = None, in_psi: Any = 0.0
+    ) -> tuple[Cx, Array]:
+        """A function's gradients in W and ψ at a fixed power, from those in H W, W and ψ."""
+        in_w = h.H @ in_y if in_w is None else h.H @ in_y + in_w
+        in_psi += self.pull_back(in_y @ w.H)
+        slope = grand_total(in_w.inner(w)) / nonzero(self.power(w, psi))
+        spend_w, spend_psi = self.budget.half_gradients(self.feed, w, psi)
+        return in_w - spend_w * slope, in_psi - slope * spend_psi
+
+    def metric(self, psi: Array) -> Cx | None:
+        """B⁻¹, with B the budget's matrix; None for the identity."""
+        matrix = self.budget.matrix(self.feed, psi)
+        return None if matrix is None else invert(matrix)
+
     def steering(self, psi: Array) -> tuple[Cx, Cx]:
-        """B⁻¹Hᴴ, each user's best beam, and Γ = H B⁻¹Hᴴ, with B the budget's matrix."""
-        h, matrix = self.channel(psi), self.budget.matrix(self.feed, psi)
-        steer = h.H if matrix is None else invert(matrix) @ h.H
+        """B⁻¹Hᴴ, each user's best beam, and Γ = H B⁻¹Hᴴ."""
+        h, metric = self.channel(psi), self.metric(psi)
+        steer = h.H if metric is None else metric @ h.H
         return steer, h @ steer
 
     def power(self, w: Cx, psi: Array) -> Array:
@@ -53,6 +79,16 @@ class SignalModel(Record):
 
     def at_full_power(self, w: Cx, psi: Array) -> Cx:
         return w * lax.rsqrt(nonzero(self.power(w, psi)))
+
+
+def energy_beams(harvesters: int) -> int:
+    """How many energy beams an optimal design needs: ⌊√(G+1)⌋ - 1, so none up to G = 2.
+
+    At an optimum the energy beams reach no information user, or their power would serve better
+    in that user's beam. They and one information beam then form a covariance under G + 1 linear
+    conditions, and such a covariance can be reduced to a rank r with r² ≤ G + 1.
+    """
+    return math.isqrt(harvesters + 1) - 1
 
 
 def pad_beams(model: SignalModel, w: Cx) -> Cx:

@@ -1,28 +1,43 @@
-"""The objective and the constraints of a general problem, as functions of a design's powers.
+"""A problem's parts, put together as functions of a design's powers.
 
-The *rows* are the objective, which is maximised, and then the constraints, each of which must be
-at least 0. Ours are relative misses of square roots: one tolerance suits them all, and their
-slopes do not vanish where a beam has died.
+The *rows* are the objective's utility, which is maximised, and then the constraints and the
+objective's own conditions, each of which must be at least 0.
 """
 
 import itertools
-import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from holojax.kernels.lanes import Cx, grand_total, to_lanes, total
+from holojax.kernels.lanes import Cx, grand_total, match_varying_axes, to_lanes, total
 from holojax.kernels.numerics import nonzero, root
-from holojax.model.metrics import Evaluation
-from holojax.solvers.model import constraints, objective
-from holojax.solvers.model.extras import Lists
-from holojax.solvers.model.goal import Function, Goal
-from holojax.solvers.model.scaled import Scaled
+from holojax.model.constraints.base import Constraint
+from holojax.model.objectives.base import Objective
+from holojax.model.parts import NATS_PER_BIT, Delivered
+from holojax.solvers.model.channel_error import ChannelError
+from holojax.solvers.model.scaled import Scaled, Units
 from holojax.solvers.model.signal import SignalModel
-from holojax.solvers.model.waveguide import Waveguide
+
+_INFEASIBLE_RANK = 1e30
+"""Below any utility, times the miss."""
+MOST_MISS = 1e6
+"""A relative miss is capped here, and NaN counts as this much."""
+
+
+class Standing(NamedTuple):
+    """Whether a design meets every constraint, its utility, and its worst relative miss."""
+
+    feasible: Array
+    value: Array
+    shortfall: Array
+
+    @property
+    def rank(self) -> Array:
+        """A key to sort by: feasible designs by their value, and below them the nearest first."""
+        return jnp.where(self.feasible, self.value, -_INFEASIBLE_RANK * self.shortfall)
 
 
 class Levels(NamedTuple):
@@ -30,150 +45,153 @@ class Levels(NamedTuple):
 
     Attributes:
         received: `[K+G, beams]`, with what the channel error adds.
-        spent: the share of the budget.
+        spent: the share of the budget; None if all of it is spent.
         feeds: `[L]`.
-        doubt: `[G]`, z √(error/2) ‖X yᴴ‖.
+        spread: `[G]`, what the channel error may take from a harvest, times its root.
     """
 
     received: Array
-    spent: Array
+    spent: Array | None
     feeds: Array | None
     radiated: Array | None
-    doubt: Array | None
+    spread: Array | None
 
 
-class Kinds(NamedTuple):
-    """Something for each constraint, by its kind. `fairness` says that each υR is at least t."""
+class Slopes(NamedTuple):
+    """The rows `[rows, lanes]`, their slopes in the levels and in t, and the size of their terms.
 
-    floors: Any
-    rates: Any
-    feeds: Any
-    own: Any
-    fairness: Any
+    `overall` is the slope in the logarithm of the power.
+    """
+
+    rows: Array
+    levels: Levels
+    t: Array | None
+    sizes: Array
+    overall: Array
 
 
 class Terms(NamedTuple):
-    """Some draws of a general problem, one per lane."""
+    """Some draws of a scaled problem, one per lane, with all its parts."""
 
     model: SignalModel
-    lists: Lists
-    coupling: Waveguide | None
-    goal: Goal
+    objective: Objective
+    constraints: tuple[Constraint, ...]
+    units: Units
+    error: ChannelError | None
 
     @staticmethod
     def of(scaled: Scaled) -> "Terms":
-        assert scaled.extras is not None
-        c = scaled.extras.coupling
-        coupling = None if c is None else Waveguide(Cx.of(c if c.ndim == 2 else to_lanes(c)))
-        return Terms(scaled.model(), to_lanes(scaled.extras.lists), coupling, scaled.extras.goal)
+        parts = (scaled.objective, scaled.constraints)
+        return Terms(scaled.model(), *parts, to_lanes(scaled.units), scaled.error)
 
     @property
-    def has_error(self) -> bool:
-        return self.lists.id_error is not None or self.lists.eh_margin is not None
+    def _parts(self) -> tuple[Objective | Constraint, ...]:
+        return (self.objective, *self.constraints)
 
     @property
-    def reads_feeds(self) -> bool:
-        return self.lists.feed_limit is not None or self.goal.has_functions
+    def reads_beams(self) -> bool:
+        return any(part.reads_beams for part in self._parts)
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether the part of W that no user hears can matter."""
+        return self.reads_beams or self.error is not None
+
+    @property
+    def wants_less_power(self) -> bool:
+        return any(part.wants_less_power for part in self._parts)
 
     @property
     def scale_free(self) -> bool:
         """Whether only the shape of ψ counts."""
-        return self.model.budget.scale_free and not self.reads_feeds
+        return self.model.budget.scale_free and not self.reads_beams
 
     @property
-    def counts(self) -> Kinds:
-        own, k = self.goal.constraints, self.model.k
-        return Kinds(
-            len(self.model.floors),
-            0 if self.lists.rate_floor is None else k,
-            0 if self.lists.feed_limit is None else len(self.lists.feed_limit),
-            0 if own is None else own.program.jaxpr.outvars[0].aval.shape[0],
-            k * (self.goal.name == "min_rate"),
+    def relative(self) -> np.ndarray:
+        """`[multipliers, 1]`: which rows are relative misses already."""
+        each = [c.is_relative for c in self.constraints for _ in range(c.count)]
+        return np.array(each + [False] * self.model.k * self.objective.is_least, bool)[:, None]
+
+    def split(self, x: Array) -> list[Array]:
+        """`[multipliers, ...]` by constraint, without the objective's conditions."""
+        ends = [0, *itertools.accumulate(c.count for c in self.constraints)]
+        return [x[a:b] for a, b in itertools.pairwise(ends)]
+
+    def levels(self, y: Cx, w: Any, psi: Any, power: Array, spent: Array | None) -> Levels:
+        """Of beams of this `power`, which deliver `y`, when scaled to the share `spent`.
+
+        `w` and `psi` are read only if the problem `is_wide`.
+        """
+        received, feeds, radiated, spread = y.abs2(), None, None, None
+        if self.is_wide:
+            emitted = self.model.feed.spread(w) * psi[:, None]
+        if self.reads_beams:
+            feeds, radiated = total(w.abs2(), 1), grand_total(emitted.abs2())
+        if self.error is not None:
+            received, spread = self.error.apply(self.model.k, y, emitted)
+        factor = (1 if spent is None else spent) / power
+        found = jax.tree.map(lambda x: x * factor, Levels(received, None, feeds, radiated, spread))
+        return found._replace(spent=spent)
+
+    def levels_of(self, w: Cx, psi: Array, spent: Array | None) -> Levels:
+        y = self.model.channel(psi) @ w
+        return self.levels(y, w, psi, nonzero(self.model.power(w, psi)), spent)
+
+    def delivered(self, levels: Levels) -> Delivered:
+        model, units = self.model, self.units
+        sinr = jnp.divide(*model.signal_and_noise(levels.received))
+        assured = harvested = model.harvested(levels.received)
+        if levels.spread is not None:
+            amplitude = root(harvested) - levels.spread / nonzero(root(harvested))
+            assured = amplitude * jnp.abs(amplitude)
+        unread: Any = None
+        return Delivered(
+            weights=model.weights,
+            sinr=sinr,
+            rates=jnp.log1p(sinr) * (1 / NATS_PER_BIT),
+            harvested=harvested * units.harvest,
+            assured=assured * units.harvest,
+            floors_met=assured >= model.floors,
+            spent=units.budget if levels.spent is None else levels.spent * units.budget,
+            feed_powers=unread if levels.feeds is None else levels.feeds * units.beam**2,
+            radiated_power=unread if levels.radiated is None else levels.radiated * units.radiated,
         )
 
-    def split(self, x: Array) -> Kinds:
-        """`[constraints, ...]` by kind."""
-        ends = [sum(self.counts[:i]) for i in range(len(self.counts) + 1)]
-        return Kinds(*(x[a:b] for a, b in itertools.pairwise(ends)))
+    def least(self, levels: Levels) -> Array | None:
+        """The best t for these levels, if the objective has one."""
+        return self.objective.utility(self.delivered(levels)) if self.objective.is_least else None
 
-    def levels(self, y: Cx, w: Cx, psi: Array, log_power: Array) -> Levels:
-        """Of the beams `w`, which deliver `y`, when scaled to spend exp(`log_power`)."""
-        model, k = self.model, self.model.k
-        received, feeds, radiated, doubt = y.abs2(), None, None, None
-        if self.reads_feeds:
-            feeds = total(w.abs2(), 1)
-        if self.has_error or self.goal.has_functions:
-            x = model.feed.spread(w) * psi[:, None]
-            radiated = grand_total(x.abs2()) if self.goal.has_functions else None
-            x = x if self.coupling is None else self.coupling.spread(x)
-        if self.lists.id_error is not None:
-            added = self.lists.id_error[:, None] * total(x.abs2())
-            received = jnp.concatenate([received[:k] + added, received[k:]])
-        spent = nonzero(model.power(w, psi))
-        if self.lists.eh_margin is not None:
-            doubt = self.lists.eh_margin * root(total((x @ y[k:].H).abs2()))
-        factor = jnp.exp(log_power) / spent
-        found = jax.tree.map(lambda a: a * factor, Levels(received, spent, feeds, radiated, doubt))
-        return found._replace(spent=jnp.exp(log_power))
+    def rows_of(self, got: Delivered, t: Array | None, *, searching: bool = False) -> Array:
+        """`[1 + multipliers, lanes]`."""
+        found = [c.pressure(got) if searching else c.slack(got) for c in self.constraints]
+        if t is None:
+            return jnp.concatenate([self.objective.utility(got)[None], *found])
+        return jnp.concatenate([t[None], *found, self.objective.terms(got) - t])
 
-    def rows(self, levels: Levels, t: Array) -> Array:
-        """`[1 + constraints, lanes]`. `t` is the least rate that max-min aims for."""
-        model, lists, name = self.model, self.lists, self.goal.name
-        rates = objective.rates(model, levels.received)
-        harvested = constraints.harvested(model, levels.received)
-        assured = root(harvested)
-        if levels.doubt is not None:
-            assured -= levels.doubt / nonzero(assured)
-        found = [_above(assured, root(model.floors))]
-        if lists.rate_floor is not None:
-            found.append(_above(root(rates), root(lists.rate_floor)))
-        if lists.feed_limit is not None and levels.feeds is not None:
-            found.append(1 - root(levels.feeds / lists.feed_limit))
-        if self.goal.constraints is not None:
-            found.append(self._apply(self.goal.constraints, levels, rates, found))
-        if name == "min_rate":
-            found.append(model.weights * rates - t)
+    def slopes(self, levels: Levels, t: Array | None, *, searching: bool = False) -> Slopes:
+        def rows(levels: Levels, t: Array | None) -> Array:
+            return self.rows_of(self.delivered(levels), t, searching=searching)
 
-        if self.goal.objective is not None:
-            value = self._apply(self.goal.objective, levels, rates, found)[0]
-        elif name == "harvest":
-            shares = lists.harvest_unit / nonzero(total(lists.harvest_unit))
-            value = jnp.log(nonzero(total(shares * harvested)))
-        elif name == "power":
-            value = -jnp.log(levels.spent)
-        else:
-            value = t if name == "min_rate" else total(model.weights * rates)
-        return jnp.concatenate([value[None], *found])
+        values, pull_back = jax.vjp(rows, levels, t)
+        each: Any = np.eye(len(values), dtype=values.dtype)[..., None]
+        each = match_varying_axes(jnp.broadcast_to(each, (len(each), *values.shape)), values)
+        in_levels, in_t = jax.vmap(pull_back)(each)
+        moves = jax.tree.map(jnp.multiply, levels, in_levels)
+        overall = per_row(moves)
+        # The larger of the terms that raise a row and those that lower it.
+        sizes = (per_row(jax.tree.map(jnp.abs, moves)) + jnp.abs(overall)) / 2
+        return Slopes(values, in_levels, in_t, sizes, overall)
 
-    def least_rate(self, levels: Levels) -> Array:
-        return (self.model.weights * objective.rates(self.model, levels.received)).min(0)
+    def row_units(self, sizes: Array) -> Array | None:
+        """`[multipliers, lanes]`, what each miss is relative to; None where all are relative."""
+        return None if self.relative.all() else jnp.where(self.relative, 1, nonzero(sizes[1:]))
 
-    def _apply(self, f: Function, levels: Levels, rates: Array, found: list[Array]) -> Array:
-        assert levels.feeds is not None and levels.radiated is not None
-        bits, feeds = rates / math.log(2), levels.feeds * self.lists.feed_unit
-        e = Evaluation(
-            sinr=jnp.divide(*objective.signal_and_noise(self.model, levels.received)),
-            rates=bits,
-            sum_rate=total(self.model.weights * bits),
-            harvested=constraints.harvested(self.model, levels.received) * self.lists.harvest_unit,
-            floors_met=found[0] >= 0,
-            feed_power=total(feeds),
-            radiated_power=levels.radiated * self.lists.radiated_unit,
-            feasible=(found[0] >= 0).all(0),
-            feed_powers=feeds,
-        )
-        return jax.vmap(f, -1, -1)(e)
-
-
-def _above(value: Array, floor: Array) -> Array:
-    return jnp.where(floor > 0, value / nonzero(floor) - 1, 1)
-
-
-def jacobian(f: Callable[..., Array], *point: Any) -> tuple[Array, Any]:
-    """`f`'s rows, and each row's gradient, behind a first axis over the rows."""
-    rows, pull_back = jax.vjp(f, *point)
-    each = jnp.eye(len(rows), dtype=rows.dtype)[..., None] * jnp.ones_like(rows[0])
-    return rows, jax.vmap(pull_back)(each)
+    def standing(self, rows: Array, units: Array | None, slack: float) -> Standing:
+        hard = sum(c.count for c in self.constraints)
+        miss = -(rows[1:] if units is None else rows[1:] / units)[:hard].min(0, initial=0)
+        value = rows[0] + rows[1 + hard :].min(0) if self.objective.is_least else rows[0]
+        miss = jnp.where(jnp.isfinite(miss + value), jnp.minimum(miss, MOST_MISS), MOST_MISS)
+        return Standing(miss <= slack, jnp.where(miss < MOST_MISS, value, 0), miss)
 
 
 def per_row(tree: Any) -> Array:
@@ -182,6 +200,11 @@ def per_row(tree: Any) -> Array:
     return total(jnp.concatenate(flat, 1), 1)
 
 
-def sensitivities(levels: Levels, slopes: Levels) -> Array:
-    """`[rows, lanes]`: the size of each row's terms, which gives it a unit."""
-    return per_row(jax.tree.map(lambda x, slope: jnp.abs(x * slope), levels, slopes))
+def with_objective(multipliers: Array) -> Array:
+    """Each row's weight in the Lagrangian."""
+    return jnp.pad(multipliers, ((1, 0), (0, 0)), constant_values=1)
+
+
+def moving_where(feasible: Array, got: Delivered) -> Delivered:
+    """Other draws pass no derivative on, as a user's function may give them NaN."""
+    return jax.tree.map(lambda x: jnp.where(feasible, x, jax.lax.stop_gradient(x)), got)

@@ -71,7 +71,8 @@ _scaled = programs.light(lambda problem: scale(clean(problem, problem.batch_shap
 
 def _cvxpy(number: int, cases: Cases) -> tuple[np.ndarray, np.ndarray]:
     """Each subproblem's optimal Σ υ R̃, and the seconds it took once CVXPY had compiled it."""
-    scaled, units = jax.device_get(_scaled(cases.problem))
+    scaled = jax.device_get(_scaled(cases.problem))
+    units = scaled.units
     step = cone.digital_step if number == 1 else cone.holographic_step
     values, seconds = [], []
     for i in [0, *range(len(cases.psi))]:

@@ -1,4 +1,4 @@
-"""What is to be optimised: a named objective, or a user's own, and a user's own constraints."""
+"""A user's own function of an `Evaluation`, traced once so that it can be compiled and compared."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from holojax.model import feasibility
-from holojax.model.metrics import Evaluation
-from holojax.model.problem import OBJECTIVES, Problem
+from holojax.model.metrics import Evaluation, evaluation_of
+from holojax.model.parts import Delivered
+from holojax.model.problem import Problem
 from holojax.runtime.pytree import Record, static
-from holojax.text.words import known
 
 _ONE_DRAW = "It sees one draw; for a value of your own for each draw, map solve with jax.vmap"
 
@@ -49,7 +48,7 @@ class Function(Record):
     program: _Program = static()
 
     @staticmethod
-    def of(name: str, function: Callable[[Evaluation], Any], like: Evaluation) -> "Function":
+    def of(name: str, function: Callable[[Evaluation], Any], problem: Problem) -> "Function":
         def flat(e: Evaluation) -> Array:
             each = function if isinstance(function, list | tuple) else [function]
             parts = [part for f in each for part in jax.tree.leaves(f(e))]
@@ -73,75 +72,51 @@ class Function(Record):
             return jnp.concatenate([jnp.ravel(x) for x in parts]).astype(e.sum_rate.dtype)
 
         try:
-            traced = jax.make_jaxpr(flat)(like)
+            traced = jax.make_jaxpr(flat)(_blank(problem))
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             raise TypeError(
                 f"{name} must be written with jax.numpy, and with jnp.where in place of if"
             ) from error
         return Function(values=tuple(traced.consts), program=_Program(traced.jaxpr))
 
-    def __call__(self, e: Evaluation) -> Array:
-        """`[entries]`."""
+    @property
+    def count(self) -> int:
+        return self.program.jaxpr.outvars[0].aval.shape[0]
+
+    def reads(self, *names: str) -> bool:
+        """Whether it uses any of these fields."""
+        jaxpr = self.program.jaxpr
+        used = {id(x) for step in jaxpr.eqns for x in step.invars} | {id(jaxpr.outvars[0])}
+        fields = zip(Evaluation.__annotations__, jaxpr.invars, strict=True)
+        return any(name in names and id(x) in used for name, x in fields)
+
+    @property
+    def reads_beams(self) -> bool:
+        return self.reads("feed_power", "feed_powers", "radiated_power")
+
+    def __call__(self, got: Delivered) -> Array:
+        """`[entries, draws]`."""
+        return jax.vmap(self._one_draw, out_axes=-1)(self._argument(got))
+
+    def sizes(self, got: Delivered) -> Array:
+        """`[entries, draws]`: how far each moves if all that it reads changes by its own size."""
+        return jax.vmap(self._sizes, out_axes=-1)(self._argument(got))
+
+    def _argument(self, got: Delivered) -> Evaluation:
+        if got.feed_powers is None:  # zeros stand for what it does not read
+            feeds = self.program.jaxpr.invars[-1].aval.shape
+            zeros = jnp.zeros_like(got.spent, shape=feeds + got.spent.shape)
+            got = got._replace(feed_powers=zeros, radiated_power=zeros[0])
+        return evaluation_of(got, got.floors_met.all(0))
+
+    def _one_draw(self, e: Evaluation) -> Array:
         return jax.core.eval_jaxpr(self.program.jaxpr, self.values, *jax.tree.leaves(e))[0]
 
-    def sizes(self, e: Evaluation) -> Array:
-        """`[entries]`: how far each moves if all that it reads changes by its own size."""
+    def _sizes(self, e: Evaluation) -> Array:
         floats = {n: x for n, x in vars(e).items() if jnp.issubdtype(x.dtype, jnp.floating)}
-        slopes = jax.jacfwd(lambda some: self(e.replace(**some)))(floats)
+        slopes = jax.jacfwd(lambda some: self._one_draw(e.replace(**some)))(floats)
         moves = [jnp.abs(slopes[n] * x).reshape(len(slopes[n]), -1) for n, x in floats.items()]
         return jnp.nan_to_num(jnp.concatenate(moves, 1), posinf=0).sum(1)
-
-
-class Goal(Record):
-    """`name` is one of `OBJECTIVES`, or "own" if `objective` is given."""
-
-    name: str = static(default="sum_rate")
-    objective: Function | None = None
-    constraints: Function | None = None
-
-    @staticmethod
-    def of(problem: Problem, objective: Any, constraints: Any) -> "Goal":
-        objective = problem.objective if objective is None else objective
-        if not (isinstance(objective, str) or callable(objective)):
-            raise TypeError(f"objective must be a function, or one of {', '.join(OBJECTIVES)}")
-        listed = constraints if isinstance(constraints, list | tuple) else [constraints]
-        if constraints is not None and not all(map(callable, listed)):
-            raise TypeError("constraints must be a function of an Evaluation, or a list of them")
-        name = known(objective, OBJECTIVES, "objective") if isinstance(objective, str) else "own"
-        if name == "harvest" and not problem.sizes["G"]:
-            raise ValueError('objective "harvest" needs a harvesting user; give h_eh')
-        like = _blank(problem)
-        return Goal(
-            name=name,
-            objective=Function.of("objective", objective, like) if name == "own" else None,
-            constraints=Function.of("constraints", constraints, like) if constraints else None,
-        )
-
-    @property
-    def has_functions(self) -> bool:
-        return self.objective is not None or self.constraints is not None
-
-    @property
-    def is_papers(self) -> bool:
-        return self.name == "sum_rate" and self.constraints is None
-
-    def value(self, problem: Problem, e: Evaluation) -> Array:
-        """`[D]`, in the objective's own units."""
-        if self.objective is not None:
-            return jax.vmap(self.objective)(e)[:, 0]
-        spent = e.radiated_power if problem.power_limit == "radiated" else e.feed_power
-        least = (problem.weights * e.rates).min(-1)
-        named = {"sum_rate": e.sum_rate, "min_rate": least, "power": spent}
-        return e.harvested.sum(-1) if self.name == "harvest" else named[self.name]
-
-    def verdict(self, problem: Problem, e: Evaluation) -> tuple[Array, Array]:
-        """`[D]` each: whether the user's constraints hold, and whether no function gave NaN."""
-        defined = ~jnp.isnan(self.value(problem, e)) | (self.objective is None)
-        if self.constraints is None:
-            return jnp.ones_like(defined), defined
-        values, sizes = jax.vmap(self.constraints)(e), jax.vmap(self.constraints.sizes)(e)
-        met = (values >= -feasibility.tolerance(values) * sizes).all(1)
-        return met, defined & ~jnp.isnan(values).any(1)
 
 
 def _blank(problem: Problem) -> Evaluation:

@@ -1,0 +1,115 @@
+"""What a constraint is. A new kind subclasses `Floor` or `Cap`, and says what it limits."""
+
+from typing import Any, ClassVar, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from holojax.kernels.numerics import nonzero, root
+from holojax.model import feasibility
+from holojax.model.parts import Aims, Delivered, Prices
+from holojax.runtime.pytree import Record
+
+
+class Constraint(Record):
+    """Some rows that must each be at least 0. `limit` `[rows, draws]` is its field's value.
+
+    Attributes:
+        price: the field of `Solution` that reports its multipliers.
+        reads_beams: whether it reads `feed_powers` or `radiated_power`, which depend on the part
+            of W that no user hears.
+        wants_less_power: whether it can pay to leave some of the budget unspent.
+        is_screened: whether the screen allows for it in full. If not, several starts race.
+        is_relative: whether its rows are relative to `limit`; if not, the size of their terms
+            serves as their unit.
+    """
+
+    limit: Any = None
+    price: ClassVar[str] = "constraint_price"
+    is_screened: ClassVar[bool] = False
+    is_relative: ClassVar[bool] = True
+    wants_less_power: ClassVar[bool] = True
+
+    @property
+    def reads_beams(self) -> bool:
+        return False
+
+    @property
+    def count(self) -> int:
+        return len(self.limit)
+
+    def slack(self, got: Delivered) -> Array:
+        """The rows, to which the multipliers and the KKT conditions refer."""
+        raise NotImplementedError
+
+    def pressure(self, got: Delivered) -> Array:
+        """The rows that the search works on. At 0 they have the slope of `slack`."""
+        return self.slack(got)
+
+    def is_met(self, got: Delivered) -> Array:
+        """For each row, to the tolerance of `evaluate`."""
+        raise NotImplementedError
+
+    def per_limit(self, multipliers: Array) -> Array:
+        """The multipliers for each unit of the limit, in place of each unit of `slack`."""
+        return multipliers
+
+    def tightened(self, factor: float) -> Self:
+        """With headroom for rounding in what the users receive."""
+        return self
+
+    def screened(self, aims: Aims) -> Aims:
+        """The screen's problem, with as much of this constraint as it can hold."""
+        return aims
+
+    def first_multipliers(self, aims: Aims, prices: Prices) -> Array:
+        """The multipliers that a search starts with, from the screen's."""
+        return jnp.zeros((self.count, aims.weights.shape[-1]), aims.weights.dtype)
+
+
+class Limit(Constraint):
+    """An amount that is compared with `limit`: at least that if `sense` is 1, at most if -1."""
+
+    sense: ClassVar[int]
+
+    def amount(self, got: Delivered) -> Array:
+        """`[rows, draws]`, in the units of `limit`."""
+        raise NotImplementedError
+
+    def slack(self, got: Delivered) -> Array:
+        return self._unless_void(self.amount(got) / nonzero(self.limit) - 1)
+
+    def pressure(self, got: Delivered) -> Array:
+        """In square roots, whose slopes do not vanish where a beam has died."""
+        ratio = self.amount(got) / nonzero(self.limit)
+        return self._unless_void(2 * (jnp.sign(ratio) * root(jnp.abs(ratio)) - 1))
+
+    def per_limit(self, multipliers: Array) -> Array:
+        return multipliers / nonzero(self.limit)
+
+    def _unless_void(self, excess: Array) -> Array:
+        return jnp.where(self.limit > 0, self.sense * excess, 1)
+
+
+class Floor(Limit):
+    """The amount is at least the limit, and more power never lowers it. A limit of 0 is void."""
+
+    sense: ClassVar[int] = 1
+    wants_less_power: ClassVar[bool] = False
+
+    def is_met(self, got: Delivered) -> Array:
+        amount = jnp.maximum(self.amount(got), 0)
+        return feasibility.at_least(amount, self.limit, feasibility.tolerance(amount))
+
+    def tightened(self, factor: float) -> Self:
+        return self.replace(limit=self.limit * factor)
+
+
+class Cap(Limit):
+    """The amount is at most the limit, which is positive. A limit of inf is void."""
+
+    sense: ClassVar[int] = -1
+
+    def is_met(self, got: Delivered) -> Array:
+        amount = self.amount(got)
+        return feasibility.at_most(amount, self.limit, feasibility.tolerance(amount))

@@ -1,0 +1,68 @@
+"""How a field of `Problem` is declared. Its checks, its batching and its constraint follow."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+from holojax.model.constraints.base import Constraint
+from holojax.runtime import checks
+
+_HINTS = {"W": "; powers are in watts, so convert dBm with holojax.dbm"}
+
+
+class Declared(NamedTuple):
+    """An array of a `Problem`.
+
+    Attributes:
+        axes: those of one draw, such as "K, N", or "" for one number.
+        rule: which values are allowed; None for a complex matrix.
+        kind: the constraint whose limit it is, if any.
+        is_hardware: whether draws usually share it, so that it is not copied for each.
+        is_optional: whether it may be None.
+        is_addition: whether it makes the problem more than the paper's.
+    """
+
+    axes: str
+    rule: checks.Rule | None = None
+    unit: str = ""
+    kind: type[Constraint] | None = None
+    is_hardware: bool = False
+    is_optional: bool = False
+    is_addition: bool = False
+
+    @property
+    def core(self) -> int:
+        """How many trailing axes belong to one draw."""
+        return len(self.axes.split())
+
+    @property
+    def hint(self) -> str:
+        return _HINTS.get(self.unit, "")
+
+    def shape(self, sizes: dict[str, int]) -> tuple[int, ...]:
+        return tuple(sizes[axis] for axis in self.axes.split(", ") if axis)
+
+
+def _field(field: Declared, **default: Any) -> Any:
+    field = field._replace(is_optional=default == {"default": None})
+    return dataclasses.field(metadata={"declared": field}, **default)
+
+
+def matrix(axes: str, *, hardware: bool = False, **default: Any) -> Any:
+    return _field(Declared(axes, is_hardware=hardware), **default)
+
+
+def number(
+    axis: str, rule: checks.Rule, unit: str = "", *, kind: Any = None, **default: Any
+) -> Any:
+    """One real number for each of `axis`, which is "K", "G", "L" or "" for the whole draw."""
+    return _field(Declared(axis, rule, unit, kind), **default)
+
+
+def addition(axis: str, rule: checks.Rule, unit: str = "", *, kind: Any = None) -> Any:
+    """A `number` that the paper's problem lacks. It is None unless it is given."""
+    return _field(Declared(axis, rule, unit, kind, is_addition=True), default=None)
+
+
+def declared(record: type) -> dict[str, Declared]:
+    fields = dataclasses.fields(record)
+    return {f.name: f.metadata["declared"] for f in fields if "declared" in f.metadata}

@@ -1,0 +1,65 @@
+"""What the parts of a problem share: its objective, its constraints and its budget.
+
+A part sees arrays with the users' or the feeds' axis first and the draws last. Which parts a
+problem has is known while it is traced, so it pays nothing for the others.
+"""
+
+import math
+from typing import NamedTuple
+
+from jax import Array
+
+NATS_PER_BIT = math.log(2)
+
+
+class Delivered(NamedTuple):
+    """What a design delivers, in users' units: `Evaluation`, with the draws last.
+
+    Attributes:
+        assured: `[G]`, the watts harvested with probability 1 - outage. It is negative where the
+            channel error outweighs the signal.
+        spent: the watts that the budget limits.
+        feed_powers: `[L]`; in a search, None unless a part `reads_beams`. So is `radiated_power`.
+    """
+
+    weights: Array
+    sinr: Array
+    rates: Array
+    harvested: Array
+    assured: Array
+    floors_met: Array
+    spent: Array
+    feed_powers: Array
+    radiated_power: Array
+
+
+class Aims(NamedTuple):
+    """The problem as `Joint`'s screen knows it, at unit power and noise.
+
+    Attributes:
+        weights: `[K]`, of the rates.
+        harvest: `[G]`, the power that each harvesting user must receive.
+        worth: `[G]`, the watts in a unit of that power.
+        rates: `[K]`, the rate floors in nats, or None.
+        fed: the most watts that the feeds can send together, or None if the budget alone says.
+    """
+
+    weights: Array
+    harvest: Array
+    worth: Array
+    rates: Array | None = None
+    fed: Array | None = None
+
+
+class Prices(NamedTuple):
+    """The screen's multipliers, in units of the objective's utility.
+
+    Attributes:
+        harvest: `[G]`, for each unit of `Aims.harvest`.
+        rates: `[K]`, for each nat of `Aims.rates`, or None.
+        conditions: of the objective's own conditions, or None.
+    """
+
+    harvest: Array
+    rates: Array | None = None
+    conditions: Array | None = None

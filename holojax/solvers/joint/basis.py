@@ -1,0 +1,106 @@
+"""The basis in which the Lagrangian's curvature at a design is near 1 along every axis."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from holojax.kernels.lanes import add_diagonal, as_real, diagonal, eye, invert, total, whiten
+from holojax.kernels.numerics import by_precision, nonzero, root
+from holojax.solvers.joint.coordinates import Basis, Snapshot, constant_unit
+from holojax.solvers.model.terms import Levels, Terms, per_row, with_objective
+
+_LEAST_GAIN = 1e-15
+"""A user with a smaller Γ_mm has no channel, and gets unit scales."""
+_LEAST_LOADING = (1e-12, 1e-6)
+"""Of R, relative to Γ_kk, in float64 and float32. Less lets rounding swamp (Γ + R)⁻¹."""
+_MOST_STEP = 3
+"""How far correlation may lengthen a step. An axis that has no effect would get no limit."""
+_LEAST_SLOPE = 0.3
+"""Of a constraint's own size. A flatter constraint would get a penalty too stiff for later."""
+_MOST_MISS = 1e3
+"""A constraint is scaled so that it is missed by no more than this, however far out of reach."""
+
+
+def fitted(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) -> Basis:
+    levels, gram, psi = at.levels, at.gram, at.point.psi
+    slopes, weights = terms.slopes(levels, at.t, searching=True), with_objective(multipliers)
+    parts = weights * slopes.sizes
+    size = nonzero(total(parts) / math.sqrt(2 * terms.model.k))
+    own = total(parts[-terms.model.k :]) if terms.objective.is_least else parts[0]
+    spent = 1.0 if levels.spent is None else levels.spent
+
+    # What each received power costs, per unit of the beams' own power and of that size.
+    costs = slopes.levels.received * (weights * spent / size)[:, None, None]
+    gains = jnp.where(diagonal(gram.re) > _LEAST_GAIN, diagonal(gram.re), 1)
+    # R is the interference that would cost a user about what the whole budget is worth.
+    harm = (-total(costs)).max(1)
+    loading = gains / jnp.clip(harm * gains, 1, 1 / by_precision(gains, *_LEAST_LOADING))
+    inverse = invert(add_diagonal(gram, loading))
+    response = gram @ inverse
+    leak = response.abs2()
+    curvature = total(response.inner(inverse))[:, None]
+    curvature += total(leak[:, :, None] * total(jnp.abs(costs))[:, None])
+    longest = _MOST_STEP * (gains + loading) * lax.rsqrt(gains)
+    preconditioner = jnp.minimum(lax.rsqrt(jnp.maximum(curvature, 1e-30)), longest[:, None])
+
+    # How far a unit of x can move each level's root, squared, gives the rows' gradients in x.
+    reach = levels._replace(
+        received=total(leak[:, :, None] * preconditioner[None] ** 2, 1) * spent,
+        feeds=None if levels.feeds is None else total(levels.feeds),
+    )
+    squares: Levels = jax.tree.map(
+        lambda s, x, r: 4 * (s * x) * (s * r), slopes.levels, levels, reach
+    )
+    in_t = 0 if slopes.t is None else slopes.t * size
+    lengths = root(per_row(squares) + slopes.overall**2 + in_t**2)[1:]
+    least = jnp.maximum(_LEAST_SLOPE * slopes.sizes[1:], -slopes.rows[1:] / _MOST_MISS)
+    return Basis(
+        loading=loading,
+        preconditioner=preconditioner,
+        whitener=_whitener(terms, psi),
+        constraint_scale=jnp.where(lengths > 0, jnp.maximum(lengths, least), 1),
+        constraint_unit=terms.row_units(slopes.sizes),
+        objective_scale=size,
+        burden=total(parts) / nonzero(own),
+        rounding=jnp.finfo(size.dtype).eps * (diagonal(inverse.re) * (gains + loading)).max(0),
+        held=None if move_psi else psi,
+        unit=_amplitude_unit(terms, at) if move_psi else None,
+    )
+
+
+def blank(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) -> Basis:
+    """Ones in the shapes of a fitted basis."""
+    budget, psi, feeds = terms.model.budget, at.point.psi, terms.model.feed.shape[1]
+    whitened = terms.is_wide and not budget.is_identity
+    return Basis(
+        loading=jnp.ones_like(at.y.re[:, 0]),
+        preconditioner=jnp.ones_like(at.y.re),
+        whitener=jnp.ones((2 * feeds, 2 * feeds, len(at.power)), psi.dtype) if whitened else None,
+        constraint_scale=jnp.ones_like(multipliers),
+        constraint_unit=None if terms.relative.all() else jnp.ones_like(multipliers),
+        objective_scale=jnp.ones_like(at.power),
+        burden=jnp.ones_like(at.power),
+        rounding=jnp.ones_like(at.power),
+        held=None if move_psi else psi,
+        unit=jnp.ones_like(psi) if move_psi and budget.scale_free else None,
+    )
+
+
+def _whitener(terms: Terms, psi: Array) -> Array | None:
+    model = terms.model
+    if not terms.is_wide or (matrix := model.budget.matrix(model.feed, psi)) is None:
+        return None
+    real = as_real(matrix)
+    identity = jnp.broadcast_to(eye(len(real)), real.shape).astype(real.dtype)
+    return whiten(real, identity, jnp.finfo(real.dtype).eps * real[0, 0])
+
+
+def _amplitude_unit(terms: Terms, at: Snapshot) -> Array | None:
+    model, psi = terms.model, at.point.psi
+    if not model.budget.scale_free:
+        return None
+    w = at.point.beams(model.steering(psi)[0]) * lax.rsqrt(at.power)
+    unit = model.budget.amplitude_unit(model.feed, w, psi)
+    return unit if terms.scale_free else jnp.minimum(unit, constant_unit(model))

@@ -1,1 +1,0 @@
-"""`Joint` on a general problem: any objective and constraints, and channel error."""

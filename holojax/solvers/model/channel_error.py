@@ -1,0 +1,57 @@
+"""What an error in the channels does to the powers that a design delivers."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from holojax.kernels.lanes import Cx, to_lanes, total
+from holojax.kernels.numerics import nonzero, root
+from holojax.model.metrics import error_margin
+from holojax.model.problem import Problem
+from holojax.model.waveguide import Waveguide
+from holojax.runtime.pytree import Record
+
+
+class ChannelError(Record):
+    """In the solvers' units. Each list is None if those users' channels are exact.
+
+    Attributes:
+        snr: `[K, D]`, what the error adds to each beam's SNR for a unit of emitted power.
+        margin: `[G, D]`, z √(error/2) in each harvesting user's own scale.
+        coupling: C_M, `[N, N]` or `[D, N, N]`, which the error passes through; or None.
+    """
+
+    snr: Array | None
+    margin: Array | None
+    coupling: Array | None
+
+    @staticmethod
+    def of(p: Problem, radiated_unit: Array, reach: Array) -> "ChannelError | None":
+        """From a cleaned problem, the watts in a unit of ‖ΨQW‖², and the norms of the h_g."""
+        if p.id_error is None and p.eh_error is None:
+            return None
+        return ChannelError(
+            snr=None if p.id_error is None else (p.id_error / p.noise).T * radiated_unit,
+            margin=None if p.eh_error is None else (error_margin(p) / nonzero(reach)).T,
+            coupling=p.coupling,
+        )
+
+    def take(self, index: Any) -> "ChannelError":
+        snr, margin = (None if x is None else x[:, index] for x in (self.snr, self.margin))
+        c = self.coupling
+        return ChannelError(
+            snr=snr, margin=margin, coupling=c if c is None or c.ndim == 2 else c[index]
+        )
+
+    def apply(self, k: int, y: Cx, emitted: Cx) -> tuple[Array, Array | None]:
+        """The mean received powers, and z √(error/2) ‖X yᴴ‖ `[G]` with X = C_M ΨQW."""
+        received, c = y.abs2(), self.coupling
+        if c is not None:
+            emitted = Waveguide(Cx.of(c if c.ndim == 2 else to_lanes(c))).spread(emitted)
+        if self.snr is not None:
+            added = self.snr[:, None] * total(emitted.abs2())
+            received = jnp.concatenate([received[:k] + added, received[k:]])
+        if self.margin is None:
+            return received, None
+        return received, self.margin * root(total((emitted @ y[k:].H).abs2()))
