@@ -87,7 +87,7 @@ def test_everything_at_once_has_prices_and_gradients():
     assert all(
         (getattr(best, f"{kind}_price") > 0).any() for kind in ("floor", "feed", "constraint")
     )
-    step = 3e-5  # a longer one shows the optimum's curvature
+    step = 1e-6  # a longer one shows the curvature of one draw's optimum
     high, low = (
         solve(shifted(problem, tangent, s), jnp.array([0.15 + 0.1 * s]), init=best)
         for s in (step, -step)
