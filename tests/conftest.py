@@ -34,6 +34,6 @@ def kept_programs(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def release_programs():
-    """Compiled programs hold memory maps, of which a process gets a limited number."""
-    if programs.is_full():
+    """Programs hold memory maps, which are limited. A test's mocks would keep them from disk."""
+    if programs.is_full() or programs.state().is_patched:
         jax.clear_caches()

@@ -18,8 +18,8 @@ from tests.reference import KEY, sample
 
 @contextlib.contextmanager
 def compiled():
-    """The names of the programs that are built meanwhile."""
-    names = []
+    """The names of the programs that are built meanwhile, or loaded from disk."""
+    names, before = [], set(programs.state().executables)
 
     def listen(event, _, fun_name=None, **__):
         if event.endswith("jaxpr_to_mlir_module_duration"):
@@ -30,6 +30,15 @@ def compiled():
         yield names
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
+    names += [p._function.__name__ for p, _ in programs.state().executables.keys() - before]
+
+
+def test_a_program_that_comes_from_disk_counts_as_compiled():
+    for _ in range(2):
+        programs.state().executables.clear()
+        with compiled() as names:
+            hj.Scenario(elements=(1, 2), feeds=1).user_positions(0, 2)
+        assert "_positions" in names
 
 
 @pytest.mark.parametrize("method", ["joint", "admm"])

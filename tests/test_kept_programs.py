@@ -1,9 +1,11 @@
 """Programs kept between processes: never stale, private, bounded, at worst a compile."""
 
 import errno
+import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +15,10 @@ import pytest
 import holojax as hj
 from holojax.kernels import numerics
 from holojax.model import feasibility
-from holojax.runtime import fingerprint, programs, shelf
+from holojax.physics import channels
+from holojax.runtime import devices, fingerprint, program_files, programs
 
+ROOT = Path(__file__).parent.parent
 KEY, OTHER = "a" * 64, "b" * 64
 SCRIPT = """
 import sys, jax, numpy as np, holojax as hj
@@ -31,7 +35,7 @@ assert jax.config.values == before
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("HOLOJAX_CACHE", str(tmp_path / "kept"))
-    return shelf.folder()
+    return program_files.folder()
 
 
 def start(**variables):
@@ -49,25 +53,33 @@ def finish(process):
 
 
 def test_a_later_process_neither_traces_nor_compiles_and_mends_damage(tmp_path):
-    home = {"XDG_CACHE_HOME": str(tmp_path), "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax")}
-    (_, numbers), (_, same) = map(finish, [start(**home), start(**home)])  # two at once
+    home = {"XDG_CACHE_HOME": str(tmp_path)}
+    both = home | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax")}
+    both |= {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0", "TF_CPP_MIN_LOG_LEVEL": "3"}
+    (_, numbers), (_, same) = map(finish, [start(**both), start(**home)])  # two at once
     assert numbers == same and finish(start(**home)) == (False, numbers)
     kept = tmp_path / "holojax" / "programs"
     assert not kept.stat().st_mode & 0o077
     for path in kept.iterdir():
         path.write_bytes(path.read_bytes()[:-1])
     # JAX's own cache may now supply them, in a form that cannot be written again.
-    assert finish(start(**home)) == (True, numbers)
-    assert finish(start(XDG_CACHE_HOME=str(tmp_path)))[1] == numbers
+    assert finish(start(**both)) == (True, numbers)
+    assert finish(start(**home))[1] == numbers
 
 
-def key_of(*, static=(), tree=(1.0,), shape=()):
+def call_of(static=(), tree=(1.0,), shape=()):
     structure = jax.tree.structure(tree)
-    return fingerprint.of_call(jax.devices()[0], "program", static, structure, shape)
+    return fingerprint.Call(jax.devices()[0], fingerprint.settings(), static, structure, shape)
+
+
+def key_of(f=numerics.abs2, **call):
+    return fingerprint.of_source(call_of(**call), (), f)
 
 
 def test_the_key_follows_all_that_can_change_a_program(monkeypatch):
-    keys = [key_of(), key_of(static=(1,)), key_of(shape=(2,))]
+    keys = [key_of(), key_of(numerics.root), key_of(static=(1,)), key_of(shape=(2,))]
+    lowered = jax.jit(abs).lower(1.0)
+    keys.append(fingerprint.of_text(call_of(), (), lowered))
     keys += [key_of(tree=hj.Joint(starts=starts)) for starts in (1, 2)]
     with jax.enable_x64(False):
         keys.append(key_of())
@@ -85,7 +97,7 @@ def test_the_key_follows_all_that_can_change_a_program(monkeypatch):
             keys.append(key_of())
     fingerprint._processor.cache_clear()
     fingerprint._source.append("an edit")
-    keys.append(key_of())
+    keys += [key_of(), fingerprint.of_text(call_of(), (), lowered)]
     fingerprint._source.pop()
     assert None not in keys and len(set(keys)) == len(keys) and key_of() == keys[0]
 
@@ -95,6 +107,7 @@ def test_only_our_own_code_as_imported_is_known_without_tracing(monkeypatch):
         pass
 
     assert key_of(tree=hj.Scenario()) and not key_of(tree=Mine()) and not key_of(static=(abs,))
+    assert not key_of(key_of) and not key_of(devices.as_here(abs))
     for module in ("builtins", hj.Scenario.__module__):
         assert not key_of(tree=type("Scenario", (hj.Scenario,), {"__module__": module})())
     for owner, name in (
@@ -105,6 +118,36 @@ def test_only_our_own_code_as_imported_is_known_without_tracing(monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(owner, name, abs)
             assert key_of() is None
+
+
+def test_a_trace_of_patched_code_is_never_kept_as_ours(folder, monkeypatch):
+    """JAX still holds the trace of an inner program once the patch is undone."""
+    scenario = hj.Scenario(elements=(1, 3), feeds=1, id_users=1, eh_users=0)
+    with monkeypatch.context() as patch:
+        patch.setattr(channels, "place_user", lambda *_: jnp.zeros(2))
+        assert not jax.jit(scenario.user_positions)(0).any()
+    assert programs.state().is_patched
+    scenario.user_positions(0)
+    jax.clear_caches()
+    assert not programs.state().is_patched and scenario.user_positions(0).all()
+
+
+def test_programs_that_read_different_arguments_are_told_apart(folder):
+    assert [programs.compiled(lambda *x, i=i: 2 * x[i])(3.0, 5.0) for i in (0, 1)] == [6, 10]
+
+
+def test_random_calls_in_one_folder_give_what_they_give_without_it(tmp_path):
+    def results(folder, order):
+        line = [sys.executable, "-m", "tests.random_calls", str(order)]
+        environment = os.environ | {"HOLOJAX_CACHE": folder}
+        return json.loads(subprocess.check_output(line, env=environment, cwd=ROOT, timeout=1800))
+
+    plain = results("off", 0)
+    assert len(set(plain.values())) > 0.9 * len(plain)
+    for order in (1, 2):  # the second process finds every program there
+        kept = results(str(tmp_path / "kept"), order)
+        assert [name for name in plain if kept[name] != plain[name]] == []
+    assert len(list((tmp_path / "kept").iterdir())) >= len(plain) / 2
 
 
 def test_an_edit_to_a_users_function_is_never_missed(folder):
@@ -130,31 +173,31 @@ def test_a_loaded_program_returns_what_jax_can_differentiate_in(folder):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such modes")
 def test_nothing_is_read_that_others_could_have_written(folder, monkeypatch):
-    shelf.write(folder, KEY, b"program")
+    program_files.write(folder, KEY, b"program")
     entry = next(folder.iterdir())
-    assert shelf.read(folder, KEY) == b"program" and not entry.stat().st_mode & 0o077
+    assert program_files.read(folder, KEY) == b"program" and not entry.stat().st_mode & 0o077
     os.link(entry, folder / f"{OTHER}.holojax")
-    assert shelf.read(folder, OTHER) is None
+    assert program_files.read(folder, OTHER) is None
     entry.chmod(0o620)
-    assert shelf.read(folder, KEY) is None
+    assert program_files.read(folder, KEY) is None
     entry.chmod(0o600)
     folder.chmod(0o707)
-    assert shelf.folder() is None
+    assert program_files.folder() is None
     folder.chmod(0o700)
     monkeypatch.setattr(os, "geteuid", lambda: entry.stat().st_uid + 1)
-    assert shelf.folder() is None and shelf.read(folder, KEY) is None
+    assert program_files.folder() is None and program_files.read(folder, KEY) is None
 
 
 def test_the_folder_is_bounded_and_holds_on_to_other_files(folder, monkeypatch):
-    monkeypatch.setattr(shelf, "_MOST_BYTES", 2500)
+    monkeypatch.setattr(program_files, "MOST_BYTES", 2500)
     (folder / "notes.holojax").write_bytes(bytes(9000))
     (folder / f"{KEY}.holojax.x.partial").touch()
-    shelf.write(folder, KEY, bytes(1000))
-    shelf.write(folder, OTHER, bytes(1000))
+    program_files.write(folder, KEY, bytes(1000))
+    program_files.write(folder, OTHER, bytes(1000))
     for path in folder.iterdir():
         os.utime(path, (0, 0))
-    assert shelf.read(folder, KEY)
-    shelf.write(folder, "c" * 64, bytes(1000))
+    assert program_files.read(folder, KEY)
+    program_files.write(folder, "c" * 64, bytes(1000))
     assert sorted(path.name[0] for path in folder.iterdir()) == ["a", "c", "n"]
 
 
@@ -169,7 +212,7 @@ def test_a_full_disk_no_home_or_the_variable_cost_only_a_compile(folder, monkeyp
     (folder / "file").touch()
     for value in ("off", "0", str(folder / "file" / "below")):
         monkeypatch.setenv("HOLOJAX_CACHE", value)
-        assert shelf.folder() is None and programs.compiled(lambda x: x + 2)(1) == 3
+        assert program_files.folder() is None and programs.compiled(lambda x: x + 2)(1) == 3
 
 
 def test_the_widest_vectors_are_asked_for_unless_the_user_has_chosen(folder, monkeypatch):

@@ -14,6 +14,7 @@ from benchmarks import numpy_admm, slsqp
 from holojax.runtime import programs
 from holojax.solvers.alternating import cone
 from tests.reference import DRAWS, check, host, measure, rows, sample
+from tests.test_blocks import compiled
 
 METHODS = pytest.mark.parametrize("method", [hj.Joint(), hj.Admm()], ids=["joint", "admm"])
 
@@ -169,20 +170,12 @@ def test_vmap_and_broadcasting_agree(method):
 
 @METHODS
 def test_new_values_do_not_recompile(method):
-    compiles = []
-
-    def listen(event, *_, **__):
-        compiles.append(event.endswith("jaxpr_trace_duration"))
-
     hj.solve(sample(), method)
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
+    with compiled() as names:
         changed = hj.Scenario(power=1, pitch=np.float32(0.3), harvest_floor=0)
         other = method.replace(rho=2, eta=0.5) if isinstance(method, hj.Admm) else method
         hj.solve(changed.sample(jax.random.key(5), DRAWS, first=100), other, key=jax.random.key(3))
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
-    assert not any(compiles)
+    assert names == []
 
 
 def test_a_users_jit_traces_once_for_any_values():

@@ -1,7 +1,8 @@
 """All that a compiled program depends on, as a key. A stale program would be wrong in silence.
 
-A program of our own code alone is known by our source and its arguments' types, so it is found
-without tracing. Any other is known by the text that tracing gives, which holds all that it does.
+A call of our own code alone is known by our source and its arguments' types, so it is found without
+tracing. Any other is known by the text that tracing gives, which holds all that it does. Every key
+holds our source, so no release ever loads another's entries.
 """
 
 import dataclasses
@@ -13,7 +14,7 @@ import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jaxlib
@@ -28,12 +29,23 @@ _VARIABLES = ("XLA_FLAGS", "LIBTPU_INIT_ARGS", "PJRT_NPROC", "NVIDIA_TF32_OVERRI
 _IDLE_SETTING = re.compile("cache|log_|logging|traceback")
 """JAX's settings that cannot change a program."""
 _PROCESSOR = re.compile(r"^(?:model name|flags|Features|CPU \w+|isa)\s*:.*$", re.M)
-_POINTS_INTO_PROCESS = re.compile(r"custom_call @\S*(callback|CustomSPMD)")
 _HIDDEN_CONSTANT = "jax.const"
+"""Marks a large constant, which jax 0.12 leaves out of the text but stores with the program."""
 _CONTAINERS = (tuple, list, dict, type(None))
 
 _source: list[str] = []
+_modules: set[str] = set()
 _bindings: list[tuple[Any, dict[str, Any]]] = []
+
+
+class Call(NamedTuple):
+    """What tells one executable of a program from another. `types` has one entry for each array."""
+
+    device: Any
+    settings: tuple
+    static: tuple
+    structure: Any
+    types: tuple
 
 
 class _Foreign(Exception):
@@ -51,22 +63,22 @@ def remember() -> None:
         return
     if files and not _source:  # after a reload, the modules are of two sources
         _source.append(digest.hexdigest())
+        _modules.update(name for name in list(sys.modules) if name.startswith(f"{_PACKAGE}."))
         _bindings.extend((space, dict(space)) for space in _namespaces())
 
 
 def _namespaces() -> Iterator[Any]:
     """Of our modules, and of their classes and tables."""
-    for name, module in list(sys.modules.items()):
-        if name.startswith(f"{_PACKAGE}."):
-            yield vars(module)
-            for own, x in vars(module).items():
-                if isinstance(x, type) and x.__module__ == name:
-                    yield vars(x)
-                elif isinstance(x, dict) and own.isupper():
-                    yield x
+    for name in _modules:
+        yield (space := vars(sys.modules[name]))
+        for own, x in space.items():
+            if isinstance(x, type) and x.__module__ == name:
+                yield vars(x)
+            elif isinstance(x, dict) and own.isupper():
+                yield x
 
 
-def _is_as_imported() -> bool:
+def is_as_imported() -> bool:
     """False once a program has replaced one of our functions or constants, or reloaded it."""
     for space, then in _bindings:
         for name in then.keys() | space.keys():
@@ -80,7 +92,7 @@ def _is_as_imported() -> bool:
 def _is_ours(kind: type) -> bool:
     """A class can claim any module: one that `exec` made claims `builtins`."""
     listed = getattr(sys.modules.get(kind.__module__), kind.__qualname__, None)
-    return listed is kind and kind.__module__.startswith(f"{_PACKAGE}.")
+    return listed is kind and kind.__module__ in _modules
 
 
 def _described(x: Any) -> Any:
@@ -121,33 +133,31 @@ def settings() -> tuple:
     return tuple(values[name] for name in _setting_names())
 
 
-def _key(device: Any, *parts: Any) -> str:
+def _key(call: Call, *parts: Any) -> str:
+    device = call.device
     surroundings = (
-        (sys.version, [package.__version__ for package in (jax, jaxlib, np, scipy)]),
+        (_source, sys.version, [package.__version__ for package in (jax, jaxlib, np, scipy)]),
         (device.platform, device.id, device.device_kind, device.client.platform_version),
         ((device.memory_stats() or {}).get("bytes_limit"), _processor(), devices.cores()),
-        (_setting_names(), settings(), [os.environ.get(name) for name in _VARIABLES]),
+        (_setting_names(), call.settings, [os.environ.get(name) for name in _VARIABLES]),
         get_compile_options(1, 1).SerializeAsString(),  # the flags as XLA read them at its start
     )
-    return hashlib.sha256(repr((surroundings, parts)).encode()).hexdigest()
+    return hashlib.sha256(repr((surroundings, call.types, parts)).encode()).hexdigest()
 
 
-def of_call(device: Any, program: Any, static: Any, structure: Any, types: Any) -> str | None:
-    """The key of a call that runs our source alone; None for any other."""
+def of_source(call: Call, options: Any, f: Any) -> str | None:
+    """The key of a call that runs our source alone; None for any other, and for a closure."""
+    if f.__module__ not in _modules or "<" in f.__qualname__ or not is_as_imported():
+        return None
     try:
-        call = _described((static, structure))
+        arguments = _described((call.static, call.structure))
     except _Foreign:
         return None
-    return _key(device, _source, program, call, types) if _is_as_imported() else None
+    return _key(call, options, f.__module__, f.__qualname__, arguments)
 
 
-def of_text(device: Any, options: Any, text: str, types: Any, call: str | None) -> str | None:
-    """The key of a traced program; None if it calls back into this process.
-
-    jax 0.12 leaves large constants out of the text, but stores them with the program. Only the key
-    of the `call` can then vouch for them.
-    """
-    is_whole = _HIDDEN_CONSTANT not in text
-    if _POINTS_INTO_PROCESS.search(text) or not (is_whole or call):
-        return None
-    return _key(device, options, text, types, None if is_whole else call)
+def of_text(call: Call, options: Any, lowered: Any) -> str | None:
+    """The key of a program that was lowered with all its arguments; None if its text is partial."""
+    text = lowered.as_text()
+    results = [(x.shape, x.dtype, x.weak_type) for x in jax.tree.leaves(lowered.out_info)]
+    return None if _HIDDEN_CONSTANT in text else _key(call, options, text, results)

@@ -1,4 +1,8 @@
-"""Our compiled programs: compiled once, kept for later processes, and dropped to make room."""
+"""Our compiled programs: compiled once, kept for later processes, and dropped to make room.
+
+A kept program has one entry, under one key. It is compiled with every argument, read or not, so
+its key need not say which of them it reads.
+"""
 
 import contextlib
 import copyreg
@@ -8,10 +12,11 @@ import os
 import pickle
 import re
 import threading
+import types
 import warnings
 from collections.abc import Callable, Hashable
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import jax
 import numpy as np
@@ -20,24 +25,32 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 from jax.extend.backend import register_backend_cache
 from jax.sharding import NamedSharding
 
-from holojax.runtime import blocks, checks, devices, fingerprint, log, shelf
+from holojax.runtime import blocks, checks, devices, fingerprint, log, program_files
+from holojax.runtime.fingerprint import Call
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _MAPS, _MOST_MAPS = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
 _FULL = 0.7
 """The share of the allowed maps at which programs are dropped."""
-PREFIX = "holojax_"
-"""Of the names of our programs."""
 _DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
 _ARRAYS = (jax.Array, np.ndarray, np.generic, bool, int, float, complex)
-_LIBRARY = re.compile(r"custom_call @([^\W_]+)")
+_LIBRARY = re.compile(r'custom_call @"?([^\W_]*)')
 _VECTOR_WIDTH, _WIDEST_BITS = "xla_cpu_prefer_vector_width", 512
-_ours: list[Any] = []
+_jits: list[Any] = []
 
 # jax 0.12 compares this constant by identity, but pickles a copy of it with a program's types.
 # The results of a loaded program could then not be differentiated in.
 copyreg.pickle(type(Layout.AUTO), lambda _: (getattr, (Layout, "AUTO")))
+
+
+@functools.cache
+def state() -> types.SimpleNamespace:
+    """The executables in memory, and whether JAX holds a trace of our code with a name replaced."""
+    return types.SimpleNamespace(executables={}, is_patched=False)
+
+
+register_backend_cache(state, "holojax")  # so that `jax.clear_caches` forgets both
 
 
 def compiler_options(*, quick: bool) -> dict[str, Any]:
@@ -55,31 +68,6 @@ def _tuning(device: Any) -> dict[str, Any]:
     return {_VECTOR_WIDTH: _WIDEST_BITS}
 
 
-class _Loaded(dict[Hashable, Any]):
-    """The executables of this process. `jax.clear_caches` empties it, as it does JAX's own."""
-
-    __hash__ = object.__hash__  # type: ignore[assignment]
-    __eq__ = object.__eq__
-    cache_clear = dict.clear
-    cache_keys = dict.keys
-
-    def cache_info(self) -> None:
-        return None
-
-
-_loaded = _Loaded()
-register_backend_cache(_loaded, "holojax")
-
-
-class _Call(NamedTuple):
-    """What tells one executable of a program from another. `types` has one entry for each array."""
-
-    device: Any
-    static: tuple
-    structure: Any
-    types: tuple
-
-
 class Program:
     """`jax.jit`, with its executables kept between processes. Arguments go by position.
 
@@ -90,48 +78,44 @@ class Program:
         self, f: Callable[..., Any], static_argnums: int | tuple[int, ...] = (), **options: Any
     ) -> None:
         @functools.wraps(f)
-        def named(*args: Any) -> Any:
-            make_room()  # runs only while a new program is traced
+        def named(*args: Any) -> Any:  # it runs only while a new program is traced
+            make_room()
+            state().is_patched |= not fingerprint.is_as_imported()
             return f(*args)
 
-        named.__name__ = named.__qualname__ = PREFIX + f.__name__.strip("_<>")
+        named.__name__ = named.__qualname__ = "holojax_" + f.__name__.strip("_<>")
         self._static = (static_argnums,) if isinstance(static_argnums, int) else static_argnums
-        self._jit = jax.jit(named, static_argnums=self._static, **options)
-        self._name = (f.__module__, f.__qualname__, self._static, options)
-        self._options = options
-        self._is_ours = f.__module__.startswith("holojax.") and "<" not in f.__qualname__
+        self._jit = jax.jit(named, static_argnums=self._static, keep_unused=True, **options)
+        self._function, self._options = f, (self._static, options)
         self._locks: dict[Hashable, threading.Lock] = {}
-        _ours.append(self._jit)
+        _jits.append(self._jit)
 
     def __call__(self, *args: Any) -> Any:
         dynamic, call = self._split(args)
         if call is None:
-            with log.without_false_alarm():
-                return self._jit(*args)
-        slot = self._slot(call)
-        if (executable := _loaded.get(slot)) is None:
+            return self._jit(*args)
+        slot, loaded = (self, call), state().executables
+        if (executable := loaded.get(slot)) is None:
             with self._locks.setdefault(slot, threading.Lock()):  # the first thread compiles it
-                executable = _loaded.get(slot) or self._executable(args, call)
-                _loaded[slot] = executable
+                executable = loaded[slot] = loaded.get(slot) or self._executable(args, call)
             self._locks.pop(slot, None)
         return executable(*dynamic)
 
     def is_ready(self, *args: Any) -> bool:
         """Whether this call will probably need no compiler."""
         call = self._split(args)[1]
-        if call is None or self._slot(call) in _loaded:
+        if call is None or (self, call) in state().executables:
             return True
-        place = shelf.folder()
-        return bool(place and (key := self._key(call)) and shelf.has(place, key))
+        place = program_files.folder()
+        return bool(place and (key := self._key(call)) and program_files.has(place, key))
 
-    def _split(self, args: tuple) -> tuple[tuple, _Call | None]:
+    def _split(self, args: tuple) -> tuple[tuple, Call | None]:
         dynamic = tuple(x for i, x in enumerate(args) if i not in self._static)
         leaves, structure = jax.tree.flatten((dynamic, {}))
-        arrays = [x for x in leaves if isinstance(x, jax.Array)]
-        settings = jax.config.values
+        arrays, settings = [x for x in leaves if isinstance(x, jax.Array)], fingerprint.settings()
         if (
             checks.is_traced(arrays)
-            or any(settings[name] for name in _DEBUGGING)
+            or any(getattr(jax.config, name) for name in _DEBUGGING)
             or any(_is_on_a_mesh(x.sharding) for x in arrays)
             or not all(isinstance(x, _ARRAYS) for x in leaves)
             or not jax.sharding.get_abstract_mesh().empty
@@ -143,36 +127,35 @@ class Program:
             for x, t in zip(leaves, map(jax.typeof, leaves), strict=True)
         )
         static = tuple(x for i, x in enumerate(args) if i in self._static)
-        return dynamic, _Call(devices.holder(arrays) or devices.current(), static, structure, types)
+        device = devices.holder(arrays) or devices.current()
+        return dynamic, Call(device, settings, static, structure, types)
 
-    def _slot(self, call: _Call) -> Hashable:
-        return self, call, fingerprint.settings()
+    def _key(self, call: Call) -> str | None:
+        is_patched = state().is_patched
+        return None if is_patched else fingerprint.of_source(call, self._options, self._function)
 
-    def _key(self, call: _Call) -> str | None:
-        return fingerprint.of_call(call.device, self._name, *call[1:]) if self._is_ours else None
-
-    def _executable(self, args: tuple, call: _Call) -> Any:
-        """Its entry is named after its text. A second, if the call has a key, leads to that one."""
-        tuning = _tuning(call.device)
-        if not (place := shelf.folder()):
-            return _compile(self._jit.lower(*args), tuning)
-        key = self._key(call)
-        if key and (note := shelf.read(place, key)):
-            name, results, uses_lapack = pickle.loads(note)
-            if uses_lapack:  # its kernels crash until JAX has lowered one of them
-                jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
-            if executable := _load(place, name, call, results):
-                return executable
-        lowered = self._jit.lower(*args)
-        text, options = lowered.as_text(), (self._options, tuning)
-        if not (name := fingerprint.of_text(call.device, options, text, call.types, key)):
-            return _compile(lowered, tuning)
-        if not (executable := _load(place, name, call, lowered.out_tree)):
-            executable = _compile(lowered, tuning)
-            _keep(place, name, call, executable, self._split(args)[0])
-        libraries = set(_LIBRARY.findall(text))
-        if key and libraries <= {"lapack"}:  # any other may need its lowering too
-            shelf.write(place, key, pickle.dumps((name, lowered.out_tree, bool(libraries))))
+    def _executable(self, args: tuple, call: Call) -> Any:
+        lowered = functools.cache(lambda: self._jit.lower(*args))
+        if not (place := program_files.folder()):
+            return lowered().compile(_tuning(call.device))
+        # A user's classes may not pickle, so the structure of their results comes from the trace.
+        key, results = self._key(call), None
+        if key is None:
+            key, results = fingerprint.of_text(call, self._options, lowered()), lowered().out_tree
+        if key and (entry := program_files.read(place, key)):
+            make_room()
+            with contextlib.suppress(Exception):  # what JAX cannot load is compiled again
+                return _load(entry, call, results)
+        executable = lowered().compile(_tuning(call.device))
+        libraries = set(_LIBRARY.findall(lowered().as_text()))
+        if key and libraries <= {"lapack"}:  # no key covers a callback, or a user's own kernel
+            with contextlib.suppress(Exception):  # not every device's programs can be written
+                program, _, own = serialize(executable)  # which fails after its first run
+                entry = pickle.dumps((program, own if results is None else None, bool(libraries)))
+                # One from JAX's own cache is written without its kernels, as only a run shows.
+                if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+                    jax.device_get(_load(entry, call, results)(*self._split(args)[0]))
+                program_files.write(place, key, entry)
         return executable
 
 
@@ -180,37 +163,13 @@ def _is_on_a_mesh(sharding: jax.sharding.Sharding) -> bool:
     return isinstance(sharding, NamedSharding) or sharding.num_devices > 1
 
 
-def _compile(lowered: Any, tuning: dict[str, Any]) -> Any:
+def _load(entry: bytes, call: Call, results: Any) -> Any:
+    program, own, uses_lapack = pickle.loads(entry)
+    if uses_lapack:  # its kernels crash until JAX has lowered one of them
+        jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
+    results, where = own if results is None else results, (call.device.client, [call.device])
     with log.without_false_alarm():
-        return lowered.compile(tuning)
-
-
-def _load(place: Path, name: str, call: _Call, results: Any) -> Any:
-    """None if there is no such entry, or JAX cannot load it."""
-    if not (program := shelf.read(place, name)):
-        return None
-    make_room()
-    with contextlib.suppress(Exception):
-        return _unpacked(program, call, results)
-    return None
-
-
-def _unpacked(program: bytes, call: _Call, results: Any) -> Any:
-    with log.without_false_alarm(loading=True):
-        where = {"backend": call.device.client, "execution_devices": [call.device]}
-        return deserialize_and_load(program, call.structure, results, **where)
-
-
-def _keep(place: Path, name: str, call: _Call, executable: Any, arguments: tuple) -> None:
-    """Before its first run, after which it cannot be written. Nor can every device's.
-
-    One that came from JAX's own cache is written without its kernels, which only a run shows.
-    """
-    with contextlib.suppress(Exception):
-        program, _, results = serialize(executable)
-        if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-            jax.device_get(_unpacked(program, call, results)(*arguments))
-        shelf.write(place, name, program)
+        return deserialize_and_load(program, call.structure, results, *where)
 
 
 def compiled(f: F, **options: Any) -> F:
@@ -251,8 +210,8 @@ def make_room() -> None:
     """
     if not is_full():
         return
-    _loaded.clear()
-    for program in _ours:
+    state().executables.clear()
+    for program in _jits:
         program.clear_cache()
     gc.collect()
     if is_full():

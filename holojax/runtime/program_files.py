@@ -17,7 +17,7 @@ import jax
 
 VARIABLE = "HOLOJAX_CACHE"
 _OFF = ("0", "off", "false", "no", "none")
-_MOST_BYTES = 2**30
+MOST_BYTES = 2**30
 """About 250 solvers. The entries that were used longest ago go first."""
 _ABANDONED = 3600
 """Seconds after which a half-written entry is taken for that of a process which died."""
@@ -97,5 +97,5 @@ def _trim(place: Path) -> None:
     for path in sorted(entries, key=lambda p: -entries[p].st_mtime):
         kept += entries[path].st_size
         is_abandoned = time.time() - entries[path].st_mtime > _ABANDONED
-        if kept > _MOST_BYTES or (path.suffix == ".partial" and is_abandoned):
+        if kept > MOST_BYTES or (path.suffix == ".partial" and is_abandoned):
             path.unlink(missing_ok=True)
