@@ -69,6 +69,16 @@ class Function(Record):
     def reads_beams(self) -> bool:
         return self.reads("feed_power", "feed_powers", "radiated_power")
 
+    @property
+    def beam_limits(self) -> int:
+        """How many powers of the beams it reads."""
+        feeds = self._feeds if self.reads("feed_powers") else self.reads("feed_power")
+        return feeds + self.reads("radiated_power")
+
+    @property
+    def _feeds(self) -> int:
+        return self.program.jaxpr.invars[-1].aval.shape[0]
+
     def __call__(self, got: Delivered) -> Array:
         """`[entries, draws]`."""
         return jax.vmap(self._one_draw, out_axes=-1)(self._argument(got))
@@ -79,8 +89,7 @@ class Function(Record):
 
     def _argument(self, got: Delivered) -> Evaluation:
         if got.feed_powers is None:  # zeros stand for what it does not read
-            feeds = self.program.jaxpr.invars[-1].aval.shape
-            zeros = jnp.zeros_like(got.spent, shape=feeds + got.spent.shape)
+            zeros = jnp.zeros_like(got.spent, shape=(self._feeds, *got.spent.shape))
             got = got._replace(feed_powers=zeros, radiated_power=zeros[0])
         return evaluation_of(got, got.floors_met.all(0))
 
@@ -90,7 +99,7 @@ class Function(Record):
     def _sizes(self, e: Evaluation) -> Array:
         floats = {n: x for n, x in vars(e).items() if jnp.issubdtype(x.dtype, jnp.floating)}
         slopes = jax.jacfwd(lambda some: self._one_draw(e.replace(**some)))(floats)
-        moves = [jnp.abs(slopes[n] * x).reshape(len(slopes[n]), -1) for n, x in floats.items()]
+        moves = [jnp.abs(slopes[n] * x).reshape(self.count, x.size) for n, x in floats.items()]
         return jnp.nan_to_num(jnp.concatenate(moves, 1), posinf=0).sum(1)
 
 

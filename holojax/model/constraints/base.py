@@ -39,6 +39,11 @@ class Constraint(Record):
         return False
 
     @property
+    def beam_limits(self) -> int:
+        """How many such powers it reads. Each can raise the rank of the best beams."""
+        return self.count * self.reads_beams
+
+    @property
     def count(self) -> int:
         return len(self.limit)
 

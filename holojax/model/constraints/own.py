@@ -21,6 +21,10 @@ class OwnConstraints(Constraint):
         return self.function.reads_beams
 
     @property
+    def beam_limits(self) -> int:
+        return self.function.beam_limits
+
+    @property
     def count(self) -> int:
         return self.function.count
 

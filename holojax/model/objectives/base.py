@@ -35,6 +35,11 @@ class Objective(Record):
         """As a constraint's."""
         return False
 
+    @property
+    def beam_limits(self) -> int:
+        """As a constraint's, beyond those that the budget has."""
+        return 0
+
     def under(self, budget: Budget) -> "Objective":
         """Itself, as it must be posed under a budget."""
         return self

@@ -24,6 +24,10 @@ class OwnObjective(Objective):
     def reads_beams(self) -> bool:
         return self.function.reads_beams
 
+    @property
+    def beam_limits(self) -> int:
+        return self.function.beam_limits
+
     def stand_ins(self, aims: Aims) -> tuple[Objective, ...]:
         return (MinRate(), SumRate(), *[MostHarvest()] * self.function.reads("harvested"))
 

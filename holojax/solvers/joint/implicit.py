@@ -13,7 +13,6 @@ from holojax.kernels.numerics import by_precision, nonzero
 from holojax.solvers.joint import basis, canonical, coordinates, duals
 from holojax.solvers.model import kkt
 from holojax.solvers.model.scaled import Optimum, Scaled, design_lanes
-from holojax.solvers.model.signal import energy_beams
 from holojax.solvers.model.terms import Terms, moving_where, with_objective
 
 MAX_STEPS = 2000
@@ -67,7 +66,7 @@ def _follow_jvp(primals: Any, tangents: Any) -> tuple[Optimum, Optimum]:
 def _move(data: tuple, change: tuple, at: Optimum, near: Array, trusted: Array) -> Optimum:
     """The unknowns are x and the multipliers. Those at a bound stay there."""
     terms, move_psi = Terms.of(data[0]), data[1] is None
-    beams = terms.model.k + energy_beams(len(terms.model.floors))
+    beams = terms.model.k + terms.energy_beams
     states = terms.model.states
     w, psi, multipliers = design_lanes(states, at.w[..., :beams], at.psi, at.multipliers)
     entered = coordinates.enter(terms, w, psi)

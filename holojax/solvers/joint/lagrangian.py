@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from holojax.kernels import lbfgs
 from holojax.kernels.lanes import eye, grand_total, select, total
 from holojax.kernels.numerics import by_precision, root
 from holojax.model import feasibility
-from holojax.solvers.joint import basis, coordinates, duals
+from holojax.solvers.joint import basis, coordinates, duals, revival
 from holojax.solvers.joint.coordinates import Basis, Point, Snapshot
 from holojax.solvers.joint.duals import Duals
 from holojax.solvers.model.scaled import Scaled
@@ -41,6 +41,8 @@ _WALL = 0.5
 """The share of the penalty's curvature that L-BFGS is told of, as the gradients turn in a round."""
 _STALE_RATIO, _STALE_POWER = 3, 0.3
 """A basis is refitted when a scale is off by this factor, or this share of X has no effect."""
+_MOST_REVIVALS = 3
+"""How often a start may take up beams that were 0, and once more for each energy beam."""
 
 
 class Incumbent(NamedTuple):
@@ -59,6 +61,8 @@ class Prospects(NamedTuple):
         expected_gain: how much better than that it may yet turn out.
         grad_norm: the least gradient norm it has reached.
         idle: rounds since it last gained anything.
+        revivals: how often it has taken up beams that were 0.
+        is_new: whether its design was just set, so that its basis has yet to be fitted.
     """
 
     score: Array
@@ -67,6 +71,8 @@ class Prospects(NamedTuple):
     rounds: Array
     grad_norm: Array
     idle: Array
+    revivals: Array
+    is_new: Array
 
 
 class Start(NamedTuple):
@@ -85,7 +91,7 @@ def begin(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) -> 
     """A start at a design, with a guess at the multipliers. Its first round fits its basis."""
     blank, zero = basis.blank(terms, at, multipliers, move_psi=move_psi), jnp.zeros_like(at.power)
     x = jnp.zeros_like(zero, shape=(coordinates.length(terms, blank), len(zero)))
-    prospects = Prospects(zero, zero, zero > 0, zero, zero + jnp.inf, zero)
+    prospects = Prospects(zero, zero, zero > 0, zero, zero + jnp.inf, zero, zero, zero == 0)
     incumbent = Incumbent(at.point, multipliers, Standing(zero > 0, zero, zero + 2 * MOST_MISS))
     guess = Duals(multipliers, jnp.zeros_like(multipliers), zero)
     return Start(prospects, incumbent, at, x, blank, lbfgs.empty_memory(x), guess)
@@ -127,14 +133,37 @@ def advance(scaled: Scaled, s: Start, last_round: int, warm: bool = False) -> St
     noise = by_precision(s.x, *_VALUE_NOISE) * new.load * scale
     as_good = now.rank >= s.incumbent.standing.rank - jnp.where(now.feasible, noise, 0)
     found = Incumbent(at.point, new.multipliers * duals.per_multiplier(s.basis), now)
-    incumbent = select(converged | as_good, found, s.incumbent)
+    incumbent = select((converged & (s.prospects.revivals == 0)) | as_good, found, s.incumbent)
     prospects = _prospects(s, end, new.load, grad_norm, slow)
     broken = ~jnp.isfinite(end.value + grad_norm)  # a user's function gave NaN
     done = prospects.done | converged | broken | (stalled & ~now.feasible) | (rounds >= last_round)
     rank = incumbent.standing.rank
     score = jnp.where(done, rank, jnp.maximum(prospects.score, rank - noise))
     prospects = prospects._replace(score=score, done=done)
-    return Start(prospects, incumbent, at, end.x, s.basis, end.memory, updated)
+    s = Start(prospects, incumbent, at, end.x, s.basis, end.memory, updated)
+    may_go_on = done & ~broken & (rounds < _HURRY_AFTER * last_round)
+    return _with_beams_that_pay(terms, s, found.multipliers, converged, may_go_on)
+
+
+def _with_beams_that_pay(
+    terms: Terms, s: Start, multipliers: Array, converged: Array, may_go_on: Array
+) -> Start:
+    """A start that has ended goes on if a beam that is 0 would gain from any power."""
+    may_go_on &= s.prospects.revivals < _MOST_REVIVALS + terms.energy_beams
+    dead = revival.dead_beams(terms, s.at) & terms.model.states.each(may_go_on)
+    at, goes_on = lax.cond(
+        dead.any(),
+        lambda: revival.revived(terms, s.at, multipliers, dead, converged),
+        lambda: (s.at, may_go_on & False),
+    )
+    anew = s.prospects._replace(
+        done=~goes_on,
+        grad_norm=jnp.inf,
+        idle=0,
+        revivals=s.prospects.revivals + 1,
+        is_new=goes_on,
+    )
+    return s._replace(at=at, prospects=select(goes_on, anew, s.prospects))
 
 
 def _stiff(terms: Terms, s: Start) -> Array | None:
@@ -169,12 +198,14 @@ def _prospects(
         rounds=rounds,
         grad_norm=jnp.minimum(grad_norm, old.grad_norm),
         idle=idle,
+        revivals=old.revivals,
+        is_new=jnp.zeros_like(old.is_new),
     )
 
 
 def _refit(terms: Terms, s: Start) -> Start:
     """Replace a basis that no longer fits, and forget the curvature that was learnt in it."""
-    at, old, first, states = s.at, s.basis, s.prospects.rounds == 0, terms.model.states
+    at, old, first, states = s.at, s.basis, s.prospects.is_new, terms.model.states
     multipliers = s.duals.multipliers * duals.per_multiplier(old)
     fresh = basis.fitted(terms, at, multipliers, move_psi=old.held is None)
     ratios = [

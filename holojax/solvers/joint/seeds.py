@@ -91,7 +91,9 @@ def _from_winner(scaled: Scaled, winner: Winner) -> Seeds:
         priced = states.each(jnp.pad(prices.harvest > 0, ((k, 0), (0, 0))))
         power = grand_total(z.inner(gram @ z)) / nonzero(total(priced * diagonal(gram.re)))
         z = Cx.join([z, pattern * (priced * _ENERGY_BEAM * jnp.sqrt(jnp.abs(power)))[:, None]], 1)
-    none = jnp.zeros((len(steer.re), k + extra, lanes), z.re.dtype)
+    # Those that only further limits can ask for are 0 until they pay.
+    z = z.map(lambda x: jnp.pad(x, ((0, 0), (0, terms.energy_beams - extra), (0, 0))))
+    none = jnp.zeros((len(steer.re), z.shape[1], lanes), z.re.dtype)
     v = Cx(none, none) if terms.is_wide else None
     point = Point(winner.psi, z, v, jnp.log(spent) if terms.wants_less_power else None)
 
@@ -137,7 +139,7 @@ def _within_both(terms: Terms, point: Point, odds: Array, spent: Array) -> Snaps
 def from_design(terms: Terms, w: Array, psi: Array, *, move_psi: bool) -> Seeds:
     """A design `[D, ...]`, with the multipliers that hold it in place if it is optimal."""
     k, energy = terms.model.k, w[..., terms.model.k :]
-    strongest = jnp.argsort(-abs2(energy).sum(-2), -1)[..., None, : energy_beams(energy.shape[-1])]
+    strongest = jnp.argsort(-abs2(energy).sum(-2), -1)[..., None, : terms.energy_beams]
     w = jnp.concatenate([w[..., :k], jnp.take_along_axis(energy, strongest, -1)], -1)
     at = design_lanes(terms.model.states, w, psi)
     return coordinates.enter(terms, *at), kkt.estimate_multipliers(terms, *at, move_psi=move_psi)

@@ -19,7 +19,6 @@ from holojax.solvers.method import Outcome, Solver, Task
 from holojax.solvers.model import kkt
 from holojax.solvers.model.grid import top_level
 from holojax.solvers.model.scaled import Design, Optimum, Scaled, design_lanes
-from holojax.solvers.model.signal import energy_beams
 from holojax.solvers.model.terms import Terms, with_objective
 
 _HELD_STARTS = 8
@@ -128,12 +127,13 @@ class Joint(Solver):
     def assess(self, task: Task, design: Design) -> Outcome:
         scaled, held = _guarded(task), None if task.move_psi else task.psi
         at = design_lanes(scaled.states, design.w, design.psi, design.multipliers)
-        verdict = kkt.check(Terms.of(lax.stop_gradient(scaled)), *at, move_psi=task.move_psi)
+        terms = Terms.of(lax.stop_gradient(scaled))
+        verdict = kkt.check(terms, *at, move_psi=task.move_psi)
         # Two live energy beams can be mixed freely, so the beams have no derivative of their own.
         power, states = total(at[0].abs2()), scaled.states
         whole = states.each(states.mean(total(power)))
         live = power[scaled.weights.shape[1] :] > _LIVE_BEAM * whole
-        unique = ~states.most((live.sum(0) > 1) | live[energy_beams(len(live)) :].any(0))
+        unique = ~states.most((live.sum(0) > 1) | live[terms.energy_beams :].any(0))
         converged = verdict.residual <= self.threshold(design.psi)
         trusted, near = converged & verdict.regular & unique, verdict.residual <= _NEAR_OPTIMUM
         optimum = Optimum(design.w, design.psi, design.multipliers, verdict.power_price)

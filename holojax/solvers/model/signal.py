@@ -151,14 +151,15 @@ class SignalModel(Record):
         return w * self.states.each(lax.rsqrt(nonzero(self.power(w, psi))))
 
 
-def energy_beams(harvesters: int) -> int:
-    """How many energy beams an optimal design needs: ⌊√(G+1)⌋ - 1, so none up to G = 2.
+def energy_beams(harvesters: int, limits: int = 0) -> int:
+    """How many energy beams an optimal design needs: ⌊√(G + 1 + limits)⌋ - 1, and at most G.
 
     At an optimum the energy beams reach no information user, or their power would serve better
     in that user's beam. They and one information beam then form a covariance under G + 1 linear
-    conditions, and such a covariance can be reduced to a rank r with r² ≤ G + 1.
+    conditions, and one more for each of the further `limits` on the beams. Such a covariance can
+    be reduced to a rank r whose square is at most the number of its conditions.
     """
-    return math.isqrt(harvesters + 1) - 1
+    return min(math.isqrt(harvesters + 1 + limits) - 1, harvesters)
 
 
 def pad_beams(model: SignalModel, w: Cx) -> Cx:

@@ -19,7 +19,7 @@ from holojax.model.objectives.base import Objective
 from holojax.model.parts import Delivered, both_powers
 from holojax.solvers.model.channel_error import ChannelError
 from holojax.solvers.model.scaled import Scaled, Units
-from holojax.solvers.model.signal import SignalModel
+from holojax.solvers.model.signal import SignalModel, energy_beams
 
 _INFEASIBLE_RANK = 1e30
 """Below any utility, times the miss."""
@@ -97,6 +97,14 @@ class Terms(NamedTuple):
     def is_wide(self) -> bool:
         """Whether the part of W that no user hears can matter."""
         return self.reads_beams or self.error is not None
+
+    @property
+    def energy_beams(self) -> int:
+        """How many an optimum may need. A channel error adds conditions as a limit does."""
+        limits, harvesters = sum(part.beam_limits for part in self._parts), len(self.model.floors)
+        if self.error is not None:
+            limits += (self.error.snr is not None) + harvesters * (self.error.margin is not None)
+        return energy_beams(harvesters, limits)
 
     @property
     def wants_less_power(self) -> bool:
