@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 ROOT = Path(__file__).parent.parent
-LAST_RELEASE = "1d98219"
+LAST_RELEASE = "61ee9cf"
 
 
 class Case(NamedTuple):

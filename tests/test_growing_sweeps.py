@@ -146,3 +146,31 @@ def test_a_busy_port_gets_a_message(tmp_path, capsys):
         flags = ["--coordinator", address, "--processes", "2", "--process-id", "0"]
         assert main(["sweep", "--out", str(tmp_path), *flags]) == 2
     assert "cannot listen" in capsys.readouterr().err
+
+
+def test_a_finished_sweep_of_release_0_3_0_names_its_wrong_point_and_redoes_just_that(tmp_path):
+    """That release wrote this folder, and gave one point the channels of another program."""
+    old = shutil.copytree(Path(__file__).parent / "data" / "release-0.3.0-sweep", tmp_path / "old")
+    vary = {"leakage": "none,100%", "rate_floor": "none,1"}
+
+    def again(folder=old, **options):
+        scenario = hj.Scenario(harvest_floor="1nW")
+        with hj.sweep(folder, scenario, vary, draws=16, **options) as data:
+            return data.load()
+
+    with hj.open_results(old) as stored:
+        wrong = stored.sum_rate.values
+    before = stamps(old)
+    np.testing.assert_array_equal(again(resume_anyway=True).sum_rate, wrong)
+    with pytest.raises(ValueError, match=r"(?s)holojax 0\.3\.0.* 4 cells.*--redo") as refusal:
+        again()
+    assert len(str(refusal.value).splitlines()) == 3 and stamps(old) == before
+    with pytest.warns(UserWarning, match="are redone"):
+        mended = again(redo=True)
+    assert len(before.items() - stamps(old).items()) == 1
+    np.testing.assert_allclose(mended.sum_rate, again(tmp_path / "new").sum_rate, 1e-4)
+    (point,) = np.argwhere(abs(mended.sum_rate.values - wrong).max((2, 3, 4)) > 0.1)
+    named = f"leakage {mended.leakage.values[point[0]]}, rate_floor {mended.rate_floor.values[point[1]]},"
+    assert named in str(refusal.value) and "unchecked" not in again().attrs["versions"]
+    with pytest.raises(ValueError, match="pass only one"):
+        again(redo=True, resume_anyway=True)

@@ -6,11 +6,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from holojax.io.sweeps.quantity import OBJECTIVE_WORDS
+from holojax.io.sweeps.quantity import objective_words
 from holojax.model.objectives import OBJECTIVES
 from holojax.model.solution import Solution, Status
 from holojax.runtime import devices
 from holojax.text.statistics import mean
+from holojax.text.words import lower
 
 _PAPERS_METHODS = ("Admm", "Socp")
 
@@ -60,13 +61,17 @@ def objective(name: str, value: float, half_width: float) -> str:
 
 
 def figures(
-    solution: Solution, harvested: np.ndarray, bound: np.ndarray | None, goal: str
+    solution: Solution,
+    harvested: np.ndarray,
+    bound: np.ndarray | None,
+    goal: str,
+    harvester: str = "linear",
 ) -> dict[str, str]:
-    """What every command shows of a batch. Means are over its feasible draws."""
+    """What every command shows of a batch. Means are over its feasible draws. `harvested` is DC."""
     ok, rates = np.asarray(solution.feasible), np.asarray(solution.sum_rate)
     shown = {"sum-rate (bit/s/Hz, 95% interval)": rate(rates)}
     if goal != "sum_rate":
-        words = f"objective: {OBJECTIVE_WORDS[goal].lower()}"
+        words = f"objective: {lower(objective_words(goal, harvester))}"
         shown = {words: objective(goal, *mean(np.asarray(solution.objective))[:2])} | shown
     if bound is not None:
         shown |= {
@@ -76,7 +81,9 @@ def figures(
     shown |= {
         "feasible draws": share(ok),
         "converged draws": share(np.asarray(solution.status) == Status.CONVERGED),
-        "harvested power, mean per user": watts(mean(harvested[ok]).value),
+        f"harvested {'DC ' * (harvester != 'linear')}power, mean per user": watts(
+            mean(harvested[ok]).value
+        ),
         "fed power, mean": watts(mean(np.asarray(solution.feed_power)[ok]).value),
         "radiated power, mean": watts(mean(np.asarray(solution.radiated_power)[ok]).value),
     }
@@ -99,8 +106,11 @@ def table(columns: dict[str, dict[str, str]]) -> None:
     grid([["", *columns], *([n, *(c.get(n, "-") for c in columns.values())] for n in names)])
 
 
-def explain(name: str, solution: Solution, bound: np.ndarray | None) -> None:
-    """Say why draws did not converge, and what to do about those that have no design."""
+def explain(name: str, solution: Solution, bound: np.ndarray | None, dc: Any = None) -> None:
+    """Say why draws did not converge, and what to do about those that have no design.
+
+    `dc` is what the harvesters give, where that is not the solution's `harvested`.
+    """
     status = np.asarray(solution.status)
     if name.startswith(_PAPERS_METHODS) and (status == Status.FEASIBLE).any():
         say(
@@ -111,7 +121,7 @@ def explain(name: str, solution: Solution, bound: np.ndarray | None) -> None:
         if count := int((status == kind).sum()):
             say(f"{name}: {count} {kind.name}: {kind.message}")
     failed = status == Status.INFEASIBLE
-    if (nearest := np.asarray(solution.harvested)[failed]).size:
+    if (nearest := np.asarray(solution.harvested if dc is None else dc)[failed]).size:
         worst = watts(float(np.median(nearest.min(1))))
         say(f"{name}: in the median such draw, the worst-off user harvests {worst}")
         if bound is None:

@@ -13,12 +13,12 @@ from holojax.io.readers import fields
 from holojax.io.readers.study_file import read_study
 from holojax.io.sweeps import summary
 from holojax.io.sweeps.manifest import objectives
-from holojax.io.sweeps.quantity import Quantity
+from holojax.io.sweeps.quantity import RF_HARVEST, Quantity
 from holojax.io.sweeps.results import open_results
 from holojax.studies import campaign, hosts, schemes
 from holojax.studies.plan import Plan
 from holojax.text.quantities import split_words
-from holojax.text.words import known
+from holojax.text.words import known, lower
 
 EXAMPLES = """
 holojax sweep --vary power=0,10,20dBm --bound --out power
@@ -55,6 +55,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="keep the stored draws even if they would come out differently now (off)",
     )
+    parser.add_argument(
+        "--redo",
+        action="store_true",
+        help="compare at every point, and compute again those that now come out differently (off)",
+    )
     options.add_solver(parser, "joint")
     group = parser.add_argument_group("several hosts")
     group.add_argument("--slurm", action="store_true", help="take the hosts from SLURM (off)")
@@ -76,7 +81,12 @@ def main(args: argparse.Namespace) -> None:
         hosts.connect(args.coordinator, args.processes, args.process_id, args.bind)
     plan = _plan(args, read_study(args.study) if args.study else {})
     rows = campaign.run(
-        args.out, plan, mat=args.mat, progress=True, resume_anyway=args.resume_anyway
+        args.out,
+        plan,
+        mat=args.mat,
+        progress=True,
+        resume_anyway=args.resume_anyway,
+        redo=args.redo,
     )
     if jax.process_index() == 0:
         states = sorted({s.subcarriers for s in plan.points.values()})
@@ -111,6 +121,8 @@ def _show(data: Any, rows: list[summary.Row]) -> None:
         line |= {name: f"{row[name + '_share']:.1%}" for name in ("feasible", "converged")}
         lines.append(line)
     display.grid([list(lines[0]), *(list(line.values()) for line in lines)], len(axes))
+    if any(row.get("objective_quantity") == RF_HARVEST for row in rows):
+        display.say(f"with a nonlinear harvester the objective is the {lower(RF_HARVEST)}, not DC")
     if len(rows) > _MOST_ROWS:
         display.say(f"summary.csv has {len(rows) - _MOST_ROWS} more rows")
     if empty := [row for row in rows if not row["feasible_share"]]:

@@ -20,6 +20,18 @@ def nonzero(x: Array) -> Array:
     return jnp.where(x > 0, x, 1)
 
 
+def quotient(a: Array, b: Array) -> Array:
+    """a / b, in any units. JAX's own derivative holds 1 / b², which overflows float32 in watts."""
+    unit = jax.lax.stop_gradient(b)
+    return (a / unit) / jax.lax.optimization_barrier(b / unit)
+
+
+def logarithm(x: Array) -> Array:
+    """log x, or 0 at and below 0, with a second derivative that holds in any units."""
+    unit = jax.lax.stop_gradient(nonzero(x))
+    return jnp.log(unit) + jnp.log(nonzero(x) / unit)
+
+
 def root(x: Array) -> Array:
     """√x, with value and gradient 0 at and below 0."""
     return jnp.where(x > 0, jnp.sqrt(nonzero(x)), 0)

@@ -46,7 +46,7 @@ class Evaluation(Record):
         sinr: `[..., K]`, linear. With `shared_psi`, the one that would give the mean rate.
         rates: `[..., K]`, bit/s/Hz.
         sum_rate: `[...]`, weighted, in bit/s/Hz, whether or not the design is feasible.
-        harvested: `[..., G]`, watts.
+        harvested: `[..., G]`, watts; as in `Solution`.
         floors_met: `[..., G]`, whether each harvesting user gets its floor; with `eh_error`,
             as often as `outage` asks.
         feed_power: `[...]`, ‖W‖² in watts.

@@ -28,6 +28,7 @@ class Delivered(NamedTuple):
         received: `[K]`, the watts of signal and interference at each information user.
         disturbance: `[K]`, the watts of its interference and of all its noise.
         split: `[K]`, the share of what it receives that it harvests, or None.
+        odds: `[K]`, (1 - split) / split where a search varies that, or None.
     """
 
     weights: Array
@@ -42,6 +43,7 @@ class Delivered(NamedTuple):
     received: Array
     disturbance: Array
     split: Any = None
+    odds: Any = None
 
     @property
     def has_states(self) -> bool:

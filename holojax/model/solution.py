@@ -79,7 +79,8 @@ class Solution(Record):
         psi: `[..., N]`, the settings, row by row from the bottom left.
         rates: `[..., K]`, bit/s/Hz.
         sum_rate: `[...]`, weighted, in bit/s/Hz. NaN where the design is not feasible.
-        harvested: `[..., G]`, watts.
+        harvested: `[..., G]`, watts. With a `Scenario`'s nonlinear harvester this is the
+            radio-frequency power that reaches it, which `Scenario.dc_power` converts.
         radiated_power: `[...]`, ‖ΨQW‖² in watts.
         feasible: `[...]`, whether every constraint holds, to 1e-6 relative in float64 and 1e-4 in
             float32.
@@ -175,6 +176,10 @@ VARIABLES = {name: stored for name, stored in STORED.items() if name != "w"} | {
     "upper_bound": STORED["sum_rate"],
 }
 """What a file may hold: a `Solution`, with its beams in two real parts, a `Trial`, the bound."""
+_LONG_NAMES = {
+    "harvested": "harvested power; with a nonlinear harvester, the RF power that reaches it",
+    "true_harvested": "harvested DC power on the true channels",
+}
 _BEAMS = ("w_real", "w_imag")
 
 
@@ -209,6 +214,8 @@ def layout(name: str, outer: tuple[str, ...], unit: str, *, states: bool) -> net
     own = VARIABLES[name].unit
     priced = name == "objective" or name.endswith("_price")
     attributes: dict[str, Any] = {"units": own.replace("bit/s/Hz", unit, 1) if priced else own}
+    if name in _LONG_NAMES:
+        attributes["long_name"] = _LONG_NAMES[name]
     if name == "status":
         attributes["flag_values"] = np.array(list(Status), np.int32)
         attributes["flag_meanings"] = " ".join(status.name for status in Status)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from holojax.io.sweeps.manifest import objectives
-from holojax.io.sweeps.quantity import OBJECTIVE_WORDS, Quantity, scaled_unit
+from holojax.io.sweeps.quantity import Quantity, scaled_unit
 from holojax.model.objectives import OBJECTIVES
 from holojax.plot import style
 
@@ -94,7 +94,8 @@ def _measure(data: "xarray.Dataset", chart: _Chart) -> _Measure:
     if others or name == "sum_rate":
         return _Measure("sum_rate", style.SUM_RATE)
     divisor, unit = scaled_unit(chart.column("objective_value"), OBJECTIVES[name].unit)
-    return _Measure("objective_value", f"{OBJECTIVE_WORDS[name]} ({unit})", divisor)
+    words = ",\nor ".join(dict.fromkeys(row["objective_quantity"] for row in chart.grid.flat))
+    return _Measure("objective_value", f"{words} ({unit})", divisor)
 
 
 def _plot(ax: Any, chart: _Chart, y: np.ndarray, error: np.ndarray | None) -> np.ndarray:

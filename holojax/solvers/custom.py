@@ -12,7 +12,7 @@ from holojax.kernels.numerics import nonzero
 from holojax.model import feasibility
 from holojax.runtime import checks, programs
 from holojax.solvers.method import Method
-from holojax.solvers.model.grid import top_level
+from holojax.solvers.model.grid import nearest
 from holojax.solvers.model.kkt import estimate_multipliers
 from holojax.solvers.model.scaled import Design, Prepared, design_lanes, per_draw
 from holojax.solvers.model.terms import Terms
@@ -84,10 +84,9 @@ def _checked(who: str, answer: Any, request: Prepared) -> tuple[Array, Array]:
 @functools.partial(programs.compiled, static_argnums=(3, 4))
 def _adopt(request: Prepared, w: Array, psi: Array, move_psi: bool, bits: int | None) -> Design:
     allowed = psi if move_psi or request.psi is None else request.psi
-    if bits is not None:
-        top = top_level(bits, psi, periodic=request.scaled.element.response.periodic)
-        allowed = jnp.round(psi * top) / top
     obeys = (jnp.abs(psi - allowed) <= feasibility.tolerance(psi)).all(1)
+    if bits is not None:
+        obeys = nearest(psi, bits, periodic=request.scaled.element.response.periodic)[1]
     w = jnp.where(per_draw(obeys, w), w / per_draw(nonzero(request.scaled.units.beam), w), jnp.nan)
     scaled, at = lax.stop_gradient((request.scaled, design_lanes(request.scaled.states, w, psi)))
     multipliers = estimate_multipliers(Terms.of(scaled), *at, move_psi=move_psi and bits is None)

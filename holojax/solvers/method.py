@@ -8,12 +8,14 @@ from jax import Array, lax
 
 from holojax.kernels.lanes import Cx
 from holojax.kernels.numerics import by_precision
+from holojax.model import feasibility
 from holojax.model.goal import Goal
 from holojax.model.problem import Problem
 from holojax.model.shapes import Amplitudes, Beams
 from holojax.runtime import checks
 from holojax.runtime.pytree import Record
 from holojax.solvers.model import kkt
+from holojax.solvers.model.grid import nearest
 from holojax.solvers.model.scaled import Design, Optimum, Scaled, design_lanes, prepare
 from holojax.solvers.model.terms import Terms
 
@@ -127,12 +129,31 @@ class Solver(Assessor, Method):
     def quantise(self, task: Task, free: Design, bits: int) -> Design:
         """Its answer with ψ on a grid, given `free`, its answer without one."""
 
+    def search_grid(self, task: Task, free: Design, bits: int) -> Design:
+        """`quantise`, or the given design with its beams improved, if that is on the grid too."""
+        found = self.quantise(task, free, bits)
+        if task.w is None or task.psi is None:
+            return found
+        psi, is_on_grid = nearest(task.psi, bits, periodic=task.scaled.element.response.periodic)
+        given = self.search(task._replace(psi=psi, move_psi=False))
+        better = is_on_grid & (_rank(task.scaled, given) > _rank(task.scaled, found))
+        return given.where(better, found)
+
     def design(self, problem: Problem, key: Array) -> tuple[Beams, Amplitudes]:
         goal = Goal.of(problem)
         refuse_additions(self, goal.additions(problem))
         request = prepare(problem, None, None, None, goal)
         found = self.search(Task(request.scaled, key, None, None, True))
         return request.scaled.beams_in_watts(found.w), found.psi
+
+
+def _rank(scaled: Scaled, design: Design) -> Array:
+    scaled, design = lax.stop_gradient((scaled, design))
+    terms, (w, psi) = Terms.of(scaled), design_lanes(scaled.states, design.w, design.psi)
+    levels = terms.levels_of(w, psi, terms.model.power(w, psi))
+    slopes = terms.slopes(levels, terms.least(levels))
+    units = terms.row_units(slopes.sizes)
+    return terms.standing(slopes.rows, units, feasibility.tolerance(psi)).rank
 
 
 def refuse_additions(solver: Solver, asked: list[str]) -> None:

@@ -24,6 +24,7 @@ from holojax.model.goal import Goal
 from holojax.model.meshes import over_draws
 from holojax.model.metrics import Evaluation
 from holojax.model.problem import Problem
+from holojax.model.responses.elementwise import require_elementwise
 from holojax.model.shapes import Amplitudes, Beams
 from holojax.model.solution import Solution, Status
 from holojax.runtime import blocks, checks, devices, limits, programs
@@ -83,7 +84,8 @@ def solve(
         objective: `"sum_rate"`, `"min_rate"`, `"harvest"` or `"power"`; or a JAX function from one
             draw's `Evaluation` to the number to maximise. By default the problem's own.
         constraints: such a function, or a list of them, whose every entry must be at least 0.
-        init: a `Solution`, or `(w, psi)`, to start from. If it is feasible, the result is no worse.
+        init: a `Solution`, or `(w, psi)`, to start from. If it is feasible, and on the grid
+            of any `bits`, the result is no worse.
         fixed_psi: `[..., N]`; hold the settings here and optimise the beams alone.
         bits: restrict each setting to `2**bits` equally spaced levels from 0 to 1. A periodic
             response leaves out 1, which is the same setting as 0.
@@ -123,6 +125,8 @@ def solve(
 
         return over_draws(theirs, problem, w, psi, goal, key)
     refuse_additions(cast(Solver, method), goal.additions(problem))
+    if move_psi and not isinstance(problem.response, str):
+        require_elementwise(problem.response, problem.sizes["N"], problem.relative_frequency)
     arguments = (problem, (cast(Solver, method), goal, key), w, psi)
     if not is_compiled(method) and (checks.is_traced(arguments) or not blocks.is_eager(())):
         raise TypeError("Socp runs on the host and cannot be traced; use Joint or Admm here")
@@ -199,7 +203,7 @@ def _search(solver: Solver, task: Task, bits: int | None) -> Design:
     scaled, w, psi = match_varying_axes((task.scaled, task.w, task.psi), solver, task.key)
     task = task._replace(scaled=scaled, w=w, psi=psi)
     design = solver.search(task)
-    return design if bits is None else solver.quantise(task, design, bits)
+    return design if bits is None else solver.search_grid(task, design, bits)
 
 
 @functools.partial(programs.Program, static_argnums=(2, 3))

@@ -23,10 +23,9 @@ from holojax.runtime import limits
 from holojax.runtime.files import write_csv
 from holojax.runtime.progress import Progress, reporting
 from holojax.solvers.method import Method
-from holojax.studies import hosts, lookahead
+from holojax.studies import hosts, lookahead, recheck
 from holojax.studies.batches import Job, join, work_of
 from holojax.studies.plan import Plan
-from holojax.studies.recheck import differences
 
 if TYPE_CHECKING:
     import xarray
@@ -50,6 +49,7 @@ def sweep(
     label: str = "",
     progress: Progress = None,
     resume_anyway: bool = False,
+    redo: bool = False,
 ) -> "xarray.Dataset":
     """Run every combination of the varied fields, schemes and methods on the same draws.
 
@@ -77,6 +77,7 @@ def sweep(
         progress: True shows a progress line; a function is called with this process's draws done
             and draws in all.
         resume_anyway: whether to keep the stored draws without recomputing any to compare.
+        redo: whether to compare at every point, and compute again those that now differ.
 
     Returns:
         The results, opened by `open_results`.
@@ -89,7 +90,7 @@ def sweep(
     """
     scenario = Scenario() if scenario is None else scenario
     plan = Plan(scenario, vary or {}, schemes, methods, draws, seed, designs, bound, label)
-    rows = run(Path(out), plan, mat=mat, progress=progress, resume_anyway=resume_anyway)
+    rows = run(Path(out), plan, mat=mat, progress=progress, resume_anyway=resume_anyway, redo=redo)
     data = netcdf.read(Path(out) / "results.nc")
     if empty := [row for row in rows if not row["feasible_share"]]:
         warnings.warn(summary.outage_note(data, empty), stacklevel=2)
@@ -97,23 +98,25 @@ def sweep(
 
 
 def run(
-    folder: Path, plan: Plan, *, mat: bool, progress: Progress, resume_anyway: bool = False
+    folder: Path,
+    plan: Plan,
+    *,
+    mat: bool,
+    progress: Progress,
+    resume_anyway: bool = False,
+    redo: bool = False,
 ) -> list[summary.Row]:
     """Compute what the folder lacks and write its results. Process 0 gets the summary's rows."""
+    if redo and resume_anyway:
+        raise ValueError("redo replaces the draws that resume_anyway would keep; pass only one")
     leader, wanted = jax.process_index() == 0, plan.manifest()
     digest = hashlib.sha256(json.dumps([wanted.settings, wanted.cells, plan.draws]).encode())
     if len(set(hosts.together(digest.hexdigest))) > 1:
         raise ValueError("the processes were given different settings; start each with the same")
     with contextlib.ExitStack() as stack:
 
-        def check(stored: store.Stored) -> None:
-            if not resume_anyway and (change := next(differences(plan, stored), None)):
-                raise ValueError(
-                    f"{folder} holds draws that come out differently now ({change}). A solver or "
-                    "a channel model was edited or upgraded, or draws random numbers without its "
-                    "key. Choose another --out, or mix the two with --resume-anyway "
-                    "(resume_anyway=True)"
-                )
+        def check(kept: store.Kept) -> list[str] | None:
+            return None if resume_anyway else recheck.review(plan, folder, kept, redo=redo)
 
         def claim() -> dict[str, Any]:
             stack.enter_context(store.locked(folder))

@@ -5,12 +5,15 @@ another local optimum. An edit moves many draws, or some of them far.
 """
 
 import functools
-from collections.abc import Callable, Iterator, Mapping
+import itertools
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import numpy as np
 
 from holojax.io.sweeps import chunks
-from holojax.io.sweeps.chunks import Chunks
+from holojax.io.sweeps.store import SUSPECT_RELEASE, Kept, Stored
 from holojax.model.solution import Arrays
 from holojax.physics.scenario import Scenario
 from holojax.solvers.method import is_compiled, is_ours
@@ -19,6 +22,8 @@ from holojax.studies.plan import Plan, Task
 
 _FEW = 8
 """The draws that are recomputed first, of a method that is not compiled and so may be slow."""
+_MOST_CHUNKS = 8
+"""Of a cell, from all along it, in a thorough check. Several processes may have computed them."""
 _COMPARED = ("sum_rate", "objective", "true_sum_rate", "upper_bound", "rates", "harvested")
 # A pair of constants holds the values for float64 and for float32.
 _ROUNDING = (1e-4, 2e-2)
@@ -29,11 +34,35 @@ _MOST_MEAN_CHANGE = (1e-2, 1e-1)
 """Relative. A draw that gains or loses its feasibility counts as 1."""
 
 
-def differences(plan: Plan, stored: Mapping[str, tuple[Chunks, list[int]]]) -> Iterator[str]:
-    """In words, each cell whose stored draws come out differently now.
+def review(plan: Plan, folder: Path, kept: Kept, *, redo: bool) -> list[str]:
+    """The names of the cells to compute again. Without `redo`, any such cell is refused."""
+    found = _differences(plan, kept.chunks, everywhere=redo or kept.is_suspect)
+    changed = dict(found if redo or kept.is_suspect else itertools.islice(found, 1))
+    listed = "".join(f"\n  {plan.describe(name)}: {words}" for name, words in changed.items())
+    if changed and redo:
+        warnings.warn(f"these come out differently now, and are redone:{listed}", stacklevel=2)
+    elif changed and kept.is_suspect:
+        raise ValueError(
+            f"{folder} holds draws of holojax {SUSPECT_RELEASE}, which could load a wrong compiled "
+            f"program and could miss a better design. Of its {len(kept.chunks)} cells, these come "
+            f"out differently now, so do not use them:{listed}\nTo compute just those again, "
+            "repeat the command with --redo (redo=True)"
+        )
+    elif changed:
+        raise ValueError(
+            f"{folder} holds draws that come out differently now ({listed.strip()}). A solver or a "
+            "channel model was edited or upgraded, or draws random numbers without its key. Choose "
+            "another --out, compute such points again with --redo (redo=True), or mix the two "
+            "with --resume-anyway (resume_anyway=True)"
+        )
+    return list(changed)
 
-    `stored` gives the chunks on disk and their indices, by the plan's names. Of finished cells that
-    run none of the user's code, one stands for all with its scheme and method, to spare compiling.
+
+def _differences(plan: Plan, stored: Stored, *, everywhere: bool) -> Iterator[tuple[str, str]]:
+    """The name of each cell whose stored draws come out differently now, and how, in words.
+
+    Unless it looks `everywhere`, it spares compiling: of finished cells that run none of the user's
+    code, one stands for all with its scheme and method.
     """
     seen = set()
     for name, task in plan.tasks.items():
@@ -41,15 +70,16 @@ def differences(plan: Plan, stored: Mapping[str, tuple[Chunks, list[int]]]) -> I
             continue
         (store, indices), kind = stored[name], (task.scheme, id(task.method))
         finished = all(store.holds(i, plan.draws) for i in range(-(-plan.draws // store.size)))
-        if finished and kind in seen and is_all_ours(task):
+        if finished and kind in seen and is_all_ours(task) and not everywhere:
             continue
         seen.add(kind)
-        whole = ((i * store.size, found) for i in sorted(indices) if (found := store.read(i)))
-        for first, old in whole:
-            job = Job(*task, plan.seed, store.size, is_one_of_many=True)
-            if change := _change(task, old, functools.partial(_again, job, first)):
-                yield f"{plan.describe(name)}: {change}"
-            break
+        job = Job(*task, plan.seed, store.size, is_one_of_many=True)
+        for part in np.array_split(sorted(indices), _MOST_CHUNKS if everywhere else 1):
+            whole = ((i * store.size, found) for i in part.tolist() if (found := store.read(i)))
+            first, old = next(whole, (0, None))
+            if old and (change := _change(task, old, functools.partial(_again, job, first))):
+                yield name, change
+                break
 
 
 def is_all_ours(task: Task) -> bool:

@@ -60,3 +60,8 @@ def known(word: str, options: Iterable[str], what: str) -> str:
     elif not meant or len(spellings) < _FEW_CHOICES:
         advice += f" The choices are {', '.join(spellings.values())}."
     raise ValueError(f"unknown {what} {word!r}{advice}")
+
+
+def lower(title: str) -> str:
+    """A title as it stands within a sentence."""
+    return title[:1].lower() + title[1:]

@@ -19,12 +19,14 @@ SCHEMES = {
     "statistical": "RHS statistical",
 }
 """As the paper's figures name them."""
-OBJECTIVE_WORDS = {
+_OBJECTIVES = {
     "sum_rate": "Sum-rate",
     "min_rate": "Least weighted rate",
     "harvest": "Total harvested power",
     "power": "Power spent",
 }
+RF_HARVEST = "Total RF power at the harvesters"
+"""What the objective `harvest` is with a nonlinear harvester, which converts less than that."""
 _METHODS = {"joint": "Joint", "admm": "ADMM", "socp": "SOCP"}
 _WORDS = {
     "elements": "Elements N",
@@ -50,6 +52,10 @@ _UNITS = {"1": "", "wavelengths": "λ", "Np/wavelength": "Np/λ", "ohm": "Ω"}
 
 def scheme_words(scheme: str) -> str:
     return SCHEMES.get(scheme, f"RHS dis. {scheme.removesuffix('bit')}-bit")
+
+
+def objective_words(name: str, harvester: str = "linear") -> str:
+    return RF_HARVEST if name == "harvest" and harvester != "linear" else _OBJECTIVES[name]
 
 
 def scaled_unit(values: Any, unit: str) -> tuple[float, str]:

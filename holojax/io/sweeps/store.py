@@ -4,7 +4,7 @@ import contextlib
 import json
 from collections.abc import Callable, Container, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import filelock
 
@@ -13,12 +13,26 @@ from holojax.io.sweeps import chunks, identity, manifest
 from holojax.io.sweeps.manifest import Manifest
 from holojax.runtime.files import replacing
 
-OUTPUTS = ("results.nc", "results.mat", "summary.csv", "sum_rate.png", "sum_rate.pdf", "chunks")
+_SUMMARIES = ("results.nc", "summary.csv", "sum_rate.png", "sum_rate.pdf")
+OUTPUTS = (*_SUMMARIES, "results.mat", "chunks")
 _ELSEWHERE = "or choose another --out"
 _MAY_CHANGE = ("label", "bound", "vary", "schemes", "methods", "scenario")
 
 Stored = dict[str, tuple[chunks.Chunks, list[int]]]
 """Chunks on disk and their indices, by the names that the new sweep gives them."""
+SUSPECT_RELEASE = "0.3.0"
+"""It could load a wrong compiled program, so any of its cells may be wrong."""
+
+
+class Kept(NamedTuple):
+    """What a sweep would build on, and whether that release wrote some of it unchecked."""
+
+    chunks: Stored
+    is_suspect: bool
+
+
+Check = Callable[[Kept], list[str] | None]
+"""It refuses them, or names the cells to compute again. None says that it has not looked."""
 
 
 @contextlib.contextmanager
@@ -38,7 +52,7 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def claim(folder: Path, new: Manifest, check: Callable[[Stored], None]) -> Manifest:
+def claim(folder: Path, new: Manifest, check: Check) -> Manifest:
     """Begin a sweep, or take up and extend the one that is there.
 
     `check` may refuse the chunks that would be kept, before anything is changed.
@@ -60,7 +74,7 @@ def claim(folder: Path, new: Manifest, check: Callable[[Stored], None]) -> Manif
 
 
 def _take_up(
-    folder: Path, old: Manifest, new: Manifest, check: Callable[[Stored], None]
+    folder: Path, old: Manifest, new: Manifest, check: Check
 ) -> tuple[Manifest, list[Path]]:
     """Copy an earlier release's chunks to today's names, and list the originals."""
     names, present = identity.renamed(old, new), chunks.present(folder)
@@ -71,11 +85,21 @@ def _take_up(
     # A bound that an earlier call left out may still lie there.
     left = {name: size for name, size in old.sizes.items() if name in new.sizes and name in present}
     stored = {name: (old.chunks(folder, name), present[name]) for name in left} | stored
-    check(stored)
+    is_suspect = SUSPECT_RELEASE in (old.versions["holojax"], old.versions.get("unchecked"))
+    wrong = check(Kept(stored, is_suspect))
+    if wrong:  # the results go first, so that a crash cannot leave them looking whole
+        for name in _SUMMARIES:
+            (folder / name).unlink(missing_ok=True)
+        for store, indices in map(stored.pop, wrong):
+            for index in indices:
+                store.path(index).unlink()
     begun = old.versions.get("begun_by", old.versions["holojax"])
+    history = {"begun_by": begun} if begun != new.versions["holojax"] else {}
+    is_whole = wrong is not None and all(name in names or name in left for name in present)
+    history |= {"unchecked": SUSPECT_RELEASE} if is_suspect and not is_whole else {}
     new = new._replace(
         sizes=new.sizes | old.sizes | {now: old.sizes[was] for was, now in names.items()},
-        versions=new.versions | ({"begun_by": begun} if begun != new.versions["holojax"] else {}),
+        versions=new.versions | history,
     )
     outdated = []
     for name, (store, indices) in stored.items():

@@ -1,11 +1,12 @@
 """A sweep's table of means."""
 
 import itertools
+import json
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from holojax.io.sweeps.quantity import Quantity
+from holojax.io.sweeps.quantity import Quantity, objective_words
 from holojax.model.solution import Status
 from holojax.text.statistics import mean
 
@@ -20,13 +21,16 @@ def rows(data: "xarray.Dataset") -> list[Row]:
     """A row for each point, scheme and method, in the order of the axes."""
     axes, table = Quantity.axes_of(data), []
     title = {"label": data.attrs["label"]} if data.attrs.get("label") else {}
+    scenario = json.loads(data.attrs["settings"]).get("scenario", {})
     for point in itertools.product(*(range(len(axis.values)) for axis in axes[:-2])):
         common = np.asarray((data["feasible"][point].values == 1).all((0, 1)))
         for rest in itertools.product(*(range(len(axis.values)) for axis in axes[-2:])):
             names: Row = dict(title)
             for axis, i in zip(axes, point + rest, strict=True):
                 names |= axis.columns(i)
-            table.append(names | _figures(data, point + rest, common))
+            row, fields = names | _figures(data, point + rest, common), scenario | names
+            goal = fields.get("objective", "sum_rate"), fields.get("harvester", "linear")
+            table.append(row | {"objective_quantity": objective_words(*goal)})
     return table
 
 

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 import jax.numpy as jnp
 from jax import Array
 
-from holojax.kernels.numerics import nonzero, root
+from holojax.kernels.numerics import nonzero, quotient, root
 from holojax.model import feasibility
 from holojax.model.parts import Aims, Delivered, Prices
 from holojax.runtime.pytree import Record
@@ -44,6 +44,11 @@ class Constraint(Record):
         return self.count * self.reads_beams
 
     @property
+    def has_tolerance(self) -> bool:
+        """Whether a design that misses its rows by a hair still keeps every limit."""
+        return True
+
+    @property
     def count(self) -> int:
         return len(self.limit)
 
@@ -71,6 +76,18 @@ class Constraint(Record):
         """With headroom for rounding in what the users receive."""
         return self
 
+    def for_search(self, floored: Array) -> Self:
+        """With any variables that suit a search, where the rates `[K, draws]` have floors."""
+        return self
+
+    def first_odds(self, got: Delivered) -> Array | None:
+        """Those variables at a design, if it has any."""
+        return None
+
+    def after_search(self, multipliers: Array) -> Array:
+        """Its multipliers once those variables are gone again."""
+        return multipliers
+
     def screened(self, aims: Aims) -> Aims:
         """The screen's problem, with as much of this constraint as it can hold."""
         return aims
@@ -90,11 +107,11 @@ class Limit(Constraint):
         raise NotImplementedError
 
     def slack(self, got: Delivered) -> Array:
-        return self._unless_void(self.amount(got) / nonzero(self.limit) - 1)
+        return self._unless_void(quotient(self.amount(got), nonzero(self.limit)) - 1)
 
     def pressure(self, got: Delivered) -> Array:
         """In square roots, whose slopes do not vanish where a beam has died."""
-        ratio = self.amount(got) / nonzero(self.limit)
+        ratio = quotient(self.amount(got), nonzero(self.limit))
         return self._unless_void(2 * (jnp.sign(ratio) * root(jnp.abs(ratio)) - 1))
 
     def per_limit(self, multipliers: Array) -> Array:

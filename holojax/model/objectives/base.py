@@ -21,6 +21,7 @@ class Objective(Record):
             with the condition that each term is at least t.
         is_screened: whether it is its own stand-in.
         needs_harvesters: whether it reads them even where no floor binds.
+        floors_rates: whether its `terms` put a floor under each rate that has a weight.
     """
 
     name: ClassVar[str]
@@ -29,6 +30,7 @@ class Objective(Record):
     is_least: ClassVar[bool] = False
     is_screened: ClassVar[bool] = True
     needs_harvesters: ClassVar[bool] = False
+    floors_rates: ClassVar[bool] = False
 
     @property
     def reads_beams(self) -> bool:

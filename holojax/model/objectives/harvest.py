@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from holojax.kernels.lanes import total
-from holojax.kernels.numerics import nonzero, root
+from holojax.kernels.numerics import logarithm, nonzero, root
 from holojax.model.objectives.base import Bill, Demanding, Objective, Review
 from holojax.model.objectives.power import LeastPower
 from holojax.model.parts import Aims, Delivered, Prices
@@ -32,7 +32,7 @@ class MostHarvest(Demanding):
         return total(got.harvested)
 
     def utility(self, got: Delivered) -> Array:
-        return jnp.log(nonzero(self.value(got)))
+        return logarithm(self.value(got))
 
     def from_utility(self, utility: Array) -> Array:
         return jnp.exp(utility)

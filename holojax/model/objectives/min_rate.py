@@ -25,6 +25,7 @@ class MinRate(Demanding):
 
     name: ClassVar[str] = "min_rate"
     is_least: ClassVar[bool] = True
+    floors_rates: ClassVar[bool] = True
 
     def value(self, got: Delivered) -> Array:
         return (got.weights * got.rates).min(0)

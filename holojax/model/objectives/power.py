@@ -5,7 +5,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from holojax.kernels.numerics import nonzero
+from holojax.kernels.numerics import logarithm, nonzero
 from holojax.model.budgets.feed import Budget
 from holojax.model.objectives.base import Bill, Demanding, Objective, Review
 from holojax.model.parts import Aims, Delivered, Prices, both_powers
@@ -28,7 +28,7 @@ class LeastPower(Demanding):
         return got.spent
 
     def utility(self, got: Delivered) -> Array:
-        return -jnp.log(nonzero(got.spent))
+        return -logarithm(got.spent)
 
     def from_utility(self, utility: Array) -> Array:
         return jnp.exp(-utility)
@@ -64,4 +64,4 @@ class LeastOfBoth(LeastPower):
         return (LeastPower(),)
 
     def terms(self, got: Delivered) -> Array:
-        return -jnp.log(nonzero(both_powers(got)))
+        return -logarithm(both_powers(got))

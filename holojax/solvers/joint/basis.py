@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from holojax.kernels.lanes import Cx, add_diagonal, as_real, diagonal, eye, invert, total, whiten
 from holojax.kernels.numerics import by_precision, nonzero, root
-from holojax.solvers.joint.coordinates import Basis, Snapshot, constant_unit
+from holojax.solvers.joint.coordinates import ODDS_UNIT, Basis, Snapshot, constant_unit
 from holojax.solvers.model.terms import Levels, Terms, with_objective
 
 _LEAST_GAIN = 1e-15
@@ -61,6 +61,7 @@ def fitted(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) ->
     reach = levels._replace(
         received=total(leak[:, :, None] * preconditioner[None] ** 2, 1) * states.each(spent),
         feeds=None if levels.feeds is None else total(levels.feeds),
+        odds=None if levels.odds is None else levels.odds * (ODDS_UNIT / 2) ** 2,
     )
     squares: Levels = jax.tree.map(
         lambda s, x, r: 4 * (s * x) * (s * r), slopes.levels, levels, reach
@@ -80,6 +81,7 @@ def fitted(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) ->
         rounding=jnp.finfo(size.dtype).eps * states.most(condition),
         held=None if move_psi else psi,
         unit=_amplitude_unit(terms, at) if move_psi else None,
+        odds=levels.odds,
     )
 
 
@@ -122,6 +124,7 @@ def blank(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) -> 
         rounding=jnp.ones_like(at.power),
         held=None if move_psi else psi,
         unit=jnp.ones_like(psi) if move_psi and not terms.model.is_plain else None,
+        odds=at.levels.odds,
     )
 
 

@@ -8,8 +8,8 @@ at the end of a narrow, curved valley. Here the beams follow ψ instead:
 with B the matrix of the power limit and R a diagonal. The users hear Y = X - R Z, which is close
 to X for a user with a small R. So a null stays a null when ψ moves.
 
-V reaches what no user hears. It, the power that is spent and the objective's t are variables only
-where a part of the problem asks for them, and None elsewhere.
+V reaches what no user hears. It, the power that is spent, the splitters' odds and the objective's t
+are variables only where a part of the problem asks for them, and None elsewhere.
 With states, each has its own X and V.
 """
 
@@ -36,6 +36,8 @@ _LEAST_LOG_POWER = -50.0
 """Of the share of the budget. Only a problem that asks for nothing gets there."""
 _POWER_UNIT = 2.0
 """One unit of x changes the beams' amplitude by a neper."""
+ODDS_UNIT = 4.0
+"""Of the logarithm of a splitter's odds, in one unit of x."""
 
 
 class Basis(NamedTuple):
@@ -52,6 +54,7 @@ class Basis(NamedTuple):
         rounding: the relative error of the merit, from the condition of Γ + R.
         held: `[N]`, the amplitudes if they are held.
         unit: `[N]`, ψ = unit · x; None for `constant_unit`.
+        odds: `[K]`, the splitters' odds at x = 0, if they are variables.
     """
 
     loading: Array
@@ -64,6 +67,7 @@ class Basis(NamedTuple):
     rounding: Array
     held: Array | None
     unit: Array | None
+    odds: Array | None
 
 
 class Point(NamedTuple):
@@ -103,10 +107,11 @@ def _unit(model: SignalModel, basis: Basis) -> Array | float:
 
 
 def _sizes(terms: Terms, basis: Basis) -> list[int]:
-    """Of X, V, t, the power and ψ in x."""
+    """Of X, V, t, the odds, the power and ψ in x."""
     (users, beams, _), (elements, feeds) = basis.preconditioner.shape, terms.model.feed.shape
     beams *= terms.model.states.size
-    optional = [2 * feeds * beams * terms.is_wide, terms.objective.is_least, terms.wants_less_power]
+    optional = [2 * feeds * beams * terms.is_wide, terms.objective.is_least]
+    optional += [terms.model.k * (basis.odds is not None), terms.wants_less_power]
     return [2 * users * beams, *map(int, optional), elements * (basis.held is None)]
 
 
@@ -126,7 +131,7 @@ def bounds(terms: Terms, basis: Basis) -> Box:
     first, idle = sum(sizes[:-1]), length(terms, basis) - sum(sizes)
     top = np.inf if _is_open(terms) else 1 / constant_unit(terms.model)
     settings = (kkt.walls(terms)[0], top)
-    ends = [(-np.inf, np.inf)] * 3 + [(_LEAST_LOG_POWER / _POWER_UNIT, 0), settings, (0, top)]
+    ends = [(-np.inf, np.inf)] * 4 + [(_LEAST_LOG_POWER / _POWER_UNIT, 0), settings, (0, top)]
     low, high = np.repeat(np.array(ends, dtype), [*sizes, idle], 0).T[..., None]
     boxed = (low == 0) & np.isfinite(high)
     if basis.unit is not None and not _is_open(terms):
@@ -157,15 +162,16 @@ def pack(terms: Terms, basis: Basis, at: Snapshot) -> Array:
         (at.y + z * basis.loading[:, None]) * (size / basis.preconditioner),
         None if v is None else v * model.states.times(size, -0.5),
         None if at.t is None else at.t / basis.objective_scale,
+        None if basis.odds is None else jnp.log(at.levels.odds / basis.odds) / ODDS_UNIT,
         None if log_power is None else log_power / _POWER_UNIT,
         psi / _unit(model, basis) if basis.held is None else None,
     )
 
 
-def _unpack(terms: Terms, basis: Basis, x: Array) -> tuple[Cx, Any, Any, Any, Array]:
-    """X, V, t, the power's logarithm and ψ."""
+def _unpack(terms: Terms, basis: Basis, x: Array) -> tuple[Cx, Any, Any, Any, Any, Array]:
+    """X, V, t, the odds, the power's logarithm and ψ."""
     ends, shape = [0, *itertools.accumulate(_sizes(terms, basis))], basis.preconditioner.shape
-    heard, v, t, power, psi = (x[a:b] for a, b in itertools.pairwise(ends))
+    heard, v, t, odds, power, psi = (x[a:b] for a, b in itertools.pairwise(ends))
     if basis.held is not None:
         psi = basis.held
     elif basis.unit is None or _is_open(terms):
@@ -178,6 +184,7 @@ def _unpack(terms: Terms, basis: Basis, x: Array) -> tuple[Cx, Any, Any, Any, Ar
         Cx.unstack(heard.reshape(-1, *shape[1:])) * basis.preconditioner,
         _times(back, Cx.unstack(v.reshape(-1, *shape[1:]))) if len(v) else None,
         t[0] * basis.objective_scale if len(t) else None,
+        None if basis.odds is None else basis.odds * jnp.exp(odds * ODDS_UNIT),
         power[0] * _POWER_UNIT if len(power) else None,
         psi,
     )
@@ -195,7 +202,7 @@ def locate(
 ) -> tuple[Snapshot, Array, Callable[[Array], Array]]:
     """The design at x, its rows, and the map from weights on the rows to their gradient in x."""
     model, loading, states = terms.model, basis.loading[:, None], terms.model.states
-    heard, v, t, log_power, psi = _unpack(terms, basis, x)
+    heard, v, t, odds, log_power, psi = _unpack(terms, basis, x)
     h, metric = model.channel(psi), model.metric(psi)
     steer = h.H if metric is None else metric @ h.H
     gram = h @ steer
@@ -205,16 +212,19 @@ def locate(
     w = None if v is None else point.beams(steer)
     power = _power(model, point, y, w)
 
-    def rows_at(y: Cx, w: Any, psi: Array, power: Array, log_power: Any, t: Any) -> tuple:
+    def rows_at(
+        y: Cx, w: Any, psi: Array, power: Array, log_power: Any, t: Any, odds: Any
+    ) -> tuple:
         levels = terms.levels(y, w, psi, power, None if log_power is None else jnp.exp(log_power))
+        levels = levels._replace(odds=odds)
         return terms.rows_of(terms.delivered(levels), t, searching=True), levels
 
     levels: Levels
     rows: Array
-    rows, slopes, levels = jax.vjp(rows_at, y, w, psi, power, log_power, t, has_aux=True)
+    rows, slopes, levels = jax.vjp(rows_at, y, w, psi, power, log_power, t, odds, has_aux=True)
 
     def pull_back(weights: Array) -> Array:
-        in_y, in_w, in_psi, in_power, in_log_power, in_t = slopes(weights)
+        in_y, in_w, in_psi, in_power, in_log_power, in_t, in_odds = slopes(weights)
         in_each = states.share(in_power)
         in_v, pulled = None, y * (2 * in_each) - in_y * loading
         back = inverse @ (pulled if w is None else pulled + steer.H @ in_w)
@@ -234,6 +244,7 @@ def locate(
             (in_y + back) * basis.preconditioner,
             None if in_v is None else states.times(_times(basis.whitener, in_v), 0.5),
             None if t is None else in_t * basis.objective_scale,
+            None if odds is None else in_odds * odds * ODDS_UNIT,
             None if log_power is None else in_log_power * _POWER_UNIT,
             in_psi * _unit(model, basis) if basis.held is None else None,
         )

@@ -89,6 +89,7 @@ class Start(NamedTuple):
 
 def begin(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) -> Start:
     """A start at a design, with a guess at the multipliers. Its first round fits its basis."""
+    at = at._replace(levels=terms.with_odds(at.levels))
     blank, zero = basis.blank(terms, at, multipliers, move_psi=move_psi), jnp.zeros_like(at.power)
     x = jnp.zeros_like(zero, shape=(coordinates.length(terms, blank), len(zero)))
     prospects = Prospects(zero, zero, zero > 0, zero, zero + jnp.inf, zero, zero, zero == 0)

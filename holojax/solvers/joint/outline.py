@@ -27,7 +27,7 @@ def winners(
     scaled: Scaled,
     objective: Objective,
     starts: int,
-    key: Array,
+    seeds: Array,
     parent: Parent | None,
     space: Space,
 ) -> Winner:
@@ -57,7 +57,7 @@ def winners(
     scaled = scaled.replace(rows=scaled.amplified(factor.T), constraints=(), error=None)
     aims = aims._replace(worth=aims.worth / nonzero(aims.worth.max(0, initial=0)), fed=None)
     found = screen(
-        search, scaled, jax.tree.map(lambda x: x.astype(dtype), aims), starts, key, parent
+        search, scaled, jax.tree.map(lambda x: x.astype(dtype), aims), starts, seeds, parent
     )
 
     reading, share = found.reading, jnp.repeat(share, starts)

@@ -79,7 +79,8 @@ def _prices(terms: Terms, at: Snapshot, multipliers: Array) -> tuple[Levels, Arr
     states, levels = terms.model.states, at.levels
     _, pull_back = jax.vjp(lambda x: terms.rows_of(terms.delivered(x), at.t), levels)
     (slopes,) = pull_back(with_objective(multipliers))
-    moves = jax.tree.map(lambda x, s: (x * s)[None], levels, slopes)._replace(spent=None)
+    moves = jax.tree.map(lambda x, s: (x * s)[None], levels, slopes)
+    moves = moves._replace(spent=None, odds=None)
     least = by_precision(at.power, *_LEAST_PRICE) * terms.per_row(jax.tree.map(jnp.abs, moves))
     price, worth = (
         states.each(nonzero(jnp.maximum(terms.per_row(x), least)[0]))

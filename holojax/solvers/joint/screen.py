@@ -179,26 +179,26 @@ def _evolve(
 
 
 def screen(
-    search: Search, scaled: Scaled, aims: Aims, starts: int, key: Array, parent: Parent | None
+    search: Search, scaled: Scaled, aims: Aims, starts: int, seeds: Array, parent: Parent | None
 ) -> Winner:
     """The winners of `starts` independent searches for each draw: `D · starts` lanes.
 
-    Every draw gets the same random trials. The screen works in the precision of `aims`.
+    `seeds` `[D]` decide the random trials. The screen works in the precision of `aims`.
     """
     element, top = scaled.element, search.space.top
     if top is not None and not search.space.is_real:
         element = element.on_grid(top, scaled.rows.real.T)
     palette = Palette.of(element, aims.weights.dtype)
-    seed, searches = hashing.seed_of(key), len(scaled.rows) * starts
+    searches = len(scaled.rows) * starts
     width = sizes.searches(scaled.work._replace(draws=searches), search.plan.trials)
 
     def run(first: Array) -> Array:
         number = jnp.minimum(first + jnp.arange(width), searches - 1)
-        draw, seeds = number // starts, hashing.mix(seed, number % starts)
+        draw, lots = number // starts, hashing.mix(seeds[number // starts], number % starts)
         hasty = number % starts >= (starts + 1) // _THOROUGH if search.plan.rivals else None
         own = jax.tree.map(lambda x: x[..., draw], aims)
         known = jax.tree.map(lambda x: x[draw], parent)
-        return _evolve(search, scaled.take(draw), palette.take(draw), own, seeds, known, hasty)
+        return _evolve(search, scaled.take(draw), palette.take(draw), own, lots, known, hasty)
 
     firsts = jnp.arange(0, searches, width)
     live = jnp.pad(jnp.repeat(scaled.live, starts), (0, -searches % width)).reshape(-1, width)

@@ -31,12 +31,19 @@ Seeds = tuple[Snapshot, Array]
 """Designs in lanes, and a guess at their multipliers."""
 
 
-def screened(scaled: Scaled, starts: int, key: Array, parent: Parent | None, space: Space) -> Seeds:
-    """`D · starts` starts, each the winner of its own search. The stand-ins take turns."""
+def screened(
+    scaled: Scaled, starts: int, key: Array, retries: Array, parent: Parent | None, space: Space
+) -> Seeds:
+    """`D · starts` starts, each the winner of its own search. The stand-ins take turns.
+
+    A draw's searches are others for each count of its `retries`.
+    """
+    seed = hashing.seed_of(key)
+    seeds = jnp.where(retries > 0, hashing.mix(~seed, retries), seed)
     stand_ins, draws = effort.stand_ins(scaled, space)[:starts], len(scaled.rows)
     counts = [len(range(i, starts, len(stand_ins))) for i in range(len(stand_ins))]
     found = [
-        _for_objective(outline.winners(scaled, each, n, key, parent, where), scaled.objective)
+        _for_objective(outline.winners(scaled, each, n, seeds, parent, where), scaled.objective)
         for (each, where), n in zip(stand_ins, counts, strict=True)
     ]
 

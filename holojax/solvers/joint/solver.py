@@ -1,6 +1,6 @@
 """`Joint`: W and ψ optimised together, to a stationary point."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -14,6 +14,7 @@ from holojax.runtime.pytree import static
 from holojax.solvers.joint import canonical, effort, implicit, lagrangian, seeds
 from holojax.solvers.joint.form import Space
 from holojax.solvers.joint.multistart import race
+from holojax.solvers.joint.retries import Found, with_retries
 from holojax.solvers.joint.screen import Parent
 from holojax.solvers.method import Outcome, Solver, Task
 from holojax.solvers.model import kkt
@@ -101,26 +102,31 @@ class Joint(Solver):
         space = space._replace(has_peaks=move_psi and not (is_real or scaled.budget.is_identity))
         starts = (self.starts or 1) * (effort.searches(scaled, space) if given is None else 1)
 
-        def run(scaled: Scaled, given: tuple[Array, Array] | None, parent: Parent | None) -> Design:
-            terms, pool = Terms.of(scaled), seeds.screened(scaled, starts, task.key, parent, space)
+        def one_search(scaled: Scaled, given: Any, parent: Any, number: Array) -> Found:
+            terms, searched = Terms.of(scaled), scaled.for_search()
+            pool = seeds.screened(scaled, starts, task.key, number, parent, space)
             if given is not None:
                 first = seeds.from_design(terms, *given, move_psi=move_psi)
                 pool = seeds.put_first(first, pool, terms.model.k)
-            begun = lagrangian.begin(terms, *pool, move_psi=move_psi)
-            best = race(
-                scaled,
-                begun,
-                starts,
-                -(-self.max_steps // lagrangian.STEPS),
-                warm=given is not None,
-            )
-            w, psi = canonical.design(terms, best.incumbent.point, move_psi=move_psi)
+            each = Terms.of(searched.take(jnp.arange(len(number) * starts) // starts))
+            begun = lagrangian.begin(each, *pool, move_psi=move_psi)
+            rounds = -(-self.max_steps // lagrangian.STEPS)
+            best = race(searched, begun, starts, rounds, warm=given is not None)
+            multipliers = Terms.of(searched).after_search(best.incumbent.multipliers)
+            found = best.incumbent._replace(multipliers=multipliers)
+            w, psi = canonical.design(terms, found.point, move_psi=move_psi)
             if given is not None:
                 old: tuple[Cx, Array] = design_lanes(scaled.states, *given)
-                w, psi = select(_beats(terms, *old, best.incumbent), old, (w, psi))
+                w, psi = select(_beats(terms, *old, found), old, (w, psi))
             steps = best.prospects.rounds.astype(jnp.int32) * lagrangian.STEPS
-            beams, multipliers = scaled.states.from_lanes(w.complex()), best.incumbent.multipliers
-            return Design(w=beams, psi=psi.T, multipliers=multipliers.T, iterations=steps)
+            beams = scaled.states.from_lanes(w.complex())
+            design = Design(w=beams, psi=psi.T, multipliers=multipliers.T, iterations=steps)
+            return Found(design, found.standing)
+
+        def run(scaled: Scaled, given: tuple[Array, Array] | None, parent: Parent | None) -> Design:
+            if given is not None:
+                return one_search(scaled, given, parent, jnp.zeros_like(scaled.live, int)).design
+            return with_retries(lambda s, *rest: one_search(s, None, *rest), scaled, parent)
 
         return scaled.in_chunks(run, _draws_per_race(scaled, starts), given, parent)
 

@@ -3,12 +3,22 @@
 import jax.numpy as jnp
 from jax import Array
 
+from holojax.model import feasibility
+
 
 def top_level(bits: int, like: Array, *, periodic: bool = False) -> int:
     """The level of ψ = 1. A grid finer than the floating-point numbers holds every setting."""
     return 2 ** min(bits, jnp.finfo(like.dtype).nmant + 1) - (not periodic)
 
 
-def on_grid(levels: Array, top: int) -> Array:
+def on_grid(levels: Array, top: float) -> Array:
     """levels / top, correctly rounded: XLA would turn a constant divisor into a product."""
     return levels / jnp.where(levels < 0, 1, jnp.asarray(top, levels.dtype))
+
+
+def nearest(psi: Array, bits: int, *, periodic: bool) -> tuple[Array, Array]:
+    """The nearest settings on the grid, and whether each draw's `[..., N]` were on it already."""
+    top = float(top_level(bits, psi, periodic=periodic))
+    levels = jnp.round(psi * top)
+    is_on_grid = (jnp.abs(psi - levels / top) <= feasibility.tolerance(psi)).all(-1)
+    return on_grid(levels % top if periodic else levels, top), is_on_grid

@@ -124,6 +124,16 @@ class Scaled(Record):
         constraints = tuple(c.tightened(factor) for c in self.constraints)
         return self.replace(floors=self.floors * factor, constraints=constraints)
 
+    def for_search(self) -> "Scaled":
+        """With the variables that its constraints want where a rate has a floor."""
+        aims = self.aims()
+        floored = [aims.weights > 0] * self.objective.floors_rates
+        floored += [] if aims.rates is None else [aims.rates > 0]
+        if not floored:
+            return self
+        constraints = tuple(c.for_search(floored[0] | floored[-1]) for c in self.constraints)
+        return self.replace(constraints=constraints)
+
     def aims(self) -> Aims:
         """For the screen: the paper's problem, and what each constraint adds to it."""
         noise = self.states.averaged(self.units.noise).T
@@ -167,6 +177,10 @@ class Design(Record):
     multipliers: Array
     iterations: Array
     history: Array | None = None
+
+    def where(self, chosen: Array, other: "Design") -> "Design":
+        """This one in the draws `[D]` that are chosen, and the other in the rest."""
+        return jax.tree.map(lambda a, b: jnp.where(per_draw(chosen, a), a, b), self, other)
 
 
 class Optimum(NamedTuple):

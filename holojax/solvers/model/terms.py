@@ -48,6 +48,7 @@ class Levels(NamedTuple):
         spent: the share of the budget; None if all of it is spent.
         feeds: `[L]`.
         spread: `[G]`, what the channel error may take from a harvest, times its root.
+        odds: as in `Delivered`. They are no power, and stay as they are when W is scaled.
     """
 
     received: Array
@@ -55,6 +56,7 @@ class Levels(NamedTuple):
     feeds: Array | None
     radiated: Array | None
     spread: Array | None
+    odds: Array | None = None
 
 
 class Slopes(NamedTuple):
@@ -167,12 +169,25 @@ class Terms(NamedTuple):
             radiated_power=unread if levels.radiated is None else levels.radiated * units.radiated,
             received=states.mean(total(levels.received[: model.k], 1) * units.noise),
             disturbance=states.split(disturbance * units.noise),
+            odds=levels.odds,
         ).with_sinr(sinr)
         if model.budget.caps:
             got = got._replace(spent=model.budget.watts(*both_powers(got)))
         for constraint in self.constraints:
             got = constraint.applied(got, searching=True)
         return got
+
+    def with_odds(self, levels: Levels) -> Levels:
+        """With the constraints' own variables, as they stand at that design."""
+        got = self._replace(constraints=()).delivered(levels)
+        found = (odds for c in self.constraints if (odds := c.first_odds(got)) is not None)
+        return levels._replace(odds=next(found, None))
+
+    def after_search(self, multipliers: Array) -> Array:
+        """The multipliers without those variables."""
+        pairs = zip(self.constraints, self.split(multipliers), strict=True)
+        parts = [c.after_search(own) for c, own in pairs]
+        return jnp.concatenate([*parts, multipliers[sum(map(len, parts)) :]])
 
     def least(self, levels: Levels) -> Array | None:
         """The best t for these levels, if the objective has one."""
@@ -193,7 +208,7 @@ class Terms(NamedTuple):
         each: Any = np.eye(len(values), dtype=values.dtype)[..., None]
         each = match_varying_axes(jnp.broadcast_to(each, (len(each), *values.shape)), values)
         in_levels, in_t = jax.vmap(pull_back)(each)
-        moves = jax.tree.map(jnp.multiply, levels, in_levels)
+        moves = jax.tree.map(jnp.multiply, levels, in_levels)._replace(odds=None)
         overall = self.per_row(moves)
         # The larger of the terms that raise a row and those that lower it.
         sizes = (self.per_row(jax.tree.map(jnp.abs, moves)) + jnp.abs(overall)) / 2
@@ -205,7 +220,10 @@ class Terms(NamedTuple):
 
     def standing(self, rows: Array, units: Array | None, slack: float) -> Standing:
         hard = sum(c.count for c in self.constraints)
-        miss = -(rows[1:] if units is None else rows[1:] / units)[:hard].min(0, initial=0)
+        excess = (rows[1:] if units is None else rows[1:] / units)[:hard]
+        strict = np.array([not c.has_tolerance for c in self.constraints for _ in range(c.count)])
+        excess = jnp.where(strict[:, None], excess - slack, excess) if strict.any() else excess
+        miss = -excess.min(0, initial=0)
         value = rows[0] + rows[1 + hard :].min(0) if self.objective.is_least else rows[0]
         miss = jnp.where(jnp.isfinite(miss + value), jnp.minimum(miss, MOST_MISS), MOST_MISS)
         return Standing(miss <= slack, jnp.where(miss < MOST_MISS, value, 0), miss)
