@@ -170,7 +170,7 @@ def test_a_finished_sweep_of_release_0_3_0_names_its_wrong_point_and_redoes_just
     assert len(before.items() - stamps(old).items()) == 1
     np.testing.assert_allclose(mended.sum_rate, again(tmp_path / "new").sum_rate, 1e-4)
     (point,) = np.argwhere(abs(mended.sum_rate.values - wrong).max((2, 3, 4)) > 0.1)
-    named = f"leakage {mended.leakage.values[point[0]]}, rate_floor {mended.rate_floor.values[point[1]]},"
+    named = "".join(f"{n} {mended[n].values[i]}, " for n, i in zip(vary, point, strict=True))
     assert named in str(refusal.value) and "unchecked" not in again().attrs["versions"]
     with pytest.raises(ValueError, match="pass only one"):
         again(redo=True, resume_anyway=True)

@@ -9,7 +9,7 @@ import pytest
 
 import holojax as hj
 from holojax.cli.main import main
-from tests.reference import check, host, measure, sample
+from tests.reference import check, host, measure, rows, sample
 from tests.test_hardware import normal, relaxation
 
 
@@ -35,12 +35,16 @@ def test_two_users_on_an_array_match_a_search_over_their_shares():
     assert (found.status == hj.Status.CONVERGED).all() and (found.rates == 0).any()
 
 
-def test_a_user_whom_init_leaves_out_is_taken_up():
-    problem = sample()
-    alone = hj.solve(problem.replace(weights=[1, 0]))
-    found = hj.solve(problem, init=alone)
+def test_a_user_whom_init_leaves_out_is_taken_up_just_where_a_faint_beam_pays():
+    problem = sample(harvest_floor=0)
+    alone = host(hj.solve(problem.replace(weights=[1, 0])))
+    h = (rows(problem)[0] * alone.psi[:, None]) @ np.asarray(problem.feed) * (1e-2 / 1e-11) ** 0.5
+    (a, b), c = (abs(h) ** 2).sum(2).T, abs((h[:, 0].conj() * h[:, 1]).sum(1)) ** 2
+    pays = (b - c / (1 + a)) / (1 + c / a) > a / (1 + a)
+    found = hj.solve(problem, init=(alone.w, alone.psi))
     check(problem, found)
-    assert (alone.rates[:, 1] == 0).all() and (found.rates[:, 1] > 1).all()
+    assert (alone.rates[:, 1] == 0).all() and 0 < pays.mean() < 1
+    np.testing.assert_array_equal(found.rates[:, 1] > 0, pays)
 
 
 def test_feed_limits_get_the_energy_beams_that_a_known_design_has():
@@ -60,12 +64,12 @@ def test_feed_limits_get_the_energy_beams_that_a_known_design_has():
 
 
 def test_a_near_miss_is_searched_again_whatever_its_batch():
-    problem = sample(128, power_limit="radiated", harvest_floor=1e-6)
+    problem = sample(256, power_limit="radiated", harvest_floor=7e-7)
     found, *others = (host(hj.solve(problem, key=key)) for key in range(3))
     for each in (found, *others):
         check(problem, each)
     known = np.any([each.feasible for each in others], 0)
-    assert not known.all() and (known & ~found.feasible).sum() <= 1
+    assert not known.all() and found.feasible[known].all()
     hard = np.argsort(found.sum_rate)[np.r_[:5, -5:0]]
     np.testing.assert_array_equal(hj.solve(problem.select(hard)).w, found.w[hard])
 

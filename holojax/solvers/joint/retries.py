@@ -15,7 +15,7 @@ from holojax.kernels.lanes import match_varying_axes
 from holojax.solvers.model.scaled import Design, Scaled
 from holojax.solvers.model.terms import Standing
 
-_MOST_RETRIES, _MISS_FOR_ONE = 7, 0.5
+_MOST_RETRIES, _MISS_FOR_ONE = 15, 0.6
 """A draw that misses a limit by this share gets one, and by half as much two, and so on."""
 
 
