@@ -66,6 +66,47 @@ def test_touchstone_at_the_carrier_with_its_reference(s2p, text):
 
 
 @pytest.mark.parametrize(
+    "options, frequency, form, reference",
+    [
+        ("# GHz MA S R 50", 28, "MA", 50),
+        ("# R 75 ri MHz", 28000, "RI", 75),
+        ("# GHz S R 75", 28, "MA", 75),
+        ("#", 28, "MA", 50),
+        ("  #\tdB R75 Hz ! R 50", 28e9, "DB", 75),
+        ("# GHz S RI R 30 90", 28, "RI", [30, 90]),
+        ("! Port impedance is 75 ohm\n! Gamma of 1 port\n# RI R 75\n# MA R 50", 28, "RI", 75),
+    ],
+)
+def test_touchstones_options_in_any_order(s2p, options, frequency, form, reference):
+    s2p.write_text(f"{options}\n" + line(frequency, scattering(Z, reference), form))
+    np.testing.assert_allclose(impedance(s2p), Z, 1e-9)
+
+
+SECOND = "[Version] 2.0\n# Z RI\n[Number of Ports]2 ! both\n[Number of Frequencies] 1\n"
+
+
+@pytest.mark.parametrize(
+    "rest, wanted",
+    [
+        (
+            "[Two-Port Data Order] 12_21 ! not 21_12\n[Begin Information]\n# MHz\n1 2\n[Maker] x\n"
+            "[End Information]\n[Network Data]\n28 70 1 20 2 30 3 60 4\n[End]\nThank you.\n",
+            [[70 + 1j, 20 + 2j], [30 + 3j, 60 + 4j]],
+        ),
+        (
+            "[Two-Port Data Order] 21_12\n[Matrix Format] Upper\n[Network Data]\n"
+            "28 70 1 25 2 60 4\n[End]\n",
+            [[70 + 1j, 25 + 2j], [25 + 2j, 60 + 4j]],
+        ),
+    ],
+    ids=["information", "triangle"],
+)
+def test_touchstones_keywords(s2p, rest, wanted):
+    s2p.write_text(SECOND + rest)
+    np.testing.assert_allclose(impedance(s2p), wanted, 1e-9)
+
+
+@pytest.mark.parametrize(
     "text, message",
     [
         ("# GHz S RI R 50\n" + line(1, 0 * Z) + line(2, 0 * Z), "1GHz to 2GHz.*28GHz.*--frequency"),
@@ -73,6 +114,9 @@ def test_touchstone_at_the_carrier_with_its_reference(s2p, text):
         ("# GHz Y RI R 50\n" + line(28, 50 * np.linalg.inv(Z)), "export single-ended S or Z"),
         ("# GHz S RI R 50\n28 0.1 0.2\n", "cut short"),
         ("# GHz S RI R 50\n", "cut short"),
+        ("# GHz MA S R 50 dBm\n" + line(28, EYE), "option line has 'dbm'"),
+        ("# GHz MHz S R 50\n" + line(28, EYE), "option line has 'mhz'"),
+        ("# GHz Z RI R 30 90\n" + line(28, Z / 50), "a resistance for each port; export S"),
     ],
 )
 def test_touchstone_refusals(s2p, text, message):

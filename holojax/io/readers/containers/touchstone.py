@@ -7,11 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from holojax.io.readers.containers import touchstone_header
 from holojax.io.readers.containers.catalogue import Refusal
 
 _SUFFIX = re.compile(r"\.([ghsyz]\d+p|ts)", re.IGNORECASE)
 _OPTION_LINE = re.compile(
-    rb"^\s*(#\s*[kmg]?hz\s+[ghsyz]\s+(ri|ma|db)\b|\[version\]\s+2)", re.IGNORECASE | re.MULTILINE
+    rb"^\s*(#(?=.*\b[sr]\b|.*hz\s+[ghyz]\b)([ \t]*([kmg]?hz|[ghsyz]|ri|ma|db|r[ \t]+[\d.]+)\b){3}"
+    rb"|\[version\]\s*2)",
+    re.IGNORECASE | re.MULTILINE,
 )
 _SAME_FREQUENCY = 1e-6
 """Relative. Files round their frequencies, and a carrier passes through a wavelength."""
@@ -70,16 +73,30 @@ def read(path: Path, text: str) -> Network:
         raise Refusal(
             "a Touchstone file needs scikit-rf: pip install 'holojax[touchstone]'"
         ) from None
+    text, resistances = touchstone_header.regular(text)
     stream = io.StringIO(text)
     stream.name = path.name
     file = Touchstone(stream)
     frequencies, scattering = file.get_sparameter_arrays()
-    if not len(frequencies) or file.frequency_nb not in (None, len(frequencies)):
-        raise ValueError("frequencies are missing")
+    if not len(frequencies):
+        raise Refusal("it holds no frequency; is the file cut short?")
+    if file.frequency_nb not in (None, len(frequencies)):
+        raise Refusal(
+            f"it declares {file.frequency_nb} frequencies and holds {len(frequencies)}; is the "
+            "file cut short?"
+        )
     if scattering.shape[1:] != (file.rank,) * 2 or file.s_flat.shape[1] < file.rank:
-        raise ValueError("entries are missing")
+        raise Refusal(f"it has too few entries for {file.rank} ports; is the file cut short?")
     if np.shape(file.z0) != scattering.shape[:2]:
-        raise ValueError("port impedances are missing")
+        raise Refusal("its comments do not give an impedance for every port and frequency")
+    if len(set(resistances)) > 1:
+        if np.size(file.resistance) == 1:  # an older release that was installed on its own
+            raise Refusal(
+                "a resistance for each port needs a newer scikit-rf: pip install --upgrade "
+                "'holojax[touchstone]'"
+            )
+        if file.version == "1.0" and file.parameter != "s":
+            raise Refusal("it is normalised to a resistance for each port; export S, or version 2")
     if (np.diff(frequencies) <= 0).any():
         raise Refusal("its frequencies do not rise; export one sweep of one design")
     # scikit-rf scales every kind of version 1 as if it were Z.
