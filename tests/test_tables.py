@@ -128,3 +128,72 @@ def test_real_channels_are_an_assumption(read):
         read(h.real, elements="2x2")
     with np.testing.assert_no_warnings():
         same(read(h.real, "# no imaginary part", elements="2x2", parts="real"), h.real[None] + 0j)
+
+
+@pytest.mark.parametrize(
+    "header, parts",
+    [
+        (f"user,{titles('re{}', 'im{}')}\n-,-,-,-,-,-,-,-,-", ("re", "im")),
+        (f"user,{titles('mag{}', 'phase{}')}\n,{titles('[V]', '[rad]')}", ("mag", "rad")),
+        (f"user,{titles('mag{}', 'phase{}')}\nidx,{titles('dB', '°')}", ("db", "deg")),
+        (f"user,{titles('h{}', '')}\n,{titles('dB', 'deg')}", ("db", "deg")),
+    ],
+)
+def test_a_row_of_units_belongs_to_the_titles(read, header, parts):
+    same(read(np.c_[[42, 17], columns(*parts)], header))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1.0 + 2.0im\t0.005 - 1.0im\n",
+        "1.0 + 2.0im,5.0e-3 - 1.0im\n",
+        " 1.0+2.0im  0.005-1.0im\n",
+        "1.0f0 + 2.0f0im 5.0f-3 - 1.0f0im\n",
+        "1 + 2im;5.0D-03-1.0D0i\n",
+    ],
+)
+def test_julias_complex_numbers(tmp_path, text):
+    (tmp_path / "h.txt").write_text(text)
+    problem = hj.read_channels(tmp_path / "h.txt", axes="user,element", convention="paper")
+    same(np.asarray(problem.h_id), np.array([[[1 + 2j, 0.005 - 1j]]]))
+
+
+ANALYSER = (
+    "!CSV\n!Maker,Model,1,2,3\n!Phase reference: port 1\n\nBEGIN CH1_DATA\n"
+    "Freq(Hz),S31(DB),S31(DEG),S21(DB),S21(DEG)\n28e9,-20,90,-40,0\n29e9,0,180,-20,-90\nEND\n"
+)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ANALYSER,
+        ANALYSER.replace("(DB)", " Log Mag(dB)").replace("(DEG)", " Phase(°)"),
+        "# Version 1\n#\nfreq[GHz];re:Trc1_S21;im:Trc1_S21;re:Trc2_S31;im:Trc2_S31;\n"
+        "28,0;0,01;0;0;0,1;\n29,0;0;-0,1;-1;0;\n",
+        "Frequency\tmag1\tphase1\tmag2\tphase2\nMHz\tdB\tdeg\tdB\tdeg\n"
+        "28000\t-40\t0\t-20\t90\n29000\t-20\t-90\t0\t180\n",
+    ],
+)
+def test_a_network_analysers_table(tmp_path, text):
+    (path := tmp_path / "a.csv").write_text(text, "utf-8")
+    wanted = np.array([[[0.01, 0.1j]], [[-0.1j, -1]]])
+    same(np.asarray(hj.read_channels(path, convention="paper").h_id), wanted)
+    problem = hj.read_channels(path, convention="paper", shared_psi=True, frequency="28GHz")
+    same(np.asarray(problem.relative_frequency), np.array([1, 29 / 28]))
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        (ANALYSER.replace("S31", "S11"), r"'S11\(DB\)' is a port's own reflection"),
+        (ANALYSER * 2, "2 tables"),
+        (ANALYSER.removesuffix("END\n"), "no END"),
+        ("-2,1.5,2.5\n-1,0.5,3.5\n1,2.5,1.5\n", "first column holds only whole numbers"),
+    ],
+)
+def test_a_sweep_that_is_not_channels_alone_is_refused(tmp_path, text, message):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(ValueError, match=message):
+        hj.read_channels(tmp_path / "a.csv", axes="subcarrier,element", convention="paper")

@@ -149,24 +149,41 @@ USERS = {"decode": "0,1", "harvest": "2,3", "order": "rows", "convention": "hx"}
 
 
 @pytest.mark.parametrize(
-    ("array", "layout", "as_draws"),
+    ("array", "layout", "as_draws", "first"),
     [
-        (H.transpose(2, 3, 0, 1)[:, None, None], {"preset": "sionna-cfr"}, H),
-        (H.transpose(3, 2, 0, 1)[None, :, :, None], {"preset": "sionna-cfr-uplink"}, H),
-        (H.transpose(2, 3, 1, 0), {"preset": "quadriga-fr"}, H.swapaxes(0, 1)),
-        (H.transpose(2, 3, 1, 0)[:, None] / 2, {"preset": "deepmimo"}, H.swapaxes(0, 1)),
-        (H.transpose(3, 1, 2, 0), {"axes": "element,subcarriers,user,draw"}, H.swapaxes(0, 1)),
+        (H.transpose(2, 3, 0, 1)[:, None, None], {"preset": "sionna-cfr"}, H, -2),
+        (H.transpose(3, 2, 0, 1)[None, :, :, None], {"preset": "sionna-cfr-uplink"}, H, -2),
+        (H.transpose(2, 3, 1, 0), {"preset": "quadriga-fr"}, H.swapaxes(0, 1), 0),
+        (H.transpose(2, 3, 1, 0)[:, None] / 2, {"preset": "deepmimo"}, H.swapaxes(0, 1), 0),
+        (
+            H.transpose(3, 1, 2, 0),
+            {"axes": "element,subcarriers,user,draw"},
+            H.swapaxes(0, 1),
+            -1.5,
+        ),
     ],
 )
-def test_a_files_subcarriers_are_states_on_request(array, layout, as_draws, tmp_path):
+def test_a_files_subcarriers_are_states_on_request(array, layout, as_draws, first, tmp_path):
     np.save(path := tmp_path / "h.npy", array)
     wide = hj.read_channels(path, shared_psi=True, bandwidth="6GHz", **READ, **USERS, **layout)
     assert wide.shared_psi
     np.testing.assert_array_equal(np.concatenate([wide.h_id, wide.h_eh], 2), H.conj())
-    np.testing.assert_allclose(wide.feed, WIDE.sample(KEY).feed, 1e-12)
-    np.testing.assert_allclose(wide.relative_frequency, FREQUENCIES, 1e-14)
+    frequencies = 1 + 1.5e9 * (first + np.arange(S)) / (LIGHT / 0.01)
+    np.testing.assert_allclose(wide.relative_frequency, frequencies, 1e-14)
+    gaps = np.linalg.norm(ELEMENTS[:, None] - 0.01 * np.asarray(WIDE.feed_layout()), axis=-1)
+    turned = np.exp(-2j * np.pi * 3**0.5 * (frequencies - FREQUENCIES)[:, None, None] * gaps / 0.01)
+    np.testing.assert_allclose(wide.feed, WIDE.sample(KEY).feed * turned, 1e-12)
     apart = hj.read_channels(path, **READ, **USERS, **layout)
     np.testing.assert_array_equal(apart.h_id, as_draws.reshape(-1, 4, 6)[:, :2].conj())
+
+
+def test_an_odd_grid_of_sionnas_is_centred_and_printed(tmp_path):
+    np.save(path := tmp_path / "h.npy", H[:, :3].transpose(2, 3, 0, 1)[:, None, None])
+    notes, band = [], {"shared_psi": True, "bandwidth": "3GHz", "frequency": "30GHz"}
+    options = READ | USERS | band | {"on_note": notes.append}
+    problem = hj.read_channels(path, preset="sionna-cfr", **options)
+    np.testing.assert_allclose(30 * problem.relative_frequency, [29, 30, 31], 1e-14)
+    assert any("lie at 29 to 31 GHz, 1000 MHz apart" in note for note in notes)
 
 
 def test_a_long_table_may_number_its_subcarriers(tmp_path):

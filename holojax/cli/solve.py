@@ -33,7 +33,8 @@ holojax solve H.mat --axes element,user,draw --convention hx --decode 0-3 --digi
 _READER = {
     "variable": "the channels, or an array for each user: h1,h2 (h_id, or the only one)",
     "eh_variable": "the array of the harvesting users, if they are apart (h_eh)",
-    "axes": f"each axis's role: {', '.join(ROLES)}, or an index (draw,user,element for h_id)",
+    "axes": f"each axis's role: {', '.join(ROLES)}, or an index (as the file names them, or "
+    "draw,user,element for h_id)",
     "parts": "what real columns hold: re,im, or re,re,im,im for halves; likewise mag or db with "
     "deg or rad; or real (as their titles say)",
     "preset": f"a tool's axes, order and convention: {', '.join(PRESETS)} (none)",
@@ -49,8 +50,8 @@ _COUNTS = {
     "polarisation": "0 or 1, if each element has two (the only one)",
 }
 _BAND = {
-    "subcarriers": "of DeepMIMO's OFDM grid, 1 for time domain (those saved, or 512 if only one)",
-    "bandwidth": "that the file's subcarriers span, with --shared-psi (0Hz)",
+    "subcarriers": "of DeepMIMO's OFDM grid, 1 for time domain (those saved, or its default)",
+    "bandwidth": "that the file's subcarriers span, with --shared-psi (its frequencies, or 0Hz)",
 }
 
 

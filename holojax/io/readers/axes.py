@@ -13,6 +13,8 @@ from holojax.io.readers.containers.catalogue import as_complex
 from holojax.text.words import known
 
 ROLES = ("draw", "subcarrier", "user", "element", "sum", "complex")
+ONLY = "0"
+"""The role of an axis of length 1 that means nothing: its only entry is picked."""
 HOW = (
     "name each axis with --axes, as in --axes element,user,draw "
     f"(the roles are {', '.join(ROLES)}, or an index to pick), or choose a --preset"
@@ -36,24 +38,22 @@ def read_roles(axes: str | Sequence[str | int]) -> list[str]:
     return roles
 
 
-def standard_layout(name: str, array: np.ndarray, elements: int) -> np.ndarray:
-    """An array that should be `[draw, user, element]` already, unless its shape belies that."""
-    shape = array.shape
-    while array.ndim > 3 and 1 in array.shape:
-        ends = [axis for axis in (0, array.ndim - 1) if array.shape[axis] == 1]
-        array = array.squeeze(ends[0] if ends else array.ndim - 1 - array.shape[::-1].index(1))
-    array = array.reshape((1,) * (3 - array.ndim) + array.shape)
-    suspect = array.shape[-1] != elements and (
-        elements in array.shape
-        or array.shape[1] > min(_MANY_USERS, array.shape[2])
-        or array.shape[-1] <= 2
+def standard_roles(name: str, shape: tuple[int, ...], elements: int) -> list[str]:
+    """Those of an array that should be `[draw, user, element]`, unless its shape belies that."""
+    kept = list(range(len(shape)))
+    while len(kept) > 3 and (single := [axis for axis in kept if shape[axis] == 1]):
+        kept.remove(kept[0] if kept[0] in single else single[-1])
+    sizes = (1,) * (3 - len(kept)) + tuple(shape[axis] for axis in kept)
+    suspect = sizes[-1] != elements and (
+        elements in sizes or sizes[1] > min(_MANY_USERS, sizes[2]) or sizes[-1] <= 2
     )
-    if array.ndim > 3 or suspect:
+    if len(kept) > 3 or suspect:
         raise ValueError(f"{name} has shape {shape}, which may not be [draw, user, element]; {HOW}")
-    return array
+    roles = dict(zip(kept[::-1], ("element", "user", "draw"), strict=False))
+    return [roles.get(axis, ONLY) for axis in range(len(shape))]
 
 
-def standard_roles(name: str, shape: tuple[int, ...]) -> list[str]:
+def standard_roles_with_states(name: str, shape: tuple[int, ...]) -> list[str]:
     """Those of an array with states whose axes nobody named: as in a `Problem`."""
     if len(shape) not in (3, 4):
         raise ValueError(
@@ -63,9 +63,21 @@ def standard_roles(name: str, shape: tuple[int, ...]) -> list[str]:
     return ["draw", "subcarrier", "user", "element"][-len(shape) :]
 
 
-def arrange(
-    name: str, array: np.ndarray, roles: list[str], *, from_matlab: bool, shared_psi: bool
-) -> np.ndarray:
+def for_each_axis(
+    name: str, shape: tuple[int, ...], roles: list[str], *, from_matlab: bool
+) -> list[str]:
+    """The roles with the axes of length 1 that they leave out, and those that MATLAB drops."""
+    if len(roles) == len(shape) or (from_matlab and len(roles) > len(shape)):
+        return roles
+    if len(roles) != sum(size != 1 for size in shape):
+        raise ValueError(
+            f"{name} has shape {shape}, which does not fit the axes {','.join(roles)}; {HOW}"
+        )
+    given = iter(roles)
+    return [ONLY if size == 1 else next(given) for size in shape]
+
+
+def arrange(name: str, array: np.ndarray, roles: list[str], *, shared_psi: bool) -> np.ndarray:
     """`[draw, user, element]`. Axes that share a role are merged, the later one running fastest.
 
     Subcarriers are draws; with `shared_psi` the result is `[draw, subcarrier, user, element]`.
@@ -77,20 +89,13 @@ def arrange(
             "role subcarrier in --axes, or save the frequency response and use the preset "
             "sionna-cfr, quadriga-fr or deepmimo"
         )
-    if from_matlab and array.ndim < len(roles):
-        array = array.reshape(shape + (1,) * (len(roles) - array.ndim))
-    elif array.ndim > len(roles):
-        array = array.squeeze()
-    if array.ndim != len(roles):
-        raise ValueError(
-            f"{name} has shape {shape}, which does not fit the axes {','.join(roles)}; {HOW}"
-        )
+    array = array.reshape(shape + (1,) * (len(roles) - array.ndim))
     for axis, role in enumerate(roles):
         if role.isdecimal() and int(role) >= array.shape[axis]:
             raise ValueError(
                 f"axes: index {role} is outside axis {axis} of {name} {shape}; indices start at 0"
             )
-    array = array[tuple(int(role) if role.isdecimal() else slice(None) for role in roles)]
+    array = array[(*(int(role) if role.isdecimal() else slice(None) for role in roles), ...)]
     roles = [role for role in roles if not role.isdecimal()]
     if "complex" in roles:
         parts = np.moveaxis(array, roles.index("complex"), 0)

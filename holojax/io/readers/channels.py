@@ -3,19 +3,22 @@
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from holojax.io.readers import completion, deepmimo, impedance, presets, users, variables
+from holojax.io.readers import arrays as one_array
+from holojax.io.readers import completion, impedance, users, variables
 from holojax.io.readers import order as orders
-from holojax.io.readers import parts as complex_parts
-from holojax.io.readers.axes import HOW, arrange, read_roles, standard_layout, standard_roles
+from holojax.io.readers.arrays import Channels, Options
+from holojax.io.readers.axes import HOW, read_roles
+from holojax.io.readers.band import Band
 from holojax.io.readers.containers import catalogue
-from holojax.io.readers.containers.catalogue import Catalogue, Variable, stem
+from holojax.io.readers.containers.catalogue import Catalogue, stem
 from holojax.io.readers.containers.opening import open_arrays
 from holojax.io.readers.notes import Notes
-from holojax.io.readers.presets import PRESETS
+from holojax.io.readers.presets import PRESETS, Layout
+from holojax.io.readers.recognition import Evidence
 from holojax.io.readers.users import Users
 from holojax.model.problem import Problem
 from holojax.physics.scenario import Scenario
@@ -59,7 +62,7 @@ def read_channels(
         variable: the array that holds the channels, or one for each user: `"h1,h2"` or `"h*"`.
         eh_variable: the array of the harvesting users, if they are apart.
         axes: the role of each axis: `draw`, `subcarrier`, `user`, `element`, `sum`, `complex`, or
-            an index.
+            an index. It is not needed where the file names its axes, and must not contradict it.
         parts: what real columns hold, if no titles say so: `"re,im"`, `"re,re,im,im"` for halves,
             likewise with `mag` or `db` and `deg` or `rad`, or `"real"`.
         preset: the axes, order and convention of a tool, such as `"sionna"` or `"quadriga"`.
@@ -74,7 +77,8 @@ def read_channels(
             for paths in the time domain.
         shared_psi: whether the file's subcarriers are the states of one draw, and not draws of
             their own. `h_id` is then `[draw, subcarrier, user, element]`. The feed and the
-            response follow `bandwidth`, which they span, or the file's `relative_frequency`.
+            response follow `bandwidth`, which they span on the preset's own grid or else about
+            the carrier. Without it they follow the file's frequencies or `relative_frequency`.
         on_note: called with a sentence for all that was read and assumed. Without it, the
             assumptions that change the numbers are given as a warning.
         **scenario: `Scenario` fields, such as `elements`. They override the file's.
@@ -91,11 +95,12 @@ def read_channels(
         >>> problem.h_id.shape
         (8, 2, 25)
     """
-    preset = None if preset is None else known(preset, PRESETS, "preset")
-    _check_options(preset, axes, subcarriers, transmitter)
+    layouts = () if preset is None else PRESETS[known(preset, PRESETS, "preset")]
+    tool = layouts[0] if layouts else None
+    _check_options(tool, axes, subcarriers, transmitter)
     if "bandwidth" in scenario and not shared_psi:
         raise ValueError("bandwidth is that of subcarriers which share psi; add --shared-psi")
-    notes, order = Notes(on_note), orders.read_order(order, preset)
+    notes = Notes(on_note)
     grid = (
         Scenario(elements=scenario["elements"], coupling="none").elements
         if "elements" in scenario
@@ -104,31 +109,31 @@ def read_channels(
     if isinstance(source := scenario.get("impedance"), str):
         scenario["impedance"] = impedance.locate(source, path)
     with open_arrays(Path(path)) as arrays:
-        groups = variables.choose(arrays, variable, eh_variable, preset)
+        groups = variables.choose(arrays, variable, eh_variable, tool)
         names = [name for group in groups for name in group]
         standard = stem(names[0]) == "h_id"
         _require_layout(
             arrays,
             names[0],
-            bool(axes or preset or standard),
+            bool(axes or preset or standard or any(x.role for x in arrays[names[0]].dimensions)),
             bool(convention or preset or standard),
         )
-        stored = variables.stored(arrays, names, preset, scenario, notes)
-        expected = stored["feed"].shape[-2:-1] if "feed" in stored else ()
-        elements = expected[0] if expected else grid and math.prod(grid)
-        layout = _Layout(
-            axes, preset, parts, transmitter, subcarriers, elements or None, shared_psi
-        )
-        sets = [_joined(arrays, group, layout, notes) for group in groups]
+        stored = variables.stored(arrays, names, tool, shared_psi, scenario, notes)
+        evidence = Evidence(arrays.keys(), _antennas(stored, grid, polarisation), transmitter)
+        roles = read_roles(axes) if axes else []
+        options = Options(roles, layouts, standard, parts, subcarriers, shared_psi, evidence)
+        read = {name: one_array.read(name, arrays[name], options, notes) for name in names}
+    band = _common_band(read, shared_psi)
     names = [catalogue.some(group) for group in groups]
-    sets = _matching(names, sets, preset, grid)
+    sets = _matching(names, [_joined(group, read) for group in groups], tool, grid)
+    order = orders.read_order(order, band.layout)
     draws, *states, _, count = sets[0].shape
     available = [part.shape[-2] for part in sets]
     batch = f"{draws} draws" + "".join(f" of S = {n} subcarriers that share psi" for n in states)
     notes.state(f"{' and '.join(names)}: {batch}, {sum(available)} users, {count} elements")
     chosen = users.choose(available, decode, harvest, standard)
 
-    antennas = orders.ports(count, polarisation, preset, notes)
+    antennas = orders.ports(count, polarisation, band.layout, notes)
     surface = grid or orders.squarest(len(antennas))
     antennas = orders.ours(antennas, surface, order)
     hardware = completion.reorder_hardware(stored, antennas, count)
@@ -152,21 +157,46 @@ def read_channels(
     h = [x.conj() if conjugate else x for x in h]
     if silent := sum(int((x == 0).all(-1).sum()) for x in h):
         notes.state(f"{silent} of the chosen channels are all zeros, as for a user out of reach")
-    problem = completion.complete(h, chosen, surface, hardware, stored, scenario, notes)
+    problem = completion.complete(h, chosen, surface, band, hardware, stored, scenario, notes)
     notes.warn(path)
     return problem
 
 
-def _check_options(preset: str | None, axes: Any, subcarriers: Any, transmitter: Any) -> None:
-    if preset is not None and axes is not None:
+def _check_options(tool: Layout | None, axes: Any, subcarriers: Any, transmitter: Any) -> None:
+    if tool and axes is not None:
         raise ValueError("preset and axes both name the axes; give only one")
-    if subcarriers is not None and preset != "deepmimo":
+    if subcarriers is not None and not (tool and tool.partial):
         raise ValueError(
             "subcarriers belongs to the preset deepmimo; give that, or drop it. With "
             "--shared-psi the file's own axis gives their number"
         )
-    if transmitter is not None and preset is None:
+    if transmitter is not None and not tool:
         raise ValueError("transmitter belongs to a preset; in --axes, give that axis an index")
+
+
+def _antennas(
+    stored: dict[str, np.ndarray], grid: tuple[int, int] | None, polarisation: int | None
+) -> tuple[int, ...]:
+    """How many the file may have for the surface, with one polarisation or two, likelier first."""
+    fed = stored["feed"].shape[-2:-1] if "feed" in stored else ()
+    elements = fed[0] if fed else grid and math.prod(grid)
+    counts = (elements, 2 * elements) if elements else ()
+    return counts if polarisation is None else counts[::-1]
+
+
+def _common_band(read: dict[str, Channels], shared_psi: bool) -> Band:
+    """That of the first array, with which the others must agree."""
+    (first, (_, band)), *others = read.items()
+    for name, (h, other) in others:
+        ticks = [x.axis.ticks for x in (band, other) if shared_psi and x.axis.ticks is not None]
+        if h.size and (
+            other.layout != band.layout
+            or (len(ticks) == 2 and not np.array_equal(ticks[0], ticks[1]))
+        ):
+            raise ValueError(
+                f"{first} and {name} have different layouts or subcarriers; save them alike"
+            )
+    return band
 
 
 def _require_layout(arrays: Catalogue, name: str, has_axes: bool, has_convention: bool) -> None:
@@ -193,42 +223,6 @@ def _describe_grid(grid: tuple[int, int], order: str, notes: Notes, *, assumed: 
         notes.state(f"the file numbers the elements {orders.ORDERS[order]}, and psi {ours}")
 
 
-class _Layout(NamedTuple):
-    """The options that turn one array into `[draw, user, element]`."""
-
-    axes: Any
-    preset: str | None
-    parts: str | None
-    transmitter: int | None
-    subcarriers: int | None
-    elements: int | None
-    shared_psi: bool
-
-
-def _channels(name: str, variable: Variable, layout: _Layout, notes: Notes) -> np.ndarray:
-    axes, preset, parts, transmitter, subcarriers, elements, shared_psi = layout
-    roles = read_roles(axes) if axes else []
-    if "complex" in roles and parts:
-        raise ValueError("parts and a complex axis both join real numbers; give only one")
-    array = variable.load() if "complex" in roles else complex_parts.load(name, variable, parts)
-    if not array.size:
-        return np.zeros((0,) * (3 + shared_psi))
-    if preset == "deepmimo":
-        picked = transmitter is not None
-        roles = deepmimo.roles(name, array.shape, variable.cells, elements, picked, notes)
-        array, roles = deepmimo.settle(name, array, roles, subcarriers, notes)
-    elif preset:
-        roles = presets.roles(preset, name, variable, array)
-    if preset:
-        roles = presets.pick_transmitter(name, array.shape, roles, transmitter)
-    if not (np.iscomplexobj(array) or "complex" in roles or parts):
-        notes.assume(f"the channels are real (assumed; {complex_parts.HOW})")
-    if not (roles or shared_psi):
-        return standard_layout(name, array, elements or math.prod(Scenario.elements))
-    roles = roles or standard_roles(name, array.shape)
-    return arrange(name, array, roles, from_matlab=variable.from_matlab, shared_psi=shared_psi)
-
-
 def _but_users(h: np.ndarray) -> tuple[int, ...]:
     return (*h.shape[:-2], h.shape[-1])
 
@@ -237,9 +231,9 @@ def _as_read(h: np.ndarray) -> str:
     return f"as [draw, {'subcarrier, ' * (h.ndim - 3)}user, element]"
 
 
-def _joined(arrays: Catalogue, names: list[str], layout: _Layout, notes: Notes) -> np.ndarray:
+def _joined(names: list[str], read: dict[str, Channels]) -> np.ndarray:
     """The users of several arrays, one after another."""
-    each = {name: _channels(name, arrays[name], layout, notes) for name in names}
+    each = {name: read[name].h for name in names}
     if len(set(map(_but_users, each.values()))) > 1:
         shapes = catalogue.some([f"{name} {h.shape}" for name, h in each.items()])
         raise ValueError(
@@ -248,7 +242,7 @@ def _joined(arrays: Catalogue, names: list[str], layout: _Layout, notes: Notes) 
     return np.concatenate(list(each.values()), -2)
 
 
-def _matching(names: list[str], parts: list[np.ndarray], preset: str | None, grid: Any) -> list:
+def _matching(names: list[str], parts: list[np.ndarray], tool: Layout | None, grid: Any) -> list:
     """The arrays `[draw, user, element]`, refused if they cannot be what they were taken for."""
     h = parts[0]
     if len(parts) == 2 and not parts[1].size:
@@ -256,9 +250,9 @@ def _matching(names: list[str], parts: list[np.ndarray], preset: str | None, gri
     shapes = " and ".join(f"{n} {p.shape}" for n, p in zip(names, parts, strict=True))
     if _but_users(h) != _but_users(parts[-1]) or not h.size:
         raise ValueError(f"{_as_read(h)}, {shapes} are empty or disagree; {HOW}")
-    uplink = preset and preset.startswith("sionna") and h.shape[-2] > h.shape[-1]
+    uplink = tool and tool.reverse and h.shape[-2] > h.shape[-1]
     if grid is None and (uplink or h.shape[-1] == 1 < h.shape[-2]):
-        advice = "add or drop -uplink in the preset" if uplink else "check --axes"
+        advice = f"give --preset {tool.reverse}" if tool and uplink else "check --axes"
         raise ValueError(
             f"{_as_read(h)}, {shapes} has more users than elements; {advice}, or "
             "confirm it with --elements"

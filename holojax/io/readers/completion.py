@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from holojax.io.readers.band import Band, relative_frequencies
 from holojax.io.readers.notes import Notes
 from holojax.io.readers.users import Chosen
 from holojax.model.problem import FIELDS, HARDWARE, RULES, Problem
@@ -100,30 +101,6 @@ def _scenario(sizes: dict[str, Any], hardware: dict, given: dict[str, Any]) -> S
     return s
 
 
-def _frequencies(
-    s: Scenario, states: int, stored: np.ndarray | None, spanned: bool, notes: Notes
-) -> np.ndarray | None:
-    """Of the subcarriers, over the carrier's: from a bandwidth that they span, or from the file."""
-    if spanned:
-        notes.state(f"the subcarriers span {s.bandwidth:.4g} Hz about the carrier, lowest first")
-        return np.asarray(s.replace(subcarriers=states).relative_frequencies())
-    if stored is None or not stored.size:
-        notes.assume(
-            "the modelled feed and the response are the carrier's on every subcarrier (assumed; "
-            "--bandwidth and --frequency make them follow the band)"
-        )
-        return None
-    if stored.size not in (1, states) or stored.size != max(stored.shape, default=1):
-        raise ValueError(
-            f"relative_frequency in the file has shape {stored.shape}, but with shared_psi needs "
-            f"one value for each of the {states} subcarriers; give --bandwidth to override it"
-        )
-    listed = np.broadcast_to(np.real_if_close(stored).ravel(), states)
-    found = checks.require("relative_frequency in the file", listed, checks.POSITIVE, finite=True)
-    notes.state(f"relative_frequency {summaries.values(found)} (from the file)")
-    return np.asarray(found, float)
-
-
 def _check_hardware_states(hardware: dict[str, np.ndarray], draws: int, states: int) -> None:
     for name, x in hardware.items():
         batch = zip(x.shape[-3::-1], (states, draws), strict=False)
@@ -144,6 +121,7 @@ def complete(
     h: list[np.ndarray],
     users: list[Chosen],
     grid: tuple[int, int],
+    band: Band,
     hardware: dict[str, np.ndarray],
     stored: dict[str, np.ndarray],
     given: dict[str, Any],
@@ -183,7 +161,7 @@ def complete(
         converted["feed"] = with_leakage(jnp.asarray(hardware["feed"], complex), s.leakage)
     if states:
         converted |= _over_states({n: converted.get(n, x) for n, x in each.items()})
-        frequencies = _frequencies(s, states[0], listed, "bandwidth" in given, notes)
+        frequencies = relative_frequencies(band, s, states[0], listed, given, notes)
         converted |= {"shared_psi": True, "relative_frequency": frequencies}
         if frequencies is not None and "feed" not in hardware:
             converted["feed"] = feed_over(s, frequencies)

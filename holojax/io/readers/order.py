@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from holojax.io.readers.notes import Notes
-from holojax.io.readers.presets import PRESETS
+from holojax.io.readers.presets import PRESETS, Layout
 from holojax.model.shapes import ELEMENT_ORDER
 from holojax.runtime import checks
 from holojax.text.words import known
@@ -19,11 +19,11 @@ ORDERS = {
 _TOOLS = ("sionna", "deepmimo", "quadriga")
 
 
-def read_order(order: str | None, preset: str | None) -> str:
+def read_order(order: str | None, layout: Layout | None) -> str:
     if order is None:
-        return PRESETS[preset].order if preset else "rows"
+        return layout.order if layout else "rows"
     name = known(order, [*ORDERS, *_TOOLS], "order")
-    return PRESETS[name].order if name in _TOOLS else name
+    return PRESETS[name][0].order if name in _TOOLS else name
 
 
 def squarest(elements: int) -> tuple[int, int]:
@@ -31,7 +31,7 @@ def squarest(elements: int) -> tuple[int, int]:
     return rows, elements // rows
 
 
-def ports(count: int, polarisation: int | None, preset: str | None, notes: Notes) -> np.ndarray:
+def ports(count: int, polarisation: int | None, layout: Layout | None, notes: Notes) -> np.ndarray:
     """Which of a file's antennas belong to the surface."""
     everything = np.arange(count)
     if polarisation is None:
@@ -39,7 +39,7 @@ def ports(count: int, polarisation: int | None, preset: str | None, notes: Notes
     chosen = checks.count("polarisation", polarisation, 0, 1)
     if count % 2:
         raise ValueError(f"polarisation: {count} antennas cannot be pairs; drop the option")
-    interleaved = bool(preset and PRESETS[preset].interleaved)
+    interleaved = bool(layout and layout.interleaved)
     notes.state(
         f"polarisation {chosen}: {'every other antenna' if interleaved else 'half the axis'}"
     )

@@ -23,6 +23,8 @@ _WORDS = {
     "phase": "phases?|pha?|phi|φ|theta|θ|ang|angles?|arg|∠",
 }
 """What titles call each part. A unit comes first, since it says more."""
+_SCALES = ("log", "lin", "linear")
+"""As in a network analyser's `Log Mag(dB)`, whose partner is a plain `Phase`."""
 _FIRST = ("re", "mag", "db")
 _SECOND_IN_PROSE = re.compile(
     r"(?<![a-z])(im|imag|imaginary|phases?|i\W?q|interleaved)(?![a-z])", re.IGNORECASE
@@ -47,7 +49,8 @@ def _titled(titles: Sequence[str]) -> list[tuple[str, tuple[str, ...]]]:
     found = []
     for one in split:
         named = {p: w for p, known in words.items() for w in one if re.fullmatch(known, w)}
-        found.append((next(iter(named), ""), tuple(w for w in one if w not in named.values())))
+        which = tuple(w for w in one if w not in (*named.values(), *_SCALES))
+        found.append((next(iter(named), ""), which))
     return found
 
 

@@ -2,76 +2,135 @@
 
 from typing import NamedTuple
 
-import numpy as np
 
-from holojax.io.readers.containers.catalogue import Variable
-from holojax.runtime import checks
-
-_SIONNA_AXES = 6
-
-
-class Preset(NamedTuple):
-    """A tool's layout.
+class Layout(NamedTuple):
+    """One form in which a tool saves its channels.
 
     Attributes:
+        title: what messages call it.
         axes: their roles. `transmitter` marks the axis over separate arrays.
         order: how it numbers an array's elements.
         variable: what it calls the channels.
+        cells: the roles of one, two or more nested cells around the array. Any others are draws.
         interleaved: whether an element's two polarisations are neighbours, or half the axis apart.
+        below_carrier: the share of its grid of subcarriers that lies below the carrier.
+        partial: whether it may save only the first part of that grid.
+        divided: if it divides amplitudes by the root of the grid's size, the default of that.
+        others: its other arrays and cells, which are neither the users' channels nor ours.
+        reverse: the preset for the link's other direction.
+        within: the MATLAB cell that has such an array in each item.
+        lacks: a field that only later versions save beside the channels.
+        slot: what the length of the first axis is a multiple of.
+        option: what chooses it, where another layout fits as well.
+        refusal: why it cannot be used.
     """
 
+    title: str
     axes: str
     order: str
     variable: str
+    cells: tuple[str, ...] = ()
     interleaved: bool = False
+    below_carrier: float = 0.0
+    partial: bool = False
+    divided: int | None = None
+    others: tuple[str, ...] = ()
+    reverse: str = ""
+    within: str = ""
+    lacks: str = ""
+    slot: int = 1
+    option: str = "--axes"
+    refusal: str = ""
 
 
-PRESETS = {
-    "sionna": Preset("user,user,transmitter,element,sum,draw", "columns-from-top", "a"),
-    "sionna-cfr": Preset(
-        "user,user,transmitter,element,draw,subcarrier", "columns-from-top", "h_freq"
+_NO_DELAYS = (
+    "has no time axis, like Sionna's paths.a, which lacks the phase of each path's delay; save a "
+    "from paths.cir(normalize_delays=False, out_type='numpy'), or name the axes with --axes if it "
+    "has those phases"
+)
+
+
+def _sionna(axes: str, variable: str, reverse: str) -> tuple[Layout, ...]:
+    """It returns a complex array, a batch of them, or a (real, imaginary) pair."""
+    plain = Layout("Sionna", axes, "columns-from-top", variable, below_carrier=0.5, reverse=reverse)
+    short = axes.rpartition(",")[0]
+    return (
+        plain,
+        plain._replace(axes=f"draw,{axes}"),
+        plain._replace(axes=f"complex,{axes}"),
+        plain._replace(axes=short, refusal=_NO_DELAYS),
+        plain._replace(axes=f"complex,{short}", refusal=_NO_DELAYS),
+    )
+
+
+_DEEPMIMO = Layout(
+    "DeepMIMO for Python",
+    "user,user,element,subcarrier",
+    "rows",
+    "channel",
+    cells=("transmitter", "draw,transmitter"),
+    partial=True,
+    divided=512,
+    others=("power", "basestation"),
+)
+_DEEPMIMO_2 = _DEEPMIMO._replace(
+    title="DeepMIMO 2 or 3 for MATLAB",
+    axes="user,element,subcarrier",
+    cells=("user", "transmitter,user", "draw,transmitter,user"),
+    within="user",
+    option="--preset deepmimo-2",
+)
+_DEEPMIMO_1 = _DEEPMIMO_2._replace(
+    title="DeepMIMO 1",
+    axes="element,subcarrier",
+    divided=1024,
+    lacks="rotation",
+    option="--preset deepmimo-1",
+)
+_DEEPMIMO_5GNR = _DEEPMIMO_2._replace(
+    title="DeepMIMO 5GNR",
+    axes="draw,user,element,subcarrier",
+    order="columns-from-top",
+    below_carrier=0.5,
+    divided=None,
+    slot=14,
+    option="--preset deepmimo-5gnr",
+)
+_QUADRIGA = Layout(
+    "QuaDRiGa",
+    "user,element,sum,draw",
+    "columns",
+    "coeff",
+    cells=("user", "user,transmitter", "user,transmitter,transmitter"),
+    interleaved=True,
+)
+
+PRESETS: dict[str, tuple[Layout, ...]] = {
+    "sionna": _sionna("user,user,transmitter,element,sum,draw", "a", "sionna-uplink"),
+    "sionna-cfr": _sionna(
+        "user,user,transmitter,element,draw,subcarrier", "h_freq", "sionna-cfr-uplink"
     ),
-    "sionna-uplink": Preset("transmitter,element,user,user,sum,draw", "columns-from-top", "a"),
-    "sionna-cfr-uplink": Preset(
-        "transmitter,element,user,user,draw,subcarrier", "columns-from-top", "h_freq"
+    "sionna-uplink": _sionna("transmitter,element,user,user,sum,draw", "a", "sionna"),
+    "sionna-cfr-uplink": _sionna(
+        "transmitter,element,user,user,draw,subcarrier", "h_freq", "sionna-cfr"
     ),
-    "deepmimo": Preset("user,user,element,subcarrier", "rows", "channel"),
-    "quadriga": Preset("user,element,sum,draw", "columns", "coeff", True),
-    "quadriga-fr": Preset("user,element,subcarrier,draw", "columns", "fr", True),
+    "deepmimo": (
+        _DEEPMIMO,
+        _DEEPMIMO._replace(title="DeepMIMO with time last", axes=f"{_DEEPMIMO.axes},draw"),
+        _DEEPMIMO._replace(
+            title="DeepMIMO with base stations first",
+            axes=f"transmitter,{_DEEPMIMO.axes}",
+            option="--transmitter",
+        ),
+        _DEEPMIMO._replace(axes=f"transmitter,{_DEEPMIMO.axes},draw"),
+        _DEEPMIMO_1,
+        _DEEPMIMO_2,
+        _DEEPMIMO_5GNR,
+    ),
+    "deepmimo-1": (_DEEPMIMO_1,),
+    "deepmimo-2": (_DEEPMIMO_2,),
+    "deepmimo-5gnr": (_DEEPMIMO_5GNR,),
+    "quadriga": (_QUADRIGA,),
+    "quadriga-fr": (_QUADRIGA._replace(axes="user,element,subcarrier,draw", variable="fr"),),
 }
-
-
-def roles(preset: str, name: str, variable: Variable, array: np.ndarray) -> list[str]:
-    """The role of each axis, with those of any cells or struct arrays in front."""
-    own, cells = PRESETS[preset].axes.split(","), variable.cells
-    inner = array.ndim - cells
-    if preset.startswith("sionna"):
-        pair = not np.iscomplexobj(array) and array.shape[cells : cells + 1] == (2,)
-        if inner == _SIONNA_AXES - 1 + pair and (pair or not variable.from_matlab):
-            raise ValueError(
-                f"{name} {array.shape} has no time axis, like Sionna's paths.a, which lacks the "
-                "phase of each path's delay; save a from paths.cir(normalize_delays=False, "
-                "out_type='numpy'), or name the axes with --axes if it has those phases"
-            )
-        if inner == _SIONNA_AXES + 1:  # a batch, or the (real, imag) pair that it returns
-            own.insert(0, "complex" if pair else "draw")
-        return ["draw"] * cells + own
-    if cells and inner <= len(own):  # QuaDRiGa's channel objects are (receiver, transmitter)
-        return ["user", *["transmitter"] * (cells - 1), *own]
-    return ["user"] * cells + own
-
-
-def pick_transmitter(name: str, shape: tuple, roles: list[str], chosen: int | None) -> list[str]:
-    """The roles with an index for each axis over transmitters."""
-    axes = [i for i, role in enumerate(roles) if role == "transmitter"]
-    sizes = [shape[i] if i < len(shape) else 1 for i in axes]
-    count = int(np.prod(sizes))
-    if chosen is None and count > 1:
-        raise ValueError(
-            f"{name} {shape} holds {count} transmitters, and a surface is one; choose it with "
-            "--transmitter 0, or name the axes yourself with --axes. If the surface is at the "
-            "other end of a Sionna link, add or drop -uplink in the preset"
-        )
-    number = checks.count("transmitter (counted from 0)", chosen or 0, 0, count - 1)
-    picks = dict(zip(axes, np.unravel_index(number, sizes) if axes else (), strict=True))
-    return [str(picks[i]) if i in picks else role for i, role in enumerate(roles)]
+"""Each preset's layouts. The first is the usual one, and of several that fit the earliest wins."""

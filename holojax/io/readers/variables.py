@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from holojax.io.readers import completion
+from holojax.io.readers import completion, named_axes
 from holojax.io.readers.containers import catalogue
 from holojax.io.readers.containers.catalogue import Catalogue, find, stem
 from holojax.io.readers.notes import Notes
-from holojax.io.readers.presets import PRESETS
+from holojax.io.readers.presets import Layout
 from holojax.model.problem import HARDWARE
 
 _KNOWN = (*HARDWARE, *completion.NUMBERS)
@@ -32,7 +32,7 @@ def _named(arrays: Catalogue, option: str, wanted: str | None) -> list[str]:
 
 
 def choose(
-    arrays: Catalogue, variable: str | None, eh_variable: str | None, preset: str | None
+    arrays: Catalogue, variable: str | None, eh_variable: str | None, tool: Layout | None
 ) -> list[list[str]]:
     """The arrays of the users, and then those of the harvesting users if they are apart."""
     first, second = _named(arrays, "variable", variable), _named(arrays, "eh_variable", eh_variable)
@@ -43,13 +43,14 @@ def choose(
             name
             for name, v in arrays.items()
             if math.prod(v.shape) > 1 and v.kind == "number" and not v.member
-            if stem(name) not in (*_KNOWN, "h_eh", "tau" if preset else "") and name not in second
+            if stem(name) not in (*_KNOWN, "h_eh", "tau" if tool else "") and name not in second
         ]
-        if len(first) > 1 and preset:
-            usual = [name for name in first if stem(name) == PRESETS[preset].variable]
-            first = [name for name in usual if "basestation" not in name] or first
+        if len(first) > 1 and tool:
+            usual = [name for name in first if stem(name) == tool.variable]
+            first = [name for name in usual if not any(x in name for x in tool.others)] or first
         if len(first) != 1:
-            numbered = [name for name in first if name[-1:].isdecimal()][:2]
+            likely = catalogue.likely_first({name: arrays[name] for name in first})
+            numbered = [name for name in likely[:2] if name[-1:].isdecimal()]
             each = f", or one for each user with --variable {','.join(numbered)}"
             raise ValueError(
                 f"{catalogue.describe(arrays)}, and none is called h_id; name the channels with "
@@ -59,14 +60,18 @@ def choose(
 
 
 def stored(
-    arrays: Catalogue, names: list[str], preset: str | None, given: dict[str, Any], notes: Notes
+    arrays: Catalogue,
+    names: list[str],
+    tool: Layout | None,
+    shared_psi: bool,
+    given: dict[str, Any],
+    notes: Notes,
 ) -> dict[str, np.ndarray]:
     """The file's other arrays that a problem uses and no option overrides; the rest is listed."""
     overridden = set(given) - {"feed"} | ({"coupling"} if "impedance" in given else set())
     if "waveguide" in given:
         overridden |= {"feed"}
-    if preset == "deepmimo":  # its `power` is that of each path
-        overridden |= {"power"}
+    overridden |= set(tool.others if tool else ())
     # A field of the channels' own struct comes first. Any other must not be one of many alike.
     home = names[0].rpartition(".")[0]
     found: dict[str, str] = {}
@@ -77,10 +82,10 @@ def stored(
             key = find(beside, f"{home}.{name}") or find(elsewhere, name)
             found |= {name: key} if key and key not in names else {}
     used = {*names, *found.values()}
-    unused = [name for name, v in arrays.items() if name not in used and not v.member]
+    unused = [name for name in catalogue.likely_first(arrays) if name not in used]
     if unused:
         replaced = [name for name in unused if stem(name) in given]
         tell = notes.state if set(unused) <= {*replaced, "tau"} else notes.assume
         listed = [name + " (overridden)" * (name in replaced) for name in unused]
         tell(f"left unused: {catalogue.some(listed)}")
-    return {name: arrays[key].load() for name, key in found.items()}
+    return {name: named_axes.in_our_order(name, arrays[x], shared_psi) for name, x in found.items()}

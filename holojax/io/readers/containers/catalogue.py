@@ -1,5 +1,6 @@
 """What every reader returns: a file's arrays by name, with cells and structs laid flat."""
 
+import collections
 import functools
 import math
 import re
@@ -8,13 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from holojax.io.readers.containers.dimensions import Dimension
 from holojax.runtime import limits
 
 _MOST_LISTED = 20
+_FEW_ALIKE = 3
+"""So many of a numbered family, such as a cell's items, are listed before other arrays."""
+_CHANNEL_NAME = re.compile(r"^h|(^|_)(h|g|chan\w*|coeff\w*|cfr|cir|csi)(?![a-z])")
 
 
 class Refusal(ValueError):
-    """Our own message, as opposed to a library's complaint about a damaged file."""
+    """Our own message, as opposed to a library's complaint."""
 
 
 class Titles(NamedTuple):
@@ -24,11 +29,13 @@ class Titles(NamedTuple):
         lines: every title and comment.
         columns: those lines that have a title for each column, split.
         rows: a label for each row, if they have any.
+        long: whether columns of labels make its axes, which then have no order of their own.
     """
 
     lines: Sequence[str] = ()
     columns: Sequence[Sequence[str]] = ()
     rows: Sequence[str] = ()
+    long: bool = False
 
 
 class Variable(NamedTuple):
@@ -36,17 +43,19 @@ class Variable(NamedTuple):
 
     Attributes:
         kind: "number", "boolean", or "other" for what cannot be loaded, such as text.
-        cells: how many of the first axes run over cells or struct arrays.
+        cells: for each of the first axes that runs over a cell or a struct array, the name of that.
         member: whether it is also part of a stacked array.
+        dimensions: one for each axis, if the file describes them.
     """
 
     shape: tuple[int, ...]
     load: Callable[[], np.ndarray]
     from_matlab: bool = False
     kind: str = "number"
-    cells: int = 0
+    cells: tuple[str, ...] = ()
     member: bool = False
     titles: Titles = Titles()
+    dimensions: tuple[Dimension, ...] = ()
 
 
 Catalogue = dict[str, Variable]
@@ -58,10 +67,12 @@ def entry(
     dtype: np.dtype,
     load: Callable[[], np.ndarray],
     from_matlab: bool = False,
+    dimensions: tuple[Dimension, ...] = (),
 ) -> Catalogue:
     if dtype.kind not in "biufc" and part_names(dtype) is None:
         return unreadable(name, shape)
-    return {name: Variable(shape, load, from_matlab, "boolean" if dtype.kind == "b" else "number")}
+    kind = "boolean" if dtype.kind == "b" else "number"
+    return {name: Variable(shape, load, from_matlab, kind, dimensions=dimensions)}
 
 
 def unreadable(name: str, shape: tuple[int, ...] = ()) -> Catalogue:
@@ -80,8 +91,24 @@ def check_size(name: str, shape: tuple[int, ...]) -> None:
         raise Refusal(error) from None
 
 
+def likely_first(arrays: Catalogue) -> list[str]:
+    """The names of the whole arrays, beginning with those most likely to hold channels."""
+    ranks, seen = {}, collections.Counter[str]()
+    for name, v in arrays.items():
+        if not v.member:
+            seen[family := re.sub(r"\d+", "", name)] += 1
+            own = v.shape[len(v.cells) :]
+            ranks[name] = (
+                v.kind != "number" or math.prod(own) <= 1,
+                seen[family] > _FEW_ALIKE,
+                not _CHANNEL_NAME.search(stem(name)),
+                -math.prod(v.shape),
+            )
+    return sorted(ranks, key=ranks.__getitem__)
+
+
 def describe(arrays: Catalogue) -> str:
-    listed = [f"{n} {v.shape}" for n, v in arrays.items() if v.kind != "other" and not v.member]
+    listed = [f"{n} {arrays[n].shape}" for n in likely_first(arrays) if arrays[n].kind != "other"]
     others = [n for n, v in arrays.items() if v.kind == "other" and not v.member]
     beside = f" (beside text or objects: {some(others)})" if others else ""
     return f"the file holds {some(listed) or 'no array of numbers'}{beside}"
@@ -134,9 +161,8 @@ def gather(
             for m in members
         ):
             load = functools.partial(_stack, [found[k] for k in keys], axes)
-            whole = first._replace(
-                shape=axes + first.shape, load=load, cells=len(axes) + first.cells
-            )
+            cells = (stem(name),) * len(axes) + first.cells
+            whole = first._replace(shape=axes + first.shape, load=load, cells=cells)
             stacked[name + key.removeprefix(labels[0])] = whole
             found |= {k: found[k]._replace(member=True) for k in keys}
     return stacked | found
@@ -160,10 +186,15 @@ def join_parts(arrays: Catalogue) -> Catalogue:
         else:
             continue
         imag = arrays.get(lower.get(partner.lower(), ""))
-        if imag is not None and imag.shape == real.shape and stem not in joined:
+        if imag is not None and _form(imag) == _form(real) and stem not in joined:
             del joined[name], joined[lower[partner.lower()]]
             joined[stem] = real._replace(load=functools.partial(_load_parts, real, imag))
     return joined
+
+
+def _form(variable: Variable) -> tuple:
+    """What two parts of one array have in common."""
+    return variable.shape, [x.role for x in variable.dimensions if x.role]
 
 
 def _load_parts(real: Variable, imag: Variable) -> np.ndarray:

@@ -1,15 +1,17 @@
-"""HDF5, and the formats built on it: MATLAB's v7.3 and netCDF-4."""
+"""HDF5, and the formats built on it: MATLAB's v7.3, Octave's and netCDF-4."""
 
 import functools
 from typing import Any
 
 import numpy as np
 
-from holojax.io.readers.containers import netcdf
-from holojax.io.readers.containers.catalogue import Catalogue, entry, gather, unreadable, widen
+from holojax.io.readers.containers import datasets, netcdf, octave
+from holojax.io.readers.containers.catalogue import Catalogue, entry, gather, unreadable
 
 _DEEPEST = 8
 """Of groups and cells within each other. References can form a circle."""
+_NAMED_AS_AXIS = "_nc4_non_coord_"
+"""What netCDF-4 puts before a variable, such as `feed`, that has the name of a dimension."""
 
 
 def read(name: str, node: Any, matlab: bool, depth: int = 0) -> Catalogue:
@@ -18,8 +20,10 @@ def read(name: str, node: Any, matlab: bool, depth: int = 0) -> Catalogue:
     if depth > _DEEPEST:
         return unreadable(name)
     if isinstance(node, h5py.Group):
+        if octave.is_variable(node):
+            return octave.read(name, node, lambda label, x: read(label, x, matlab, depth + 1))
         return _group(name, node, matlab, depth)
-    if not isinstance(node, h5py.Dataset) or node.shape is None or node.is_scale:
+    if not isinstance(node, h5py.Dataset) or node.shape is None or datasets.is_axis(node):
         return {}
     kind = _matlab_class(node)
     if node.external or kind == "char" or "MATLAB_object_decode" in node.attrs:
@@ -28,9 +32,9 @@ def read(name: str, node: Any, matlab: bool, depth: int = 0) -> Catalogue:
         is_netcdf = "DIMENSION_LIST" in node.attrs
 
         def load() -> np.ndarray:
-            return netcdf.unpack(np.asarray(node[()]), node.attrs, is_netcdf=is_netcdf)
+            return netcdf.unpack(datasets.values(node), node.attrs, is_netcdf=is_netcdf)
 
-        return entry(name, node.shape, node.dtype, load)
+        return entry(name, node.shape, node.dtype, load, dimensions=datasets.dimensions(node))
     if node.attrs.get("MATLAB_empty"):
         return entry(name, (0, 0), np.dtype(float), lambda: np.zeros((0, 0)), True)
     if h5py.check_ref_dtype(node.dtype):
@@ -41,12 +45,11 @@ def read(name: str, node: Any, matlab: bool, depth: int = 0) -> Catalogue:
             lambda label, i: read(label, node.file[references()[i]], True, depth + 1),
         )
     dtype = np.dtype(bool) if kind == "logical" else node.dtype
-    return entry(name, node.shape[::-1], dtype, lambda: node[()].T, True)
+    return entry(name, node.shape[::-1], dtype, lambda: datasets.values(node).T, True)
 
 
 def _matlab_class(node: Any) -> str:
-    kind = node.attrs.get("MATLAB_class", "")
-    return kind.decode() if isinstance(kind, bytes) else str(kind)
+    return netcdf.text(node.attrs.get("MATLAB_class", ""))
 
 
 def _group(name: str, node: Any, matlab: bool, depth: int) -> Catalogue:
@@ -54,10 +57,11 @@ def _group(name: str, node: Any, matlab: bool, depth: int) -> Catalogue:
 
     if "MATLAB_sparse" in node.attrs:
         shape = (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1)
-        return entry(name, shape, np.dtype(float), functools.partial(_sparse, node, shape), True)
+        load = functools.partial(datasets.sparse, shape, *map(node.get, ("data", "ir", "jc")))
+        return entry(name, shape, np.dtype(float), load, True)
     # Links may lead into other files, and MATLAB's "#refs#" is reached through its cells.
     fields = {
-        key: node[key]
+        key.removeprefix(_NAMED_AS_AXIS): node[key]
         for key in node
         if not key.startswith("#") and isinstance(node.get(key, getlink=True), h5py.HardLink)
     }
@@ -82,15 +86,3 @@ def _group(name: str, node: Any, matlab: bool, depth: int) -> Catalogue:
         lambda label, i: each(label, {key: node.file[r[i]] for key, r in references.items()}),
         "()",
     )
-
-
-def _sparse(node: Any, shape: tuple[int, int]) -> np.ndarray:
-    """MATLAB stores compressed columns, and leaves the entries out if there are none."""
-    from scipy.sparse import csc_array
-
-    if "data" not in node:
-        return np.zeros(shape)
-    rows, starts = (node[key][()].astype(np.int64) for key in ("ir", "jc"))
-    matrix = csc_array((widen(node["data"][()]), rows, starts), shape)
-    matrix.check_format(full_check=True)
-    return matrix.toarray()

@@ -2,57 +2,90 @@
 
 import math
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
 from holojax.io.readers.containers.catalogue import Refusal
+from holojax.io.readers.containers.dimensions import NUMBER, Dimension
 
-_ELEMENT = r"element|elem|antenna|ant|port|tx"
-_DRAW = r"draw|sample|trial|run|reali[sz]ation|snapshot|subcarrier"
-_THING = rf"user|usr|ue|rx|receiver|row|{_DRAW}|{_ELEMENT}"
-_NUMBER = r"id|index|idx|number|num|no|nr"
-_LABEL = re.compile(rf"(?:{_THING})s?(?:{_NUMBER})?|{_NUMBER}|unnamed0|[kn]|")
-
-
-def _plain(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.lower())
+_WITHOUT_ROLE = re.compile(rf"rows?(?:{NUMBER})?|{NUMBER}|unnamed0|[kn]|")
+_MEASURED = re.compile("freq|time")
+"""The labels that need not be whole numbers."""
 
 
 def is_label(name: str) -> bool:
     """Whether a title such as `user`, `UE id` or none at all may stand over numbers of rows."""
-    return bool(_LABEL.fullmatch(_plain(name)))
+    title = Dimension(name)
+    return title.role not in (None, "feed", "complex") or bool(_WITHOUT_ROLE.fullmatch(title.word))
 
 
 def _whole(matrix: np.ndarray) -> np.ndarray:
     """For each column, whether it could number things."""
-    return (matrix == abs(matrix.real).round()).all(0)
+    return (matrix == matrix.real.round()).all(0)
 
 
 def find(matrix: np.ndarray, names: list[str]) -> list[int]:
     """The columns whose titles and values both say that they are labels."""
-    whole = _whole(matrix)
-    found = [i for i, name in enumerate(names) if name and is_label(name) and whole[i]]
+    whole, real = _whole(matrix), (np.isfinite(matrix) & (matrix.imag == 0)).all(0)
+    found = [
+        i
+        for i, title in enumerate(map(Dimension, names))
+        if title.name and is_label(title.name)
+        if whole[i] or (real[i] and (title.hertz or _MEASURED.match(title.word)))
+    ]
     return found if len(found) < len(names) else []
 
 
-def arrange(data: np.ndarray, labels: dict[str, np.ndarray]) -> np.ndarray:
+def _distinct(labels: list[Dimension]) -> list[tuple[Dimension, np.ndarray]]:
+    """Each with the place of every row. A subcarrier's number and frequency are one label."""
+    found: dict[tuple[str, bytes], tuple[Dimension, np.ndarray]] = {}
+    for label in labels:
+        ticks, places = np.unique(np.asarray(label.ticks), return_inverse=True)
+        key = (label.role or label.name, places.tobytes())
+        if key not in found or label.hertz:
+            found[key] = (label._replace(ticks=ticks), places)
+    return list(found.values())
+
+
+def arrange(data: np.ndarray, labels: list[Dimension]) -> tuple[np.ndarray, list[Dimension]]:
     """The data with an axis for each label that repeats, as `draw` and `user` do in a long table.
 
     Rows with one label each keep their order, unless it numbers the elements.
+
+    Returns:
+        The array, and all its axes but the last, which runs over the columns.
     """
-    keys = {name: np.unique(x, return_inverse=True)[1] for name, x in labels.items()}
-    axes = {name: key for name, key in keys.items() if 0 < key.max() < len(data) - 1}
-    axes = axes or {n: k for n, k in keys.items() if k.any() and re.match(_ELEMENT, _plain(n))}
+    distinct = _distinct(labels)
+    constant = [label for label, places in distinct if not places.any() and label.certain_role]
+    varying = [(label, places) for label, places in distinct if places.any()]
+    axes = [(label, places) for label, places in varying if places.max() < len(data) - 1]
+    axes = axes or [(label, places) for label, places in varying if label.role == "element"][:1]
     if not axes:
-        return data
-    shape = [key.max() + 1 for key in axes.values()]
-    places = np.ravel_multi_index(tuple(axes.values()), shape)
-    if not math.prod(shape) == len(set(places)) == len(data):
+        each = [x._replace(ticks=np.asarray(x.ticks)[places]) for x, places in varying]
+        # Of the labels without a role, only signed ones say more than the order of the rows.
+        named = [x for x in each if x.role] or [x for x in each if np.asarray(x.ticks).min() < 0]
+        rows = named[0] if len({label.role for label in named}) == 1 else Dimension()
+        return data[(None,) * len(constant)], [*constant, rows]
+    shape = [places.max() + 1 for _, places in axes]
+    order = np.ravel_multi_index(tuple(places for _, places in axes), shape)
+    if not math.prod(shape) == len(set(order)) == len(data):
         raise Refusal(
-            f"its rows do not hold each {' and '.join(axes)} exactly once; add the missing rows, "
-            "or a column such as 'draw' that tells the repeated ones apart"
+            f"its rows do not hold each {' and '.join(label.name for label, _ in axes)} exactly "
+            "once; add the missing rows, or a column such as 'draw' that tells the repeated ones "
+            "apart"
         )
-    return data[np.argsort(places)].reshape(*shape, -1)
+    array = data[np.argsort(order)].reshape(*[1] * len(constant), *shape, -1)
+    return array, [*constant, *(label for label, _ in axes)]
+
+
+def across(titles: Sequence[Sequence[str]]) -> Dimension:
+    """The axis of the columns, if their titles count one thing, as `user1,user2` do."""
+    for line in titles:
+        counted = {x for title in line for x in re.findall(r"([^\W\d_]+)[\s_]?\d", title) or [""]}
+        if len(counted) == 1 and (axis := Dimension(counted.pop())).role:
+            return axis
+    return Dimension()
 
 
 def refuse_untitled(matrix: np.ndarray, *, titled: bool) -> None:

@@ -7,6 +7,7 @@ from typing import IO, Any
 import numpy as np
 
 from holojax.io.readers.containers.catalogue import Catalogue, as_complex, entry, part_names, widen
+from holojax.io.readers.containers.dimensions import Dimension
 
 _DEFAULT_FILL = {
     "f4": 9.969209968386869e36,
@@ -26,11 +27,27 @@ def read(file: IO[bytes]) -> Catalogue:
 
     found: Catalogue = {}
     with scipy.io.netcdf_file(file, mmap=False) as data:
+        axes = {name: Dimension(name) for name in data.dimensions}
+        for name in axes.keys() & data.variables.keys():
+            axes[name] = dimension(name, data.variables[name].data, vars(data.variables[name]))
         for name, v in data.variables.items():
-            if name not in data.dimensions:
+            if v.dimensions != (name,):
                 load = functools.partial(unpack, v.data, dict(vars(v)), is_netcdf=True)
-                found |= entry(name, v.shape, v.data.dtype, load)
+                named = tuple(axes[axis] for axis in v.dimensions)
+                found |= entry(name, v.shape, v.data.dtype, load, dimensions=named)
     return found
+
+
+def text(attribute: Any) -> str:
+    return attribute.decode(errors="replace") if isinstance(attribute, bytes) else str(attribute)
+
+
+def dimension(name: str, coordinate: np.ndarray, attributes: Mapping[str, Any]) -> Dimension:
+    """An axis that has a variable of its own name."""
+    if coordinate.ndim != 1 or coordinate.dtype.kind not in "iuf":
+        return Dimension(name)
+    ticks = unpack(coordinate, attributes, is_netcdf=True)
+    return Dimension(name, ticks, text(attributes.get("units", "")))
 
 
 def unpack(array: np.ndarray, attributes: Mapping[str, Any], *, is_netcdf: bool) -> np.ndarray:

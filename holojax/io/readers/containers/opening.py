@@ -20,28 +20,15 @@ from holojax.io.readers.containers import (
     touchstone,
 )
 from holojax.io.readers.containers.catalogue import Catalogue, Refusal, Variable
+from holojax.io.readers.containers.failures import explained
 from holojax.text.decoding import decode, plain_signs
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_ZIP = (b"PK\3\4", b"PK\5\6")
 _UNKNOWN = (
     "it is empty, cut short, or not a .npy, .npz, .mat, HDF5, netCDF or text file; save it with "
     "numpy.savez or MATLAB's save"
 )
-
-
-@contextlib.contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except Refusal as error:
-        raise ValueError(f"{path}: {error}") from None
-    except (FileNotFoundError, PermissionError, IsADirectoryError):
-        raise
-    except Exception as error:  # each library fails in its own ways on a damaged file
-        reason = str(error) or type(error).__name__
-        raise ValueError(
-            f"{path} is damaged or cut short ({reason}); save or copy it again"
-        ) from None
 
 
 @contextlib.contextmanager
@@ -53,12 +40,12 @@ def open_arrays(path: Path) -> Iterator[Catalogue]:
     """
 
     def guarded(name: str, variable: Variable) -> np.ndarray:
-        with _reading(path):
+        with explained(path):
             catalogue.check_size(name, variable.shape)
             return catalogue.widen(variable.load())
 
     with contextlib.ExitStack() as stack:
-        with _reading(path):
+        with explained(path):
             found = catalogue.join_parts(_catalogue(path, stack))
         yield {
             name: v._replace(load=functools.partial(guarded, name, v)) for name, v in found.items()
@@ -71,7 +58,7 @@ def _catalogue(path: Path, stack: contextlib.ExitStack) -> Catalogue:
     foreign.check_start(path, head)
     if head.startswith(b"\x93NUMPY"):
         return npy.array(path.stem, lambda: path.open("rb"), alone=True)
-    if head.startswith(b"PK"):
+    if head.startswith(_ZIP):
         archive = stack.enter_context(zipfile.ZipFile(path))
         foreign.check_archive(path, archive)
         return npy.archive(archive)
@@ -102,7 +89,7 @@ def _text(path: Path) -> str:
 
 
 def read_network(path: Path) -> touchstone.Network:
-    with _reading(path):
+    with explained(path):
         return touchstone.read(path, _text(path))
 
 

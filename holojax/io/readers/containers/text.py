@@ -1,29 +1,33 @@
-"""One matrix as text, with complex numbers as MATLAB, NumPy and spreadsheets write them."""
+"""One matrix as text, with complex numbers as programs and instruments write them."""
 
 import csv
 import re
 
 import numpy as np
 
-from holojax.io.readers.containers import labels
+from holojax.io.readers.containers import labels, units
 from holojax.io.readers.containers.catalogue import Catalogue, Refusal, Titles, Variable
+from holojax.io.readers.containers.dimensions import Dimension
 
-_COMMENT = re.compile(r"\s*\"?(?:%|```|#(?!N/A|[A-Z/0]+[!?]))|sep=.$")
+_COMMENT = re.compile(r"\s*\"?(?:[%!]|//|```|#(?!N/A|[A-Z/0]+[!?]))|sep=.$")
 """A spreadsheet's #DIV/0! is no comment."""
 _UNCLEAR = re.compile(r"_|(?<![\dnf.])[ij]\W*$|[\d.]\s+[\d.]|^\(\s*[\d.]+\s*\)$", re.IGNORECASE)
 """What Python would read as a number, but may mean another: `j`, `1 2`, or a bracketed negative."""
-_SPLIT_COMPLEX = re.compile(r"(?<=[\dnf.])\s+([+-])\s+(?=\S+[ij]\b)", re.IGNORECASE)
+_SPLIT_COMPLEX = re.compile(r"(?<=[\dnf.])\s+([+-])\s+(?=\S+(?:im|[ij])\b)", re.IGNORECASE)
 """MATLAB displays `1.5 - 2i`, with spaces that must not part it."""
+_IMAGINARY_UNIT = re.compile(r"(?<=[\dnf.])([+-]\S*[\dnf.*])im\b", re.IGNORECASE)
+"""Julia's, which always follows a real part."""
+_EXPONENT = re.compile(r"(?<=[\d.])[df](?=[+-]?\d)")
+"""Fortran writes 1.5d-3, and Julia 1.5f-3 in single precision."""
+_BLOCK = re.compile(r"\s*\"?(BEGIN|END)\b[^,;\t]*[,;\s]*$")
+"""The lines between which a network analyser puts a table."""
+_SCATTERING = re.compile(r"(?<![a-z])s(\d)_?(\d)(?!\d)", re.IGNORECASE)
+Line = tuple[int, str]
 Row = tuple[int, list[str]]
 
 
 def read(name: str, text: str) -> Catalogue:
-    lines, comments = [], []
-    for number, line in enumerate(text.split("\n"), 1):
-        if _COMMENT.match(line):
-            comments.append((number, line.lstrip(" \t#%")))
-        elif line.strip(' \t,;"\x1a'):
-            lines.append((number, _SPLIT_COMPLEX.sub(r"\1", line)))
+    lines, comments = _lines(text)
     unquoted = re.sub(r'"[^"]*"', "0", lines[-1][1].strip(" \t;")) if lines else ""
     delimiter = next((d for d in ";\t|," if d in unquoted), " ")
     rows = _cells(lines, delimiter)
@@ -33,11 +37,12 @@ def read(name: str, text: str) -> Catalogue:
         top += 1
     if top == len(rows):
         raise Refusal("it is empty, cut short, or holds no line of numbers")
-    cornered = bool(top) and not rows[top - 1][1][0]
+    headings = rows[: top - (top > 1 and units.are_units(rows[top - 1][1]))]
+    cornered = bool(headings) and not headings[-1][1][0]
     matrix, row_labels = _matrix(rows[top:], values[top:], cornered=cornered)
     above = [line for _, line in sorted(lines[:top] + comments)]
     width = matrix.shape[1]
-    number, heads = rows[top - 1] if top and delimiter != " " else (0, [])
+    number, heads = headings[-1] if top and delimiter != " " else (0, [])
     if sum(bool(re.search(r"\d", head)) for head in heads) > width or (
         len(heads) > width + bool(row_labels) and heads[0] and labels.is_label(heads[0])
     ):
@@ -50,16 +55,40 @@ def read(name: str, text: str) -> Catalogue:
         for line in above
         if (cells := _titles(line, delimiter, (width, width + bool(row_labels))))
     ]
-    matrix, columns = _without_labels(matrix, columns)
+    matrix, axes, columns = _without_labels(matrix, units.joined(columns))
+    _refuse_reflections(axes, columns)
     array = matrix if matrix.imag.any() else matrix.real
-    titles = Titles([*above, *row_labels], columns, row_labels if array.ndim == 2 else ())
-    return {name: Variable(array.shape, lambda: array, titles=titles)}
+    long = array.ndim > 2
+    titles = Titles([*above, *row_labels], columns, () if long else row_labels, long)
+    if row_labels and not long and not axes[0].role:
+        axes = [labels.across([row_labels])]
+    dimensions = (*axes, labels.across(columns))
+    return {name: Variable(array.shape, lambda: array, titles=titles, dimensions=dimensions)}
+
+
+def _lines(text: str) -> tuple[list[Line], list[Line]]:
+    """The table's own lines and the comments, each with its number."""
+    lines, comments, marks = list[Line](), list[Line](), []
+    for number, line in enumerate(text.split("\n"), 1):
+        if _COMMENT.match(line):
+            comments.append((number, line.lstrip(" \t#%!/")))
+        elif mark := _BLOCK.match(line):
+            marks.append(mark[1])
+        elif line.strip(' \t,;"\x1a'):
+            lines.append((number, _SPLIT_COMPLEX.sub(r"\1", line)))
+    if (tables := marks.count("BEGIN")) > 1:
+        raise Refusal(f"it holds {tables} tables, each after a BEGIN; export the traces as one")
+    if marks == ["BEGIN"]:
+        raise Refusal("its table has a BEGIN but no END; is the file cut short?")
+    return lines, comments
 
 
 def _titles(line: str, delimiter: str, widths: tuple[int, int]) -> list[str] | None:
     """A line's titles, if it has one for each column. NumPy's header may have its own delimiter."""
     for mark in (delimiter, ",", " "):
         cells = _cells([(0, line)], mark)[0][1]
+        if len(cells) + 1 == widths[0] and line.rstrip(" ").endswith(mark) and "" in cells[1:]:
+            cells.append("")  # the last title spans two columns, as others do
         if len(cells) in widths:
             return cells
     return None
@@ -67,16 +96,34 @@ def _titles(line: str, delimiter: str, widths: tuple[int, int]) -> list[str] | N
 
 def _without_labels(
     matrix: np.ndarray, columns: list[list[str]]
-) -> tuple[np.ndarray, list[list[str]]]:
-    found = {i: names[i] for names in columns for i in labels.find(matrix, names)}
+) -> tuple[np.ndarray, list[Dimension], list[list[str]]]:
+    """The data, their axes but the last, and their titles."""
+    found: dict[int, str] = {}
+    for names in columns:
+        for i in labels.find(matrix, names):
+            if i not in found or Dimension(names[i]).role:
+                found[i] = names[i]
     kept = [i for i in range(matrix.shape[1]) if i not in found]
     numbered = bool(columns) and all(re.search(r"\d", columns[-1][i]) for i in kept)
     labels.refuse_untitled(matrix[:, kept], titled=numbered or bool(found))
-    array = labels.arrange(matrix[:, kept], {name: matrix[:, i].real for i, name in found.items()})
-    return array, [[names[i] for i in kept] for names in columns]
+    named = [Dimension(name, matrix[:, i].real) for i, name in sorted(found.items())]
+    array, axes = labels.arrange(matrix[:, kept], named)
+    return array, axes, [[names[i] for i in kept] for names in columns]
 
 
-def _cells(lines: list[tuple[int, str]], delimiter: str) -> list[Row]:
+def _refuse_reflections(axes: list[Dimension], columns: list[list[str]]) -> None:
+    """A network analyser saves S11 beside S21, and it would pass for one more element."""
+    if columns and any(axis.role == "subcarrier" for axis in axes):
+        traces = [trace for title in columns[-1] if (trace := _SCATTERING.search(title))]
+        reflections = [trace.string for trace in traces if trace[1] == trace[2]]
+        if len(traces) == len(columns[-1]) and reflections:
+            raise Refusal(
+                f"the column {reflections[0]!r} is a port's own reflection; keep only the traces "
+                "from the elements to the users, or export Touchstone for --impedance"
+            )
+
+
+def _cells(lines: list[Line], delimiter: str) -> list[Row]:
     rows = []
     for number, line in lines:
         line = line.strip() if delimiter == " " else line
@@ -88,10 +135,13 @@ def _cells(lines: list[tuple[int, str]], delimiter: str) -> list[Row]:
 
 
 def _number(cell: str, decimal_comma: bool) -> complex | None:
+    cell = _IMAGINARY_UNIT.sub(r"\1j", cell)
     plain = "".join(cell.lower().split()).strip("()[];").replace("+-", "-").replace("*", "")
     plain = re.sub("i$", "j", plain.replace(",", ".") if decimal_comma else plain)
     try:
-        return None if _UNCLEAR.search(cell.replace("*", "")) else complex(plain)
+        return (
+            None if _UNCLEAR.search(cell.replace("*", "")) else complex(_EXPONENT.sub("e", plain))
+        )
     except ValueError:
         return None
 
