@@ -169,6 +169,9 @@ ANALYSER = (
     "text",
     [
         ANALYSER,
+        ANALYSER.replace("(Hz)", ""),
+        ANALYSER.replace("(", "\uff08").replace(")", "\uff09"),
+        ANALYSER.replace("28e9", "Hz,dB,°,dB,°\n28e9"),
         ANALYSER.replace("(DB)", " Log Mag(dB)").replace("(DEG)", " Phase(°)"),
         "# Version 1\n#\nfreq[GHz];re:Trc1_S21;im:Trc1_S21;re:Trc2_S31;im:Trc2_S31;\n"
         "28,0;0,01;0;0;0,1;\n29,0;0;-0,1;-1;0;\n",
@@ -188,12 +191,13 @@ def test_a_network_analysers_table(tmp_path, text):
     "text, message",
     [
         (ANALYSER.replace("S31", "S11"), r"'S11\(DB\)' is a port's own reflection"),
+        (ANALYSER.replace("28e9", "GHz,dB,°,dB,°\n28e9"), "has the unit 'GHz' below it"),
         (ANALYSER * 2, "2 tables"),
         (ANALYSER.removesuffix("END\n"), "no END"),
         ("-2,1.5,2.5\n-1,0.5,3.5\n1,2.5,1.5\n", "first column holds only whole numbers"),
     ],
 )
 def test_a_sweep_that_is_not_channels_alone_is_refused(tmp_path, text, message):
-    (tmp_path / "a.csv").write_text(text)
+    (tmp_path / "a.csv").write_text(text, "utf-8")
     with pytest.raises(ValueError, match=message):
         hj.read_channels(tmp_path / "a.csv", axes="subcarrier,element", convention="paper")

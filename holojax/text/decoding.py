@@ -7,11 +7,12 @@ _SIGNS = str.maketrans(
     dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212\ufe63\uff0d", "-")
     | dict.fromkeys("\xa0\u2002\u2003\u2007\u2009\u200a\u202f\u3000", " ")
     | dict.fromkeys("\xad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff", "")
+    | dict(zip("\uff08\uff09\uff3b\uff3d", "()[]", strict=True))
 )
 
 
 def plain_signs(text: str) -> str:
-    """A document's dashes and spaces as a keyboard's, without its invisible marks."""
+    """A document's dashes, brackets and spaces as a keyboard's, without its invisible marks."""
     return text.translate(_SIGNS)
 
 

@@ -63,7 +63,7 @@ def read(name: str, variable: Variable, options: Options, notes: Notes) -> Chann
     roles = axes.for_each_axis(name, array.shape, roles, from_matlab=variable.from_matlab)
     named_axes.check(name, named, array.shape, roles, option, notes)
     usual = options.standard and roles[-2:] == ["user", "element"]
-    named_axes.report(named, roles, notes, confirmed=bool(option) or usual)
+    named_axes.report(named, array.shape, roles, notes, confirmed=bool(option) or usual)
     if not (np.iscomplexobj(array) or "complex" in roles or options.parts):
         notes.assume(f"the channels are real (assumed; {parts.HOW})")
     h = axes.arrange(name, array, roles, shared_psi=options.shared_psi)

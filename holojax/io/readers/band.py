@@ -59,6 +59,8 @@ def relative_frequencies(
         found = _measured(band.axis.ticks * band.axis.hertz, carrier, chosen)
         source = f"from the file's {band.axis.name}"
     else:
+        if band.axis.word.startswith("freq"):
+            notes.assume(f"the file's {band.axis.name} is left unused, since it has no unit")
         notes.assume(
             "the modelled feed and the response are the carrier's on every subcarrier (assumed; "
             "--bandwidth and --frequency make them follow the band)"

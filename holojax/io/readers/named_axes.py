@@ -92,11 +92,20 @@ def check(
             notes.assume(f"the file's {x.name!r} has the role {role} (as --axes says; check it)")
 
 
-def report(dimensions: Dimensions, roles: list[str], notes: Notes, *, confirmed: bool) -> None:
+def report(
+    dimensions: Dimensions,
+    shape: tuple[int, ...],
+    roles: list[str],
+    notes: Notes,
+    *,
+    confirmed: bool,
+) -> None:
     """Say how named axes were read. Unless confirmed, the link's direction is an assumption."""
     if any(x.role for x in dimensions):
-        used = ",".join(role for role in roles if role != ONLY)
-        read = f"the file's axes {listed(dimensions)} are read as {used}"
+        each = zip(dimensions, shape, roles, strict=False)
+        used = [(x, role) for x, size, role in each if size > 1 or role != ONLY]
+        names = listed([x for x, _ in used])
+        read = f"the file's axes {names} are read as {','.join(role for _, role in used)}"
         if confirmed or all(x.certain_role or x.role not in ("user", "sum") for x in dimensions):
             notes.state(read)
         else:

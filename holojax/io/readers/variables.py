@@ -47,7 +47,9 @@ def choose(
         ]
         if len(first) > 1 and tool:
             usual = [name for name in first if stem(name) == tool.variable]
-            first = [name for name in usual if not any(x in name for x in tool.others)] or first
+            first = [
+                name for name in usual if not set(re.split(r"\W", name)) & {*tool.others}
+            ] or first
         if len(first) != 1:
             likely = catalogue.likely_first({name: arrays[name] for name in first})
             numbered = [name for name in likely[:2] if name[-1:].isdecimal()]

@@ -26,6 +26,8 @@ NUMBER = "id|index|idx|number|num|no|nr"
 _FREQUENCY = re.compile(r"|f|x|stimulus|offset|(?:rf|baseband)?(?:freq|(?:sub)?carrier).*")
 """With a unit such as GHz. A Doppler shift or a bandwidth has that too."""
 _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
+_PLAINLY_HERTZ = 1e8
+"""Frequencies without a unit are in hertz if they are this large."""
 _UNIT = re.compile(
     r"(.*?)(?:\s*[(\[](.*)[)\]]|(?:[\s_/]+|(?=(?-i:[kMGT]?Hz)))([kmgt]?hz|[mµun]?s))\s*",
     re.IGNORECASE,
@@ -56,6 +58,8 @@ class Dimension(NamedTuple):
     def hertz(self) -> float | None:
         """The size of its unit, if it is the signal's frequency."""
         unit = (self.unit or self._split()[1]).strip().lower()
+        if not unit and self.ticks is not None and (self.ticks >= _PLAINLY_HERTZ).all():
+            unit = "hz"
         return _HERTZ.get(unit) if _FREQUENCY.fullmatch(self.word) else None
 
     @property
