@@ -162,7 +162,7 @@ def pack(terms: Terms, basis: Basis, at: Snapshot) -> Array:
         (at.y + z * basis.loading[:, None]) * (size / basis.preconditioner),
         None if v is None else v * model.states.times(size, -0.5),
         None if at.t is None else at.t / basis.objective_scale,
-        None if basis.odds is None else jnp.log(at.levels.odds / basis.odds) / ODDS_UNIT,
+        jax.tree.map(lambda odds, fit: jnp.log(odds / fit) / ODDS_UNIT, at.levels.odds, basis.odds),
         None if log_power is None else log_power / _POWER_UNIT,
         psi / _unit(model, basis) if basis.held is None else None,
     )

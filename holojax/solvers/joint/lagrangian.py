@@ -159,8 +159,8 @@ def _with_beams_that_pay(
     )
     anew = s.prospects._replace(
         done=~goes_on,
-        grad_norm=jnp.inf,
-        idle=0,
+        grad_norm=jnp.full_like(at.power, jnp.inf),
+        idle=jnp.zeros_like(at.power),
         revivals=s.prospects.revivals + 1,
         is_new=goes_on,
     )
