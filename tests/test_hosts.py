@@ -1,12 +1,15 @@
 """One process's failure ends all of them, and SLURM is read as JAX reads it."""
 
+import collections
 import os
 import re
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
 from jax._src.clusters import SlurmCluster
 
@@ -40,12 +43,8 @@ def run_two(body, grace=60, heartbeat=30):
     """Each process's exit status and errors."""
     program = PROGRAM.format(grace=grace, heartbeat=heartbeat) + body
     address = f"127.0.0.1:{free_port([0])}"
-    environment = os.environ | {"JAX_LOCAL_DEVICE_IDS": "0"}  # so JAX looks for no cluster
     command = [sys.executable, "-c", program, address]
-    both = [
-        subprocess.Popen([*command, i], env=environment, stderr=subprocess.PIPE, text=True)
-        for i in "01"
-    ]
+    both = [subprocess.Popen([*command, i], stderr=subprocess.PIPE, text=True) for i in "01"]
     try:
         errors = [process.communicate(timeout=200)[1] for process in both]
     finally:
@@ -120,9 +119,9 @@ def slurm(monkeypatch):
     monkeypatch.setattr(hosts, "_check_free", lambda address: told.update(checked=address))
     job = {"JOB_ID": "123456", "STEP_NODELIST": "n1", "NTASKS": "4", "PROCID": "0", "LOCALID": "1"}
 
-    def join(**more):
+    def join(flags=(None, None, None), **more):
         monkeypatch.setattr(os, "environ", {f"SLURM_{k}": v for k, v in job.items()} | more)
-        hosts.connect(None, None, None, None)
+        hosts.connect(*flags, None)
         return told
 
     join.job = job
@@ -134,7 +133,7 @@ def slurm(monkeypatch):
 def test_slurm_is_read_as_jax_reads_it(slurm, nodes, port):
     told = slurm(SLURM_STEP_NODELIST=nodes, JAX_COORDINATOR_PORT=port)
     address = SlurmCluster.get_coordinator_address(None, port)
-    assert told["given"] == (address, 4, 0) and told["cluster_detection_method"] == "slurm"
+    assert told["given"] == (address, 4, 0)
     assert told["checked"] == told["coordinator_bind_address"] == f"[::]:{address.split(':')[1]}"
 
 
@@ -146,9 +145,76 @@ def test_a_job_that_jax_would_not_recognise_is_refused(slurm, name):
     assert not SlurmCluster.is_env_present()
 
 
-def test_slurm_with_jaxs_variables_odd_names_and_one_gpu_for_each_task(slurm):
+def test_slurm_with_jaxs_variables_and_odd_names(slurm):
     assert slurm(SLURM_STEP_NODELIST="r[1-2]-n[03,05]-ib")["given"][0].startswith("r1-n03-ib:")
     assert slurm(JAX_COORDINATOR_ADDRESS="head:7")["checked"] == "[::]:7"
     assert slurm(JAX_COORDINATOR_BIND_ADDRESS="127.0.0.1:8")["checked"] == "127.0.0.1:8"
-    assert "local_device_ids" not in slurm(CUDA_VISIBLE_DEVICES="0,1")
-    assert slurm(CUDA_VISIBLE_DEVICES="3")["local_device_ids"] == [0]
+
+
+@pytest.fixture(params=[(None, None, None), ("n1:5000", 4, 1)], ids=["slurm", "coordinator"])
+def gpus(request, slurm):
+    """Which of the GPUs that a task sees JAX is told to take."""
+
+    def taken(seen, **more):
+        variables = {k if "_COMM_" in k or "JAX" in k else f"SLURM_{k}": v for k, v in more.items()}
+        variables["CUDA_VISIBLE_DEVICES"] = ",".join(map(str, seen))
+        told = slurm(request.param, **{name: str(x) for name, x in variables.items()})
+        assert told["cluster_detection_method"] == "deactivate"  # or JAX would choose one GPU
+        return seen if (ids := told["local_device_ids"]) is None else [seen[i] for i in ids]
+
+    return taken
+
+
+def test_a_task_takes_the_gpus_that_are_its_own(gpus):
+    four = [0, 1, 2, 3]
+    assert gpus([3], LOCALID=3) == [3]
+    assert gpus([6, 7], LOCALID=3, GPUS_PER_TASK="volta:2") == [6, 7]
+    assert gpus(four, LOCALID=0, STEP_TASKS_PER_NODE="1(x4)", NODEID=2) == four
+    assert gpus(four, LOCALID=0, NTASKS=1) == four
+    assert gpus(four, STEP_TASKS_PER_NODE=2, GPUS_PER_TASK=2) == [1, 3]  # --gpu-bind=none
+    assert gpus([2, 3], LOCALID=3, STEP_TASKS_PER_NODE=4, GPUS_ON_NODE=4) == [3]  # =closest
+    assert gpus(four, JAX_LOCAL_DEVICE_IDS="2") == four  # JAX reads it itself
+    mpirun = {"OMPI_COMM_WORLD_LOCAL_RANK": 1, "OMPI_COMM_WORLD_LOCAL_SIZE": 2}
+    assert gpus(four, LOCALID=0, STEP_TASKS_PER_NODE=1, **mpirun) == [1, 3]
+
+
+@pytest.mark.parametrize("bound", [False, True])
+def test_the_tasks_of_a_node_use_all_its_gpus_and_share_none_without_need(gpus, bound):
+    for tasks, count in np.random.default_rng(0).integers(1, 9, (40, 2)).tolist():
+        on_node, users = count * (tasks if bound else 1), collections.Counter()
+        step = {"STEP_TASKS_PER_NODE": f"9(x2),{tasks},1", "NODEID": 2, "GPUS_ON_NODE": on_node}
+        for task in range(tasks):
+            seen = [gpu + task * count * bound for gpu in range(count)]
+            own = gpus(seen, LOCALID=task, **step)
+            assert own
+            users.update(own)
+        assert sorted(users) == list(range(on_node))
+        assert max(users.values()) == -(-tasks // on_node)
+
+
+def test_gpus_that_no_variable_lists(slurm):
+    assert slurm()["local_device_ids"] == [1]
+    assert slurm(SLURM_LOCALID="0", SLURM_STEP_TASKS_PER_NODE="1(x4)")["local_device_ids"] is None
+    assert slurm(SLURM_STEP_TASKS_PER_NODE="2", SLURM_GPUS_ON_NODE="4")["local_device_ids"] == [
+        1,
+        3,
+    ]
+    del slurm.job["STEP_NODELIST"]  # a batch script is no task
+    assert slurm(("n1:5000", 4, 1))["local_device_ids"] is None
+
+
+def test_only_several_hosts_need_jaxs_private_modules():
+    code = """
+import sys, jax
+
+sys.modules["jax._src.distributed"] = None
+from holojax.cli.main import main
+from holojax.studies import hosts
+
+assert hosts.together(lambda: 7) == [7]
+sys.exit(main("sweep --out x --coordinator 127.0.0.1:1 --processes 2 --process-id 1".split()))
+"""
+    ended = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=99)
+    assert ended.returncode == 2 and "cannot join several hosts with jax" in ended.stderr
+    sources = Path(hj.__file__).parent.rglob("*.py")
+    assert not [p for p in sources if re.search(r"^\w+ jax\._src", p.read_text("utf-8"), re.M)]

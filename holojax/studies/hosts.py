@@ -10,7 +10,6 @@ import contextlib
 import itertools
 import json
 import os
-import re
 import socket
 import sys
 import threading
@@ -20,7 +19,8 @@ from os import _exit as exit_at_once  # public, despite its name
 from typing import Any
 
 import jax
-from jax._src.distributed import global_state  # JAX has no public name for its client
+
+from holojax.studies import launchers
 
 _HEARTBEAT_SECONDS = 30
 _GRACE_SECONDS = 20.0
@@ -28,9 +28,6 @@ _GRACE_SECONDS = 20.0
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.01, 1.0
 """Seconds between looks at the store."""
 _LONGEST_CAUSE = 2000
-_SLURM_PORTS = 2**12
-_SLURM_VARIABLES = ("JOB_ID", "STEP_NODELIST", "NTASKS", "PROCID", "LOCALID")
-"""What JAX needs to recognise SLURM. A batch script has all but the step's nodes."""
 _LEFT = "holojax/left/"
 _meetings = itertools.count()
 _failed_elsewhere = threading.Event()
@@ -50,10 +47,9 @@ def connect(
     given = [x is not None for x in (coordinator, processes, process_id)]
     if any(given) and not all(given):
         raise ValueError("give all of --coordinator, --processes and --process-id, or --slurm")
-    detection: dict[str, Any] = {}
     source = "--coordinator"
     if coordinator is None:
-        coordinator, processes, process_id, detection = _from_slurm()
+        coordinator, processes, process_id = launchers.slurm_run()
         source = "SLURM's coordinator, or JAX_COORDINATOR_ADDRESS,"
     host, _, port = coordinator.rpartition(":")
     if not (host and port.isdecimal() and 0 < int(port) < 2**16):
@@ -63,6 +59,7 @@ def connect(
     on_loopback = host in ("localhost", "[::1]") or host.startswith("127.")
     usual = coordinator if on_loopback else f"[::]:{port}"
     bind = bind or os.environ.get("JAX_COORDINATOR_BIND_ADDRESS") or usual
+    _run()  # if JAX has moved it, say so before any process waits
     if process_id == 0:
         _check_free(bind)
     # That service would swallow SIGTERM, which is how SLURM ends a job.
@@ -72,31 +69,24 @@ def connect(
         coordinator,
         processes,
         process_id,
+        local_device_ids=launchers.own_gpus(),
+        cluster_detection_method="deactivate",
         coordinator_bind_address=bind,
         heartbeat_timeout_seconds=_HEARTBEAT_SECONDS,
-        **detection,
     )
     together(jax.device_count)  # JAX waits for minutes if one process cannot start its devices
 
 
-def _from_slurm() -> tuple[str, int, int, dict[str, Any]]:
-    """The coordinator, the processes, this one's number, and what to tell JAX's detection."""
-    env = os.environ
-    if missing := [name for name in _SLURM_VARIABLES if f"SLURM_{name}" not in env]:
-        raise ValueError(
-            f"--slurm needs SLURM's environment, and SLURM_{missing[0]} is not set; start the "
-            "command with srun, in a batch script too"
-        )
-    # JAX's own reading drops what follows a bracket, as in rack[1-2]-node[1-4].
-    first = re.sub(r"\[(\d+)[^]]*]", r"\1", env["SLURM_STEP_NODELIST"]).partition(",")[0]
-    derived = 2**16 - _SLURM_PORTS + int(env["SLURM_JOB_ID"]) % _SLURM_PORTS
-    address = f"{first}:{env.get('JAX_COORDINATOR_PORT') or derived}"
-    detection: dict[str, Any] = {"cluster_detection_method": "slurm"}  # Open MPI would come first
-    # JAX takes the GPU numbered as the task, but under --gpus-per-task=1 each sees only its own.
-    if re.fullmatch("[^,]+", env.get("CUDA_VISIBLE_DEVICES", "")):
-        detection["local_device_ids"] = None if env.get("JAX_LOCAL_DEVICE_IDS") else [0]
-    address = env.get("JAX_COORDINATOR_ADDRESS") or address
-    return address, int(env["SLURM_NTASKS"]), int(env["SLURM_PROCID"]), detection
+def _run() -> Any:
+    """JAX's record of the run, with its client. It has no public name, so only hosts import it."""
+    try:
+        from jax._src.distributed import global_state
+    except ImportError as error:
+        raise ImportError(
+            f"holojax cannot join several hosts with jax {jax.__version__}, which has moved its "
+            "client; upgrade holojax, install an earlier jax, or run one process"
+        ) from error
+    return global_state
 
 
 def _check_free(address: str) -> None:
@@ -135,7 +125,7 @@ def together(work: Callable[[], Any]) -> list[Any]:
             failure = error
             _post(topic, error=_cause(error))
         pause = _FIRST_PAUSE
-        while len(messages := _messages(topic)) < global_state.num_processes:
+        while len(messages := _messages(topic)) < _run().num_processes:
             time.sleep(pause)
             pause = min(2 * pause, _LONGEST_PAUSE)
     if cause := _first_failure(messages):
@@ -174,7 +164,7 @@ def _leave(error: BaseException | None = None) -> None:
 
 
 def _is_alone() -> bool:
-    return global_state.client is None or global_state.num_processes == 1
+    return not jax.distributed.is_initialized() or _run().num_processes == 1
 
 
 def _cause(error: BaseException) -> str:
@@ -184,13 +174,12 @@ def _cause(error: BaseException) -> str:
 
 
 def _post(topic: str, **message: Any) -> None:
-    client: Any = global_state.client
-    client.key_value_set(f"{topic}{global_state.process_id}", json.dumps(message))
+    _run().client.key_value_set(f"{topic}{_run().process_id}", json.dumps(message))
 
 
 def _messages(topic: str) -> dict[int, dict[str, Any]]:
     """What each process has said at a meeting, or else on leaving."""
-    client: Any = global_state.client
+    client = _run().client
     pairs = client.key_value_dir_get(_LEFT) + client.key_value_dir_get(topic)
     return {int(key.rpartition("/")[2]): json.loads(text) for key, text in pairs}
 
@@ -210,9 +199,7 @@ def _watching(topic: str) -> Iterator[None]:
             if cause := _first_failure(_messages(topic)):
                 _failed_elsewhere.set()
                 # The coordinator goes last, or JAX would abort the others before they speak.
-                if not over.wait(
-                    _GRACE_SECONDS + 2 * _LONGEST_PAUSE * (not global_state.process_id)
-                ):
+                if not over.wait(_GRACE_SECONDS + 2 * _LONGEST_PAUSE * (not _run().process_id)):
                     message = f"holojax: {cause}; finished chunks are kept, so run it again"
                     print(message, file=sys.__stderr__, flush=True)
                     exit_at_once(1)
