@@ -23,12 +23,12 @@ import holojax as hj
 from benchmarks import common
 from holojax.kernels import sizes
 from holojax.plot import style
-from holojax.runtime import devices
+from holojax.runtime import devices, tiling
 from holojax.solvers.joint import lagrangian
 from holojax.solvers.joint.effort import effort
 from holojax.solvers.joint.form import Space
 from holojax.solvers.model.scaled import prepare
-from holojax.studies.batches import work_of
+from holojax.solvers.solve import check_work
 
 _A100 = {
     "cuda_compute_capability": "{major: 8}",
@@ -62,25 +62,42 @@ class Drifting(hj.Response):
 
 
 class Program(NamedTuple):
-    """A function of the problems of a scenario with these fields, or None to sample them."""
+    """A function of the problems of a scenario with these fields, or None to sample them.
 
-    run: Callable[[hj.Problem], Any] | None
+    `apart` names the fields of which each draw then gets its own.
+    """
+
+    run: Callable[..., Any] | None
     fields: Mapping[str, Any] = {}
+    apart: tuple[str, ...] = ()
 
 
+_OWN, _ROBUST = {"response": Drifting()}, {"channel_error": "-20dB", "outage": 0.05}
+_BAND = {"subcarriers": 16, "bandwidth": "1GHz"}
 PROGRAMS = {
     "sample": Program(None),
     "Joint": Program(hj.solve),
+    "starts": Program(functools.partial(hj.solve, method=hj.Joint(starts=8))),
     "Admm": Program(functools.partial(hj.solve, method=hj.Admm())),
     "gradient": Program(jax.grad(lambda problem: jnp.nansum(hj.solve(problem).sum_rate))),
     "bound": Program(hj.upper_bound),
+    "bits": Program(functools.partial(hj.solve, bits=5), {"response": "phase"}),
     "lorentzian": Program(hj.solve, {"response": "lorentzian", "waveguide": "strips", "feeds": 5}),
+    "radiated": Program(hj.solve, {"power_limit": "radiated", "feeds": 20}),
     "both": Program(hj.solve, {"power_limit": "both"}),
+    "least-power": Program(hj.solve, {"objective": "power", "rate_floor": 2, "feed_limit": "3mW"}),
     "splitting": Program(hj.solve, {"split_floor": "1nW", "circuit_noise": 1e-11}),
-    "own": Program(hj.solve, {"response": Drifting()}),
+    "robust": Program(hj.solve, _ROBUST),
+    "hardware": Program(hj.solve, _ROBUST, ("feed", "coupling")),
+    "own": Program(hj.solve, _OWN),
+    "own-frequencies": Program(hj.solve, _OWN, ("relative_frequency",)),
+    "own-frequencies-bound": Program(hj.upper_bound, _OWN, ("relative_frequency",)),
     "subcarriers": Program(hj.solve, {"subcarriers": 4}),
+    "own-band": Program(hj.solve, _OWN | _BAND),
+    "own-band-bound": Program(hj.upper_bound, _OWN | _BAND),
+    "crowd": Program(hj.solve, {"id_users": 8, "eh_users": 8, "feeds": 16}),
 }
-SIZES = {"1": (1, 5), "1024": (1024, 5), "100000": (100_000, 5), "N4096": (100_000, 64)}
+SIZES = {"1": (1, 5), "1024": (1024, 5), "full": (2**20, 5), "N4096": (2**20, 64)}
 """The draws that are asked for, and the side of the surface."""
 _KERNEL = re.compile(r" (fusion|custom-call|copy|sort|dot|scatter|reduce)\(")
 _CALLED = re.compile(r"(?:body|condition|to_apply|_computations?)=(\{.*?\}|\S+)")
@@ -134,33 +151,42 @@ def _turns_of_joint() -> tuple[int, int]:
     return plan.blind.generations + plan.priced.generations, rounds
 
 
-def measure(name: str, size: str, device: Any) -> dict[str, Any]:
-    """The program that a call outside `jit` runs on each block of its draws."""
+def measure(name: str, size: str, device: Any, memory: float) -> dict[str, Any]:
+    """The program that a call outside `jit` runs on each block, if JAX may use so many bytes."""
     draws, side = SIZES[size]
-    run, fields = PROGRAMS[name]
+    run, fields, apart = PROGRAMS[name]
     coupling = "paper" if side == 5 else "none"
     scenario = hj.Scenario(elements=(side, side), coupling=coupling, **fields)
     sharding = jax.sharding.make_single_device_sharding(device)
 
-    def sample(key: jax.Array) -> hj.Problem:
-        return scenario.sample(key, block)
+    def sample(key: jax.Array, count: int) -> hj.Problem:
+        problem = scenario.estimate(key, count)
+        shared = {n: 1.0 if (x := getattr(problem, n)) is None else x for n in apart}
+        own = {n: jnp.broadcast_to(x, (count, *jnp.shape(x))) for n, x in shared.items()}
+        return problem.replace(**own)
 
-    with mock.patch.object(devices, "on_cpu", return_value=False):
-        block = sizes.block(work_of(scenario, draws))
+    with (
+        mock.patch.object(devices, "on_cpu", return_value=False),
+        mock.patch.object(sizes, "_USUAL_MEMORY", memory),
+    ):
         key = jax.eval_shape(jax.random.key, 0)
-        argument = key if run is None else jax.eval_shape(sample, key)
+        work = check_work(jax.eval_shape(functools.partial(sample, count=1), key), (1,))
+        block, meant = tiling.of_batch(draws, sizes.block(work), 1).width, sizes.call_bytes()
+        sample_block = functools.partial(sample, count=block)
+        argument = key if run is None else jax.eval_shape(sample_block, key)
         argument = jax.tree.map(
             lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), argument
         )
-        program = jax.jit(run or sample).lower(argument).compile()
+        program = jax.jit(run or sample_block).lower(argument).compile()
     jax.clear_caches()
-    memory, counted = program.memory_analysis(), launches(program.as_text())
-    parts = (memory.temp_size_in_bytes, memory.argument_size_in_bytes, memory.output_size_in_bytes)
+    used, counted = program.memory_analysis(), launches(program.as_text())
+    parts = (used.temp_size_in_bytes, used.argument_size_in_bytes, used.output_size_in_bytes)
     row = {
         "draws": draws,
         "N": side**2,
         "block": block,
         "MB": sum(parts) / 1e6,
+        "over what is meant": sum(parts) / meant,
         "launches": counted.kernels,
         "branches": counted.branches,
         "open loops, launches a turn": " ".join(map(str, counted.open_loops)),
@@ -177,6 +203,7 @@ def main() -> None:
     parser.add_argument("--programs", nargs="+", default=list(PROGRAMS), choices=list(PROGRAMS))
     parser.add_argument("--sizes", nargs="+", default=list(SIZES), choices=list(SIZES))
     parser.add_argument("--bits", nargs="+", default=[64, 32], type=int, choices=[64, 32])
+    parser.add_argument("--memory", default=12e9, type=float, help="JAX's bytes (those on a T4)")
     args, rows = parser.parse_args(), []
     jax.devices()
     facts = " ".join(f"{name}: {value}" for name, value in _A100.items())
@@ -186,7 +213,7 @@ def main() -> None:
         jax.config.update("jax_enable_x64", bits == 64)
         for name, size in itertools.product(args.programs, args.sizes):
             jax.clear_caches()
-            found = measure(name, size, topology.devices[0])
+            found = measure(name, size, topology.devices[0], args.memory)
             rows.append({"program": name, "bits": bits} | found)
             print(rows[-1], flush=True)
     figure, (ax,) = style.panels()

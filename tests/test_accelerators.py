@@ -13,7 +13,6 @@ import pytest
 import holojax as hj
 from holojax.cli import check as check_command
 from holojax.cli.main import main
-from holojax.kernels import sizes
 from holojax.runtime import devices
 from tests.reference import KEY, check, sample
 
@@ -104,8 +103,6 @@ def test_lowers_for_accelerators(method, fields, monkeypatch):
         return jnp.where(s.feasible, s.sum_rate + s.rates[:, 0], 0).sum()
 
     monkeypatch.setattr(devices, "on_cpu", lambda: False)
-    blocks = [sizes.block(sizes.Work(draws, 25, 4, 6)) for draws in (1, 1000, 10**6)]
-    assert blocks[:2] == [16, 1024] and blocks[2] >= 16_384
     with jax.enable_x64(False):
         exported = jax.export.export(jax.jit(jax.value_and_grad(loss)), platforms=["cuda", "tpu"])
         text = exported(hj.Scenario(**fields)).mlir_module()

@@ -28,7 +28,7 @@ def device() -> str:
     used, precision = devices.current(), jax.dtypes.canonicalize_dtype(float).name
     if devices.on_cpu():
         return f"CPU, {devices.cores()} core{'s' * (devices.cores() > 1)}, {precision}"
-    return f"{len(set(devices.workers()))} x {used.device_kind}, {precision}"
+    return f"{devices.count()} x {used.device_kind}, {precision}"
 
 
 def watts(power: float) -> str:

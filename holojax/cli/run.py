@@ -19,7 +19,7 @@ from holojax.physics.scenario import Scenario
 from holojax.plot import style
 from holojax.runtime import checks, devices
 from holojax.runtime.progress import reporting
-from holojax.solvers.method import Method, is_compiled
+from holojax.solvers.method import Method
 from holojax.studies import batches, schemes
 from holojax.studies.plan import plain
 from holojax.studies.schemes import Trial
@@ -109,17 +109,17 @@ def main(args: argparse.Namespace) -> None:
 
 
 def _compile(jobs: dict[Key, batches.Job], draws: int) -> dict[Key, float]:
-    """Solve one draw of each job, side by side, and return the seconds that each took."""
+    """Warm the jobs side by side, and return the seconds that each took."""
 
     def warm(job: batches.Job) -> float:
         begun = time.perf_counter()
-        job.compute(0, 1 if devices.on_cpu() else min(job.size, draws))
+        job.warm(draws)
         return time.perf_counter() - begun
 
     calls = {key: functools.partial(warm, job) for key, job in jobs.items()}
-    on_host = [key for key in jobs if key[1] is not None and not is_compiled(key[1])]
+    on_host = [key for key, job in jobs.items() if not job.is_threaded]
     seconds, threaded = {}, [key for key in jobs if key not in on_host]
-    with reporting("one draw of each", len(jobs)) as report:
+    with reporting("warming up", len(jobs)) as report:
         if threaded:
             seconds = dict(
                 zip(threaded, devices.side_by_side(*map(calls.__getitem__, threaded)), strict=True)

@@ -15,14 +15,17 @@ _CPU_PRODUCTS = 2**17
 """The most multiplications in one product of the users' matrices, over all lanes."""
 _LEAST_RACES = 4
 """A block fills its lanes at least so many times, so that few of them wait for a slow draw."""
+_HELD_STARTS = 8
+"""A CPU's race holds so many starts for each draw of a block. More pack its lanes better."""
 _STATE_LANES = 2
 """With states, all of them fill so many times those lanes, since a draw's own arrays have fewer."""
 _CPU_TRIALS = 64
 """The lanes of the screen, which are float32 and hold no history."""
-_CLASSES = (16, 128, 1024, 8192, 65_536)
-"""The sizes of an accelerator's blocks. Each is compiled once."""
+_MOST_DRAWS = 65_536
+"""Of an accelerator's block."""
 _MEMORY_SHARE, _USUAL_MEMORY = 1 / 8, 16 * 10**9
 """Of an accelerator for one call, and its memory if it does not tell."""
+_NUMBER_BYTES = 8
 _WRITTEN_OUT = 8
 """On an accelerator, sums and loops up to this length are written out. More would compile long."""
 _TAIL_LANES = 1024
@@ -30,19 +33,47 @@ _TAIL_LANES = 1024
 
 
 class Work(NamedTuple):
-    """The size of a batch. `users` is K + G."""
+    """The size of a batch.
+
+    Attributes:
+        users: K + G.
+        more_per_draw: the real numbers that a draw holds beyond those of the paper's problem.
+        more_per_trial: likewise, for a trial of the screen.
+    """
 
     draws: int
     elements: int
     users: int
     feeds: int
     states: int = 1
+    more_per_draw: int = 0
+    more_per_trial: int = 0
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        """Of one draw."""
+        return self.elements, self.users, self.feeds, self.states
+
+
+def call_bytes() -> float:
+    """The memory that one call on an accelerator is meant to keep to."""
+    return _MEMORY_SHARE * (devices.current().memory_stats() or {}).get(
+        "bytes_limit", _USUAL_MEMORY
+    )
 
 
 def _room(n_bytes: float) -> int:
     """How many things of that size an accelerator's call may hold, as a power of two."""
-    memory = (devices.current().memory_stats() or {}).get("bytes_limit", _USUAL_MEMORY)
-    return _power_of_two(memory * _MEMORY_SHARE / n_bytes)
+    return _power_of_two(call_bytes() / n_bytes)
+
+
+def _room_for_draws(work: Work) -> int:
+    return _room(limits.draw_bytes(*work.shape) + _NUMBER_BYTES * work.more_per_draw)
+
+
+def _evenly(count: int, most: int) -> int:
+    """The size of the fewest equal turns that take so many, up to `most` at a time."""
+    return -(-count // -(-count // most))
 
 
 def _power_of_two(most: float) -> int:
@@ -62,7 +93,7 @@ def branches_freely() -> bool:
 def lanes(work: Work) -> int:
     """The lanes of one kernel call."""
     if not devices.on_cpu():
-        return min(work.draws, _room(limits.draw_bytes(*work[1:])))
+        return _evenly(work.draws, _room_for_draws(work))
     most = next((n for elements, n in _CPU_LANES if work.elements <= elements), _FEWEST_CPU_LANES)
     products = work.users**2 * max(work.users, work.feeds)
     most = min(most, _power_of_two(_CPU_PRODUCTS / products))
@@ -79,12 +110,19 @@ def searches(work: Work, trials: int) -> int:
     """How many of the screen's searches run side by side."""
     if devices.on_cpu():
         return max(1, min(_CPU_TRIALS, 2 * lanes(work)) // trials)
-    return min(work.draws, _room(limits.search_bytes(*work[1:], trials=trials)))
+    more = _NUMBER_BYTES * trials * work.more_per_trial
+    return _evenly(work.draws, _room(limits.search_bytes(*work.shape, trials=trials) + more))
 
 
 def block(work: Work) -> int:
-    """How many draws a solver's program holds. Those that are not live cost little."""
+    """The most draws that a solver's program holds. Those that are not live cost little."""
     if devices.on_cpu():
         return lanes(work) * max(lanes(work) // 4, _LEAST_RACES if work.states == 1 else 1)
-    fits = next((size for size in _CLASSES if size >= work.draws), _CLASSES[-1])
-    return min(fits, _room(limits.draw_bytes(*work[1:])))
+    return min(_MOST_DRAWS, _room_for_draws(work))
+
+
+def draws_per_race(work: Work, starts: int) -> int:
+    """On an accelerator each start takes the room of a draw, since all begin at once."""
+    if devices.on_cpu():
+        return max(block(work) * _HELD_STARTS // starts, 1)
+    return _evenly(work.draws, max(_room_for_draws(work) // starts, 1))

@@ -1,13 +1,15 @@
 """One compiled program for any number of draws.
 
-Outside `jit`, a batch is cut into blocks of a fixed size, and the last is filled up with draws
+Outside `jit`, a batch is cut into blocks of one size, which are filled up with draws
 that are marked as not live. NumPy does the cutting and the joining, since JAX would compile them
 anew for every batch. Only arrays that carry a derivative have to go through JAX.
 """
 
 import functools
 import math
-from collections.abc import Callable
+import re
+import warnings
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import jax
@@ -15,15 +17,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from holojax.runtime import checks, devices
+from holojax.runtime import checks, devices, tiling
 from holojax.runtime.progress import Progress, reporting
 
 _MOST_DRAWS, _NUMBERS = 256, 2**21
 """A block of light work: its draws, and their multiplications. One draw costs a whole block."""
-_LEAST_SHARE = 8
-"""A worker gets at least this fraction of a block, as a block has a cost however few are live."""
 _ACCELERATOR_FACTOR = 32
 """How much larger such a block is off the CPU."""
+_OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|out.of.memory", re.IGNORECASE)
+"""XLA's status and CUDA's words. The error has no class of its own."""
+_SHRINKAGE = 4
+"""A block that does not fit is made so many times smaller. Each try compiles."""
+_fitting: dict[Hashable, int] = {}
+"""For each kind of work that has run out of memory, the most draws in its blocks from then on."""
 
 
 class PerDraw(NamedTuple):
@@ -31,6 +37,13 @@ class PerDraw(NamedTuple):
 
     array: Any
     shape: tuple[int, ...]
+
+
+class _Part(NamedTuple):
+    """A block's results, of which the first `draws` count."""
+
+    found: Any
+    draws: int
 
 
 _constant = jax.jit(lambda: 0)
@@ -85,25 +98,68 @@ def _cutter(item: PerDraw, batch: tuple[int, ...]) -> Callable[[np.ndarray], Any
     return lambda draws: take(x, rows[draws], item.shape)
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _traced_join(columns: list[list[Array]], batch: tuple[int, ...]) -> list[Array]:
-    whole = (jnp.concatenate(parts)[: math.prod(batch)] for parts in columns)
-    return [x.reshape(batch + x.shape[1:]) for x in whole]
+@functools.partial(jax.jit, static_argnums=(1, 2))
+def _traced_join(
+    columns: list[list[Array]], counts: tuple[int, ...], batch: tuple[int, ...]
+) -> list[Array]:
+    return [_end_to_end(jnp, column, counts, batch) for column in columns]
 
 
-def _join(parts: list[Any], step: int, batch: tuple[int, ...], device: Any) -> Any:
-    """The first `step` draws of each part, end to end, in the batch's shape."""
-    columns = [list(column) for column in zip(*map(jax.tree.leaves, parts), strict=True)]
+def _end_to_end(xp: Any, column: list[Any], counts: tuple[int, ...], batch: tuple[int, ...]) -> Any:
+    x = xp.concatenate([xp.asarray(part)[:n] for part, n in zip(column, counts, strict=True)])
+    return x.reshape(batch + x.shape[1:])
+
+
+def _join(parts: list[_Part], batch: tuple[int, ...], device: Any) -> Any:
+    """The parts' draws, end to end, in the batch's shape."""
+    found, counts = zip(*parts, strict=True)
+    columns = [list(column) for column in zip(*map(jax.tree.leaves, found), strict=True)]
     traced = [column for column in columns if checks.is_traced(column)]
-    joined = iter(_traced_join(traced, batch) if traced else ())
+    joined = iter(_traced_join(traced, counts, batch) if traced else ())
 
     def whole(column: list[Any]) -> Any:
         if checks.is_traced(column):
             return next(joined)
-        x = np.concatenate([np.asarray(part)[:step] for part in column])[: math.prod(batch)]
-        return jax.device_put(x.reshape(batch + x.shape[1:]), device)
+        return jax.device_put(_end_to_end(np, column, counts, batch), device)
 
-    return jax.tree.unflatten(jax.tree.structure(parts[0]), map(whole, columns))
+    return jax.tree.unflatten(jax.tree.structure(found[0]), map(whole, columns))
+
+
+def _within_memory(
+    block: Callable[[range, int], Any], kind: Hashable, draws: range, width: int
+) -> list[_Part]:
+    """`block(draws, width)`; or on an accelerator that cannot hold it, several narrower blocks."""
+    if devices.on_cpu():
+        return [_Part(block(draws, width), len(draws))]
+    if width <= _fitting.get(kind, width):
+        try:
+            found = block(draws, width)
+            jax.block_until_ready(value_of(found))  # or the error would come later
+            return [_Part(found, len(draws))]
+        except (RuntimeError, ValueError) as error:
+            if not _OUT_OF_MEMORY.search(str(error)):
+                raise
+            found = None
+            _shrink(kind, width, error)
+    step, width = tiling.of_batch(len(draws), _fitting[kind], 1)
+    pieces = (draws[i : i + step] for i in range(0, len(draws), step))
+    return [part for piece in pieces for part in _within_memory(block, kind, piece, width)]
+
+
+def _shrink(kind: Hashable, width: int, error: Exception) -> None:
+    name = devices.current().device_kind
+    if width == 1:
+        raise ValueError(
+            f"the device ({name}) runs out of memory for a single draw; free its memory, use fewer "
+            "elements, users or states, or run on the CPU with JAX_PLATFORMS=cpu"
+        ) from error
+    if (most := -(-width // _SHRINKAGE)) < _fitting.get(kind, width):  # another thread may be first
+        _fitting[kind] = most
+        warnings.warn(
+            f"the device ({name}) ran out of memory for a block of {width:,} draws; going on with "
+            f"at most {most:,}",
+            stacklevel=2,
+        )
 
 
 def run(
@@ -120,7 +176,7 @@ def run(
     """`f(shared, rows of own, live)` on each block, joined into one result for the batch.
 
     Args:
-        size: gives the draws in a block, for the device that holds the data.
+        size: gives the most draws in a block, for the device that holds the data.
         share: whether `f` skips the draws that are not live, so that workers can share a block.
         threads: whether calls of `f` may overlap.
     """
@@ -128,19 +184,20 @@ def run(
     home, traced = devices.holder(value_of(arrays)), checks.is_traced(arrays)
     cutters, draws = {name: _cutter(item, batch) for name, item in own.items()}, math.prod(batch)
     with jax.default_device(home or devices.chosen()), reporting(progress, draws) as report:
-        threads = threads and not traced
-        step = width = size()
-        if share and threads and devices.on_cpu():
-            unit = max(1, width // _LEAST_SHARE)
-            step = min(width, unit * -(-draws // (unit * len(devices.workers()))))
+        threads, most = threads and not traced, size()
+        step, width = tiling.of_batch(draws, most, devices.sharers() if share and threads else 1)
+        kind = (jax.tree.structure(shared), most, *((name, x.shape) for name, x in own.items()))
 
-        def block(first: int) -> Any:
-            numbers = np.arange(first, first + width)
+        def block(live: range, width: int) -> Any:
+            numbers = np.arange(live.start, live.start + width)
             rows = {name: cut(np.minimum(numbers, draws - 1)) for name, cut in cutters.items()}
-            return f(shared, rows, numbers < min(first + step, draws))
+            return f(shared, rows, numbers < live.stop)
 
-        firsts, parts = range(0, draws, step), []
-        for part in (devices.overlapped if threads and len(firsts) > 1 else map)(block, firsts):
-            parts.append(part)
-            report(min(step * len(parts), draws), draws)
-        return _join(parts, step, batch, home)
+        spans = [range(first, min(first + step, draws)) for first in range(0, draws, step)]
+        each = devices.overlapped if threads and len(spans) > 1 else map
+        results = each(lambda span: _within_memory(block, kind, span, width), spans)
+        parts: list[_Part] = []
+        for span, found in zip(spans, results, strict=True):
+            parts += found
+            report(span.stop, draws)
+        return _join(parts, batch, home)

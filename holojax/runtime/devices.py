@@ -38,6 +38,14 @@ def on_cpu() -> bool:
     return current().platform == "cpu"
 
 
+def cpu() -> Any:
+    """The CPU device, or None if `JAX_PLATFORMS` hides it."""
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return None
+
+
 def holder(tree: Any) -> Any:
     """The one device that some of the arrays are committed to, or None."""
     arrays = [x for x in jax.tree.leaves(tree) if isinstance(x, jax.Array)]
@@ -58,9 +66,14 @@ def workers() -> list[Any]:
     return [chosen(), *([] if chosen() else jax.local_devices()[1:])] * _CALLS_PER_ACCELERATOR
 
 
-def share(draws: int) -> int:
-    """The draws that fall to each device."""
-    return -(-draws // len(set(workers())))
+def count() -> int:
+    """How many devices the workers have."""
+    return len(set(workers()))
+
+
+def sharers() -> int:
+    """Among how many a batch is shared: the accelerators, or a CPU's cores."""
+    return len(workers()) if on_cpu() else count()
 
 
 def overlapped(run: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:

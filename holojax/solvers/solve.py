@@ -24,6 +24,7 @@ from holojax.model.goal import Goal
 from holojax.model.meshes import over_draws
 from holojax.model.metrics import Evaluation
 from holojax.model.problem import Problem
+from holojax.model.responses import response_of
 from holojax.model.responses.elementwise import require_elementwise
 from holojax.model.shapes import Amplitudes, Beams
 from holojax.model.solution import Solution, Status
@@ -40,6 +41,8 @@ from holojax.solvers.method import (
     is_ours,
     refuse_additions,
 )
+from holojax.solvers.model.element import needs_table
+from holojax.solvers.model.footprint import with_extras
 from holojax.solvers.model.scaled import Design, prepare
 from holojax.solvers.names import as_method
 from holojax.solvers.report import report
@@ -161,8 +164,8 @@ def _warn_of_rounding(found: Solution) -> None:
 
 
 def block_size(work: sizes.Work, method: Method | None = None) -> int:
-    """The draws in each call of a method's program, or of the bound's."""
-    size = sizes.block(work._replace(draws=devices.share(work.draws)))
+    """The most draws in a call of a method's program, or of the bound's."""
+    size = sizes.block(work)
     return size if method is None or is_compiled(method) else min(size, _HOST_BLOCK)
 
 
@@ -179,7 +182,13 @@ def check_work(problem: Problem, batch: tuple[int, ...]) -> sizes.Work:
     elements, feeds = problem.feed.shape[-2:]
     draws, states = math.prod(batch), math.prod(state_axis(problem))
     limits.check_sizes(elements, feeds, users, coupled=False, draws=draws, states=states)
-    return sizes.Work(draws, elements, users, feeds, states)
+    return with_extras(
+        sizes.Work(draws, elements, users, feeds, states),
+        has_table=needs_table(response_of(problem.response)),
+        has_frequency=problem.relative_frequency is not None,
+        has_couplings=problem.coupling is not None and problem.coupling.ndim > 2,
+        has_matrix=problem.power_limit != "feed",
+    )
 
 
 def _starting_design(

@@ -11,7 +11,7 @@ from holojax.kernels.sizes import Work
 from holojax.model.problem import Problem
 from holojax.model.solution import Arrays, arrays_of
 from holojax.physics.scenario import Scenario, check_states, with_error
-from holojax.runtime import checks, devices, limits
+from holojax.runtime import checks, devices, limits, tiling
 from holojax.runtime.progress import Progress, reporting
 from holojax.solvers.bound.upper import upper_bound
 from holojax.solvers.method import Method, is_compiled, is_ours
@@ -32,13 +32,22 @@ def work_of(scenario: Scenario, draws: int) -> Work:
     return Work(draws, elements, users, scenario.feeds or elements, scenario.subcarriers)
 
 
-def chunk_size(scenario: Scenario, method: Method | None, draws: int) -> int:
-    """Draws per chunk. On a CPU it ignores the numbers of draws and cores, so results do too."""
+def chunk_size(
+    scenario: Scenario, method: Method | None, draws: int, *, processes: int | None = None
+) -> int:
+    """Draws per chunk, for so many processes to share: by default all that there are.
+
+    On a CPU it ignores the numbers of draws, cores and processes, so results do too.
+    """
     if method is not None and not is_ours(method):
         return -(-_USERS_CHUNK // scenario.subcarriers)
     size = block_size(work_of(scenario, draws), method)
-    least = _LEAST_CHUNK // scenario.subcarriers
-    return max(size, least) if method is None or is_compiled(method) else size
+    if method is not None and not is_compiled(method):
+        return size
+    if not devices.on_cpu():
+        ways = devices.count() * (processes or jax.process_count())
+        size = tiling.of_batch(draws, size, ways).step
+    return max(size, _LEAST_CHUNK // scenario.subcarriers)
 
 
 class Job:
@@ -118,6 +127,11 @@ class Job:
         solver = padding.solve_padded if first < self._padded_draws else solve
         return schemes.trial(s, truth, estimate, scheme, method, held, key, solver)
 
+    @property
+    def is_threaded(self) -> bool:
+        """A user's code need not be safe on threads, and calls share CVXPY's models."""
+        return self._method is None or is_compiled(self._method)
+
     def compute(self, first: int, count: int) -> Any:
         return jax.device_get(self._solve(first, *self._draw(first, count)))
 
@@ -130,8 +144,8 @@ class Job:
     def chunks(self, indices: Sequence[int], draws: int) -> Iterator[tuple[int, Any]]:
         """Each chunk asked for, as NumPy arrays. Chunk i starts at draw i · size."""
         spans = ((i * self.size, min(self.size, draws - i * self.size)) for i in indices)
-        # A user's code need not be safe on threads, and CVXPY's models are shared between calls.
-        if len(indices) < 2 or not (self._method is None or is_compiled(self._method)):
+        # `solve` spreads a chunk by itself, which is better than leaving a device without one.
+        if len(indices) < max(devices.count(), 2) or not self.is_threaded:
             results: Iterator[Any] = (self.compute(*span) for span in spans)
         elif self._own_draws:
             drawn = ((first, *self._draw(first, count)) for first, count in spans)
@@ -139,6 +153,15 @@ class Job:
         else:
             results = devices.overlapped(lambda span: self.compute(*span), spans)
         return zip(indices, results, strict=True)
+
+    def warm(self, draws: int) -> None:
+        """Compile what `all` will run for so many draws, on each device that will run it."""
+        if devices.on_cpu():  # one draw needs the programs of any number
+            self.compute(0, 1)
+            return
+        # After the first, each round of full chunks gives every device the same program again.
+        one_round = self.size * (devices.count() if self.is_threaded else 1)
+        self.all(min(draws, one_round + draws % one_round), None)
 
     def all(self, draws: int, progress: Progress) -> Any:
         parts = []
@@ -156,9 +179,10 @@ def join(parts: Sequence[Any], draws: int) -> Any:
 def job_for(scenario: Scenario, draws: int, method: Method | None, scheme: str, seed: int) -> Job:
     """A job whose results are all held in memory, refused if they cannot be."""
     sender = schemes.transmitter(scenario, scheme)
-    needed = draws * limits.result_bytes(*work_of(sender, draws)[1:])
+    needed = draws * limits.result_bytes(*work_of(sender, draws).shape)
     limits.require_memory(f"draws: {draws:,} at once", needed, "use fewer draws, or a sweep")
-    return Job(scenario, scheme, method, checks.seed(seed), chunk_size(sender, method, draws))
+    size = chunk_size(sender, method, draws, processes=1)
+    return Job(scenario, scheme, method, checks.seed(seed), size)
 
 
 def simulate(

@@ -228,7 +228,7 @@ def _longest(plan: Plan) -> dict[str, int]:
     has_states = plan.designs and any(s.shared_psi for s in plan.transmitters)
 
     def lengths(s: Scenario) -> dict[str, int]:
-        _, elements, users, feeds, states = work_of(s, 1)
+        elements, users, feeds, states = work_of(s, 1).shape
         design = {"element": elements, "beam": users} if plan.designs else {}
         design |= {"state": states} if has_states else {}
         return {"id_user": s.id_users, "eh_user": s.eh_users, "feed": feeds} | design

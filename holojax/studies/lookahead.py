@@ -21,7 +21,7 @@ _MOST_ENTRIES = 4096
 
 def _is_light(task: Task) -> bool:
     """A user's code need not be safe on threads."""
-    _, elements, users, _, states = work_of(task.scenario, 1)
+    elements, users, _, states = work_of(task.scenario, 1).shape
     is_safe = is_all_ours(task) and (task.method is None or is_compiled(task.method))
     return is_safe and elements * users * states <= _MOST_ENTRIES
 

@@ -21,6 +21,7 @@ from holojax.runtime.progress import Progress
 from holojax.solvers.bound import branching, crowding, over_states
 from holojax.solvers.bound.regions import Segment
 from holojax.solvers.bound.survey import region_of
+from holojax.solvers.model import footprint
 from holojax.solvers.model.scaled import Prepared, Scaled, prepare
 from holojax.solvers.solve import block_size, check_problem, check_work
 
@@ -96,9 +97,8 @@ def _of_draws(request: Prepared) -> Array:
     scaled = scaled.replace(constraints=(), error=None, units=None)
     unit = nonzero(scaled.weights.max(1))
     scaled = scaled.replace(weights=scaled.weights / unit[:, None])
-    nats, largest = scaled.in_chunks(
-        _least_bound, max(1, sizes.lanes(scaled.work._replace(draws=2 * len(unit))) // 2)
-    )
+    work = footprint.of_bound(scaled.work, has_frequency=scaled.element.frequency is not None)
+    nats, largest = scaled.in_chunks(_least_bound, -(-sizes.lanes(work) // 2))
     # No design has a negative rate, so a negative bound shows that there is none.
     bits = (nats * unit + _from_error(request.scaled, largest)) / NATS_PER_BIT
     bits = jnp.where(nats < 0, -jnp.inf, bits)

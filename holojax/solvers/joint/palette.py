@@ -11,10 +11,7 @@ from holojax.kernels.numerics import einsum, nonzero
 from holojax.kernels.states import States
 from holojax.kernels.turns import phasor, rough_angle
 from holojax.model.responses.base import Circle
-from holojax.solvers.model.element import Element
-
-_DIRECTIONS = 64
-"""Of a pull, for each of which the table's best entry is kept."""
+from holojax.solvers.model.element import DIRECTIONS, Element
 
 
 class Palette(NamedTuple):
@@ -30,7 +27,7 @@ class Palette(NamedTuple):
         element = element.replace(table=jax.tree.map(lambda x: x.astype(dtype), element.table))
         if element.states:  # each state pulls its own way
             return Palette(element, None)
-        pull = phasor(jnp.arange(_DIRECTIONS, dtype=dtype)[:, None, None] / _DIRECTIONS)
+        pull = phasor(jnp.arange(DIRECTIONS, dtype=dtype)[:, None, None] / DIRECTIONS)
         return Palette(element, _best_of_table(element, pull, 0.0)[0])
 
     @property
@@ -61,7 +58,7 @@ class Palette(NamedTuple):
         _, elements, lanes = self.outermost.shape
         angle = rough_angle(pull)
         angle = Cx(angle, angle).stored().re  # apart from the look-up, which is not vectorised
-        direction = (angle * _DIRECTIONS + 0.5).astype(jnp.int32) % _DIRECTIONS
+        direction = (angle * DIRECTIONS + 0.5).astype(jnp.int32) % DIRECTIONS
         own = jnp.arange(elements * lanes, dtype=jnp.int32).reshape(elements, lanes)
         index = direction * (elements * lanes) + own
         pairs = jnp.stack([self.outermost.re.ravel(), self.outermost.im.ravel()], -1)

@@ -190,7 +190,8 @@ def screen(
         element = element.on_grid(top, scaled.rows.real.T)
     palette = Palette.of(element, aims.weights.dtype)
     searches = len(scaled.rows) * starts
-    width = sizes.searches(scaled.work._replace(draws=searches), search.plan.trials)
+    work = scaled.replace(element=element).work
+    width = sizes.searches(work._replace(draws=searches), search.plan.trials)
 
     def run(first: Array) -> Array:
         number = jnp.minimum(first + jnp.arange(width), searches - 1)

@@ -22,8 +22,6 @@ from holojax.solvers.model.grid import top_level
 from holojax.solvers.model.scaled import Design, Optimum, Scaled, design_lanes
 from holojax.solvers.model.terms import Terms, with_objective
 
-_HELD_STARTS = 8
-"""A race holds so many starts for each draw of a block. More pack its lanes better."""
 _NEAR_OPTIMUM = 1e-2
 """The KKT residual up to which a design moves with the problem at all."""
 _LIVE_BEAM = 1e-10
@@ -128,7 +126,7 @@ class Joint(Solver):
                 return one_search(scaled, given, parent, jnp.zeros_like(scaled.live, int)).design
             return with_retries(lambda s, *rest: one_search(s, None, *rest), scaled, parent)
 
-        return scaled.in_chunks(run, _draws_per_race(scaled, starts), given, parent)
+        return scaled.in_chunks(run, sizes.draws_per_race(scaled.work, starts), given, parent)
 
     def assess(self, task: Task, design: Design) -> Outcome:
         scaled, held = _guarded(task), None if task.move_psi else task.psi
@@ -146,10 +144,6 @@ class Joint(Solver):
         optimum = implicit.follow(scaled, held, optimum, near | converged, trusted)
         change = implicit.utility_change(scaled, held, optimum, jnp.isfinite(verdict.residual))
         return Outcome(optimum, verdict.residual, trusted, change)
-
-
-def _draws_per_race(scaled: Scaled, starts: int) -> int:
-    return max(sizes.block(scaled.work) * _HELD_STARTS // starts, 1)
 
 
 def _guarded(task: Task) -> Scaled:

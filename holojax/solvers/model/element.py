@@ -15,20 +15,27 @@ from holojax.model.responses.amplitude import Amplitude
 from holojax.model.responses.base import Circle, Response, weights
 from holojax.runtime.pytree import Record
 
-_SAMPLES = 257
+SAMPLES = 257
 """The settings at which a user's response is surveyed."""
-_ENTRIES = 32
+ENTRIES = 32
 """Of its table. A step of the screen costs in proportion, and the finish makes up for the gaps."""
+DIRECTIONS = 64
+"""Of a pull, for each of which the screen keeps the table's best entry."""
 _SURVEYED_STATES = 3
 """Its scale and the settings of its table follow so many states, from the first to the last."""
 _LEAST_SPEED = 0.5
 """Of the mean. Where q hardly moves with ψ, its curvature limits a step instead."""
 
 
+def needs_table(response: Response) -> bool:
+    """Whether it has no closed form."""
+    return not (type(response) is Amplitude or isinstance(response, Circle))
+
+
 def _surveyed(response: Response, frequency: Array | None, like: Array) -> tuple[Array, Array]:
     """Equally spaced settings, and q there `[samples, N, lanes]`."""
-    settings = jnp.linspace(0, 1, _SAMPLES, dtype=like.dtype)
-    each = jnp.broadcast_to(settings[:, None, None], (_SAMPLES, 1, like.shape[-1]))
+    settings = jnp.linspace(0, 1, SAMPLES, dtype=like.dtype)
+    each = jnp.broadcast_to(settings[:, None, None], (SAMPLES, 1, like.shape[-1]))
     return settings, weights(*lax.stop_gradient((response, each, frequency))).swapaxes(1, 2)
 
 
@@ -63,7 +70,7 @@ class Element(Record):
     @staticmethod
     def of(response: Response, frequency: Array | None, like: Array) -> "Element":
         """For settings like `[..., N]`, and frequencies `[D]` or `[D, S]`."""
-        if type(response) is Amplitude or isinstance(response, Circle):
+        if not needs_table(response):
             return Element(response=response)
         states, few, surveyed = States(), States(), frequency
         if frequency is not None and frequency.ndim > 1:
@@ -75,8 +82,8 @@ class Element(Record):
         peak = nonzero(root(few.most(abs2(q).max((0, 1)))))
         path = jnp.cumsum(few.mean(abs(jnp.diff(q, axis=0, prepend=q[:1]))), 0) / peak
         # Equal steps along the path, since a resonance may fill only a sliver of the settings.
-        marks = jnp.linspace(0, 1, _ENTRIES, dtype=like.dtype)[:, None, None] * path[-1]
-        index = jnp.minimum((path < marks[:, None]).sum(1), _SAMPLES - 1)
+        marks = jnp.linspace(0, 1, ENTRIES, dtype=like.dtype)[:, None, None] * path[-1]
+        index = jnp.minimum((path < marks[:, None]).sum(1), SAMPLES - 1)
         element = Element(
             response=response, states=states, frequency=frequency, peak=peak, pace=path[-1]
         )
@@ -89,7 +96,7 @@ class Element(Record):
 
     def on_grid(self, top: int, like: Array) -> "Element":
         """With a grid of settings like `[N, ...]` as its table, unless that would be long."""
-        if (count := top + (not self.response.periodic)) > _ENTRIES:
+        if (count := top + (not self.response.periodic)) > ENTRIES:
             return self
         lanes = 1 if self.frequency is None else len(self.peak)
         settings = jnp.arange(count, dtype=like.dtype)[:, None, None] / top

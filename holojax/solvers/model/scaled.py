@@ -28,6 +28,7 @@ from holojax.runtime import checks, programs
 from holojax.runtime.pytree import Record, static
 from holojax.solvers.model.channel_error import ChannelError
 from holojax.solvers.model.element import Element, is_finite
+from holojax.solvers.model.footprint import with_extras
 from holojax.solvers.model.signal import SignalModel
 
 _SPARE = 0.5
@@ -87,7 +88,14 @@ class Scaled(Record):
     @property
     def work(self) -> Work:
         users, elements = self.rows.shape[-2:]
-        return Work(len(self.rows), elements, users, self.feed.shape[-1], self.states.size)
+        coupling = None if self.error is None else self.error.coupling
+        return with_extras(
+            Work(len(self.rows), elements, users, self.feed.shape[-1], self.states.size),
+            has_table=self.element.table is not None,
+            has_frequency=self.element.frequency is not None,
+            has_couplings=coupling is not None and coupling.ndim > 2,
+            has_matrix=not self.budget.is_identity,
+        )
 
     @property
     def gains(self) -> Array:
