@@ -153,3 +153,29 @@ def test_check_tells_agreement_from_a_device_that_is_off(monkeypatch, capsys):
     monkeypatch.setattr(check_command, "_CALLS", {"Joint": lambda _: np.full(24, next(rates))})
     assert main(["check", "--draws", "24"]) == 2
     assert "Joint: the device disagrees" in capsys.readouterr().err
+
+
+def test_check_finds_the_cpu_that_jax_platforms_hides():
+    code = """
+import sys, numpy as np
+from holojax.cli import check, main
+
+check._CALLS = {"Joint": lambda problem: np.ones(problem.batch_shape)}
+sys.exit(main.main(["check", "--draws", "2"]))
+"""
+    settings = os.environ | {"JAX_PLATFORMS": "cuda"}
+    ended = subprocess.run(
+        [sys.executable, "-c", code], env=settings, capture_output=True, timeout=300
+    )
+    assert ended.returncode == 0 and b"the results agree" in ended.stdout
+
+
+def test_once_jax_has_started_without_the_cpu_check_says_so(monkeypatch, capsys):
+    listed = jax.local_devices
+
+    def without_cpu(backend=None):
+        return listed(backend=backend and "hidden")
+
+    monkeypatch.setattr(jax, "local_devices", without_cpu)
+    assert main(["check"]) == 2 and "needs the CPU too" in capsys.readouterr().err
+    assert devices.cpu() is None

@@ -11,7 +11,7 @@ import numpy as np
 from holojax.cli import display, options
 from holojax.model.problem import Problem
 from holojax.physics.scenario import Scenario
-from holojax.runtime import checks
+from holojax.runtime import checks, devices
 from holojax.solvers.bound.upper import upper_bound
 from holojax.solvers.solve import solve
 
@@ -42,8 +42,22 @@ def _timed(call: Callable[[Problem], Any], problem: Problem) -> tuple[np.ndarray
     return rates, f"{len(rates) / (time.perf_counter() - begun):,.0f}"
 
 
+def _cpu() -> Any:
+    """Where `JAX_PLATFORMS` leaves the CPU out, it is added last, so that the default stays."""
+    platforms = jax.config.jax_platforms  # type: ignore[attr-defined]
+    if platforms and "cpu" not in platforms.split(","):
+        jax.config.update("jax_platforms", f"{platforms},cpu")
+    try:
+        jax.devices()
+    except RuntimeError as error:
+        raise ValueError(f"JAX cannot start its devices: {error}") from None
+    if (cpu := devices.cpu()) is None:  # JAX had started already
+        raise ValueError(f"the check needs the CPU too; set JAX_PLATFORMS={platforms},cpu")
+    return cpu
+
+
 def main(args: argparse.Namespace) -> None:
-    draws, cpu = checks.count("draws", args.draws, 1), jax.local_devices(backend="cpu")[0]
+    draws, cpu = checks.count("draws", args.draws, 1), _cpu()
     if jax.default_backend() == "cpu":
         display.say(
             'JAX finds no GPU or TPU, so the CPU meets itself; pip install ".[cuda]" adds one'

@@ -10,7 +10,7 @@ import numpy as np
 
 from holojax.kernels.lanes import Cx
 from holojax.model.budgets.feed import Budget
-from holojax.runtime import programs
+from holojax.runtime import devices, programs
 from holojax.solvers.alternating import surrogates
 from holojax.solvers.alternating.standing import check
 from holojax.solvers.model.scaled import Scaled
@@ -139,7 +139,7 @@ def _measure_in_lanes(arrays: tuple, w: Any, psi: Any, budget: Budget) -> jax.Ar
 
 def measure(draw: Draw, w: np.ndarray, psi: np.ndarray) -> tuple[float, float, Receivers]:
     """The sum-rate in nats, the worst relative miss of a floor, and the WMMSE update."""
-    with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):
+    with jax.enable_x64(True), jax.default_device(devices.cpu()):
         packed = np.asarray(_measure_in_lanes(tuple(draw[:4]), w, psi, draw.budget))
     (rate, shortfall, constant), re, im, target = np.split(
         packed, 3 + len(draw.weights) * np.arange(3)
