@@ -85,7 +85,9 @@ def main(args: argparse.Namespace) -> None:
     trials = {key: found[key] for key in keys if key[1] is not None}
     for (scheme, method), trial in trials.items():
         harvested = np.asarray(s.dc_power(trial.solution.harvested))
-        shown = display.figures(trial.solution, harvested, found.get((scheme, None)), s.objective)
+        shown = display.figures(
+            trial.solution, harvested, found.get((scheme, None)), s.objective, s.harvester
+        )
         if s.channel_error:
             ideal = batches.job_for(s.replace(channel_error=0.0), draws, method, scheme, args.seed)
             shown |= _under_error(trial, ideal.all(draws, f"{title(scheme, method)}, exact"), s)
@@ -99,7 +101,8 @@ def main(args: argparse.Namespace) -> None:
     display.say(f"device: {display.device()}")
     display.table({title(*key): columns[key] for key in trials})
     for key, trial in trials.items():
-        display.explain(title(*key), trial.solution, found.get((key[0], None)))
+        dc = s.dc_power(trial.solution.harvested)
+        display.explain(title(*key), trial.solution, found.get((key[0], None)), dc)
     if args.out:
         saving.save_or_rescue(_dataset(s, args, chosen, methods, found), args.out)
         display.say(f"wrote {args.out}")
