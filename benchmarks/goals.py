@@ -95,6 +95,7 @@ def arguments(description: str | None, peer_draws: int) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--draws", type=int, default=256)
     parser.add_argument("--peer-draws", type=int, default=peer_draws)
+    parser.add_argument("--only", default="", help="the rows whose names hold this text")
     common.one_thread()
     jax.config.update("jax_enable_x64", True)
     return parser.parse_args()
@@ -112,7 +113,8 @@ def report(name: str, rows: list[dict[str, Any]]) -> None:
 def main() -> None:
     args = arguments(__doc__, 24)
     problem = hj.Scenario(harvest_floor=FLOOR).sample(jax.random.key(2), args.draws)
-    rows = [{"goal": n} | compared(problem, goal, args.peer_draws) for n, goal in GOALS.items()]
+    chosen = {name: goal for name, goal in GOALS.items() if args.only in name}
+    rows = [{"goal": n} | compared(problem, goal, args.peer_draws) for n, goal in chosen.items()]
     report("goals", rows)
 
 

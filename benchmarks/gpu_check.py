@@ -142,13 +142,13 @@ def launches(text: str) -> Launches:
     return Launches(*count(re.search(r"^ENTRY (%\S+)", text, re.M)[1]).tolist(), open_loops)
 
 
-def _turns_of_joint() -> tuple[int, int]:
-    """The most generations, and the rounds that the slowest of 1,024 default draws takes here."""
+def _turns_of_joint() -> tuple[int, int, int]:
+    """The most generations, the slowest of 1,024 default draws' rounds, and their one pass."""
     problem = hj.Scenario().sample(0, 1024)
     scaled = prepare(problem, None, None).scaled
     plan = effort(scaled, scaled.objective, Space(6, False, None, False))
     rounds = int(hj.solve(problem).iterations.max()) // lagrangian.STEPS
-    return plan.blind.generations + plan.priced.generations, rounds
+    return plan.blind.generations + plan.priced.generations, rounds, 1
 
 
 def measure(name: str, size: str, device: Any, memory: float) -> dict[str, Any]:

@@ -26,6 +26,8 @@ def main() -> None:
     for (name, goal), waveguide in itertools.product(
         (cases | {"splitting, feed": SPLITTING}).items(), ("plate", "strips")
     ):
+        if args.only not in f"{name}, {waveguide}":
+            continue
         scenario = hj.Scenario(feeds=5, waveguide=waveguide, attenuation=0.1)
         if goal is SPLITTING and waveguide == "strips":  # whose users receive far less
             goal = goal._replace(split_floor=30.0)

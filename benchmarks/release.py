@@ -42,6 +42,8 @@ CASES = {
     "max-min": Case({"objective": "min_rate", "harvest_floor": 1e-6}, 256),
     "most harvest": Case({"objective": "harvest", "rate_floor": 4, "harvest_floor": 1e-6}, 256),
     "feed limit": Case({"feed_limit": 2e-3, "harvest_floor": 1e-6}, 128),
+    "both limits": Case({"power_limit": "both"}, 128),
+    "radiated, 1 µW": Case({"power_limit": "radiated", "harvest_floor": 1e-6}, 256),
     "1 bit": Case({}, 128, bits=1),
     "1 bit, 8 µW": Case({"harvest_floor": 8e-6}, 128, bits=1),
     "N = 256": Case({"elements": (16, 16), "coupling": "none"}, 64),

@@ -1,6 +1,7 @@
-"""What a user waits for, beside an earlier commit: fresh processes, first without a cache."""
+"""What a user waits for: a fresh process with no program kept, and then a second one."""
 
 import argparse
+import contextlib
 import os
 import subprocess
 import sys
@@ -36,20 +37,24 @@ def first_and_second(job: str, version: str) -> list[float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--commit", default=release.LAST_RELEASE)
+    parser.add_argument("--commit", help="an earlier commit, to time beside this one")
     parser.add_argument("--jobs", nargs="+", default=list(JOBS), choices=list(JOBS))
     parser.add_argument("--rounds", type=int, default=3)
     args, rows = parser.parse_args(), []
-    with release.checked_out(args.commit) as earlier:
+    with contextlib.ExitStack() as stack:
+        versions = {"now": str(release.ROOT)}
+        if args.commit:
+            versions[args.commit] = stack.enter_context(release.checked_out(args.commit))
         for job in args.jobs:
-            versions = (earlier, str(release.ROOT))
-            turns = [[first_and_second(job, v) for v in versions] for _ in range(args.rounds)]
-            for name, (before, now) in zip(("first", "second"), np.median(turns, 0).T, strict=True):
-                times = {"s before": before, "s now": now, "ratio": now / before}
-                rows.append({"what": f"{job}, {name} process"} | times)
+            turns = [
+                [first_and_second(job, v) for v in versions.values()] for _ in range(args.rounds)
+            ]
+            for name, (first, second) in zip(versions, np.median(turns, 0), strict=True):
+                times = {"first s": first, "second s": second, "ratio": second / first}
+                rows.append({"what": f"{job}, {name}"} | times)
     figure, (ax,) = style.panels()
     ax.barh([row["what"] for row in rows], [row["ratio"] for row in rows], color="0.4")
-    ax.set(xlabel=f"Seconds, over {args.commit}'s")
+    ax.set(xlabel="The second process's seconds, over the first's")
     common.report("waiting", rows, figure)
 
 
