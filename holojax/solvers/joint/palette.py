@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.kernels.lanes import Cx, select
+from holojax.kernels.lanes import Cx
 from holojax.kernels.numerics import einsum, nonzero
 from holojax.kernels.states import States
 from holojax.kernels.turns import phasor, rough_angle
@@ -86,7 +86,12 @@ def _best_of_table(element: Element, pull: Cx, cost: Any) -> tuple[Cx, Array]:
     scores = 2 * table.inner(pull) - cost * table.abs2()
     parts = tuple(jnp.broadcast_arrays(scores, table.re, table.im, settings))
     lowest = tuple(jnp.array(x, scores.dtype) for x in (-jnp.inf, 0, 0, 0))
-    _, re, im, psi = lax.reduce(parts, lowest, lambda a, b: select(b[0] > a[0], b, a), (0,))
+
+    def better(a: tuple, b: tuple) -> tuple:
+        # `jnp.where` would be a call, and XLA crashes on an unused reduction that holds one.
+        return tuple(lax.select(b[0] > a[0], y, x) for x, y in zip(a, b, strict=True))
+
+    _, re, im, psi = lax.reduce(parts, lowest, better, (0,))
     return Cx(re, im), psi
 
 
