@@ -79,12 +79,18 @@ def compared(
     slow *= PEER_STARTS / starts / len(peer)
     mine, sign = values[: len(peer)], -1 if goal.objective == "power" else 1
     both = np.isfinite(mine + peer)
+    lead = sign * (mine[both].mean() / peer[both].mean() - 1)
+    return row(found, first, fast, slow, lead, mine, peer)
+
+
+def row(found: hj.Solution, first: float, fast: float, slow: float, lead: float, mine: Any, peer: Any) -> dict[str, Any]:
+    """From the seconds of the first call and of a draw, and the objectives on the peer's draws."""
     return {
         "Joint, ms": 1e3 * fast,
         "SLSQP, ms": 1e3 * slow,
         "times as fast": slow / fast,
-        "lead on SLSQP %": 100 * sign * (mine[both].mean() / peer[both].mean() - 1),
-        "lost": int((np.isfinite(peer) & ~both).sum()),
+        "lead on SLSQP %": 100 * lead,
+        "lost": int((np.isfinite(peer) & ~np.isfinite(mine)).sum()),
         "converged %": 100 * float((found.status[found.feasible] == 0).mean()),
         "first call s": first,
     }

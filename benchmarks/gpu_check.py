@@ -24,10 +24,10 @@ from benchmarks import common
 from holojax.kernels import sizes
 from holojax.plot import style
 from holojax.runtime import devices, tiling
-from holojax.solvers.joint import lagrangian
-from holojax.solvers.joint.effort import effort
-from holojax.solvers.joint.form import Space
-from holojax.solvers.model.scaled import prepare
+from holojax.solvers.formulation.scaled import prepare
+from holojax.solvers.joint.refine import lagrangian
+from holojax.solvers.joint.starts.duality.effort import effort
+from holojax.solvers.joint.starts.duality.inner import Space
 from holojax.solvers.solve import check_work
 
 _A100 = {

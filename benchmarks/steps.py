@@ -12,10 +12,10 @@ import holojax as hj
 from benchmarks import common
 from holojax.kernels import lbfgs, sizes
 from holojax.plot import style
-from holojax.solvers.joint import lagrangian, seeds
-from holojax.solvers.joint.form import Space
-from holojax.solvers.model import scaled
-from holojax.solvers.model.terms import Terms
+from holojax.solvers.formulation import scaled
+from holojax.solvers.formulation.terms import Terms
+from holojax.solvers.joint.refine import lagrangian
+from holojax.solvers.joint.starts.duality.inner import Space
 
 N, L, K, G = 25, 6, 2, 2
 M, X = K + G, N + 2 * (K + G) * K

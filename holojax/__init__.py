@@ -11,6 +11,7 @@ from holojax import algorithms, plot
 from holojax.io.readers.channels import read_channels
 from holojax.io.sweeps.results import open_results
 from holojax.model.metrics import Evaluation, evaluate
+from holojax.model.own_goals import Constraint, Objective
 from holojax.model.problem import Problem
 from holojax.model.responses.base import Response
 from holojax.model.solution import Solution, Status
@@ -38,9 +39,11 @@ __version__ = importlib.metadata.version("holojax")
 
 __all__ = [
     "Admm",
+    "Constraint",
     "Evaluation",
     "Joint",
     "Method",
+    "Objective",
     "Problem",
     "Response",
     "Scenario",

@@ -243,7 +243,7 @@ def test_the_spectral_bound_is_just_above_numpys_norm():
 def test_the_powers_maximum_is_above_a_fine_grid():
     rng = np.random.default_rng(0)
     ends = np.sort(rng.uniform(size=(2, 200)), 0)
-    cell = powers.Cell(*jnp.array([[ends[0], 1 - ends[1]], [ends[1], 1 - ends[0]]]))
+    cell = powers.PowerBox(*jnp.array([[ends[0], 1 - ends[1]], [ends[1], 1 - ends[0]]]))
     weights, slopes, leaks = 10 ** rng.uniform(-3, 0, (3, 2, 200))
     p = np.linspace(*ends, 500)
     p = np.stack([p, 1 - p], 1)

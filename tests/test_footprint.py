@@ -8,8 +8,8 @@ import pytest
 import holojax as hj
 from holojax.kernels import sizes
 from holojax.runtime import devices
-from holojax.solvers.model import footprint
-from holojax.solvers.model.scaled import prepare
+from holojax.solvers.formulation import footprint
+from holojax.solvers.formulation.scaled import prepare
 from holojax.solvers.solve import check_work
 
 MEANT, DRAWS = 1.5e9, 2**16

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import holojax as hj
-from holojax.solvers.joint import implicit
+from holojax.solvers.joint import derivative
 from tests.reference import KEY, host, sample
 
 DRAWS = 8
@@ -139,7 +139,7 @@ def test_second_derivative_of_one_user_is_the_closed_form():
 
 
 def test_a_failed_linear_solve_gives_nan_and_no_wrong_number(monkeypatch):
-    monkeypatch.setattr(implicit, "MAX_STEPS", 1)
+    monkeypatch.setattr(derivative, "MAX_STEPS", 1)
     problem, psi = sample(2, eh_users=0, elements=(3, 3), feeds=3), np.ones(9)
 
     def best(power):

@@ -23,7 +23,7 @@ LAYERS = [
     ["kernels", "text"],
     ["io.storage"],
     ["model"],
-    ["physics", "solvers.model"],
+    ["physics", "solvers.formulation"],
     ["io.readers", "solvers.method"],
     ["io.sweeps", "solvers.joint", "solvers.alternating"],
     ["plot", "solvers"],

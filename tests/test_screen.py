@@ -10,9 +10,9 @@ import pytest
 import holojax as hj
 from benchmarks import scenarios, wmmse
 from holojax.kernels.lanes import Cx
-from holojax.model.parts import Aims
-from holojax.solvers.joint import duality
-from holojax.solvers.joint.exchange import exchange
+from holojax.solvers.joint.starts.duality.exchange import exchange
+from holojax.solvers.joint.starts.duality.rates import Powers, WeightedRates
+from holojax.solvers.joint.starts.duality.targets import Targets
 from tests.reference import check, host, sample
 
 UNEVEN = [
@@ -81,9 +81,9 @@ def test_the_closed_form_is_the_rate_of_its_beams():
     rng = np.random.default_rng(0)
     h, weights = 3 * rng.normal(size=(3, 4, 2)) @ [1, 1j], np.array([1, 0.6, 0.8])
     gram, w, shares, none = lanes(h, weights, np.full(3, 1 / 3), np.zeros(0))
-    read, uplink = jax.jit(duality.WeightedRates().read), duality.Powers(shares, none)
+    read, uplink = jax.jit(WeightedRates().read), Powers(shares, none)
     for _ in range(60):
-        reading = read(gram, Aims(w, none, none, w**0), uplink, jnp.ones((2, 1)))
+        reading = read(gram, Targets(w, none, none, w**0), uplink, jnp.ones((2, 1)))
         uplink = reading.state
     beams = h.conj().T @ np.asarray(reading.z.complex()[..., 0])
     downlink = wmmse.sum_rate(h, beams / np.linalg.norm(beams), weights) * np.log(2)

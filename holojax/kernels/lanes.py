@@ -230,6 +230,25 @@ def from_lanes(tree: Tree) -> Tree:
     return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), tree)
 
 
+def to_draws(tree: Tree, draws: int, each: int) -> Tree:
+    """`[..., S · draws · each]` to `[draws, ..., S, each]`, for any S."""
+
+    def one(x: Array) -> Array:
+        return jnp.moveaxis(
+            x.reshape(*x.shape[:-1], x.shape[-1] // draws // each, draws, each), -2, 0
+        )
+
+    return jax.tree.map(one, tree)
+
+
+def from_draws(tree: Tree) -> Tree:
+    def one(x: Array) -> Array:
+        lanes = len(x) * math.prod(x.shape[-2:])
+        return jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-2], lanes)
+
+    return jax.tree.map(one, tree)
+
+
 def short_loop(length: int, step: Callable[[Any, Tree], Tree], state: Tree) -> Tree:
     """`lax.fori_loop` from 0, for a small body whose turns could fuse."""
     if sizes.writes_out(length):

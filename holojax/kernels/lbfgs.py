@@ -104,7 +104,7 @@ def _boost(boxed: Array, free: Array) -> Array:
     return jnp.maximum(boxed.sum(0, dtype=free.dtype) / (_BOOST_PER_FREE * free + _BOOST_OFFSET), 1)
 
 
-def _walls(stiff: Array, x: Array, box: Box) -> tuple[Array, Array]:
+def _low_rank(stiff: Array, x: Array, box: Box) -> tuple[Array, Array]:
     """The boost, and U with D - UᵀU = (D⁻¹ + SᵀS)⁻¹ for the boosts D and S = `stiff`."""
     free = (x > box.low) & (x < box.high)
     boost = _boost(box.boxed, total((free & box.boxed).astype(x.dtype)))
@@ -162,14 +162,14 @@ def _adapt_step(memory: Memory, pair: _Pair, accept: Array, idle: Array) -> Memo
 
 
 def _direction(
-    memory: Memory, free: Array, with_free: Array, initial: Array, walls: Array | None
+    memory: Memory, free: Array, with_free: Array, initial: Array, low_rank: Array | None
 ) -> Array:
-    """The inverse Hessian, built on the diagonal `initial` less the walls, times the gradient."""
+    """The inverse Hessian, built on the diagonal `initial` less UᵀU, times the gradient."""
     shares = total(memory.inverse * with_free, 1)
     left = free - total(memory.changes * shares[:, None])
     rest = initial * left
-    if walls is not None:
-        rest -= memory.scale * total(walls * total(walls * left, 1)[:, None])
+    if low_rank is not None:
+        rest -= memory.scale * total(low_rank * total(low_rank * left, 1)[:, None])
     shares = memory.dots * shares - total(memory.changes * rest, 1)
     shares = total(memory.inverse * shares[:, None])
     return jnp.where(free != 0, rest + total(memory.moves * shares[:, None]), 0)
@@ -196,16 +196,16 @@ def descend(
     `stiff` `[rows, n, lanes]` is S, if the Hessian is known to hold SᵀS beside terms of about 1.
     """
     boxed = box.boxed
-    boost, walls = (None, None) if stiff is None else _walls(stiff, x, box)
+    boost, low_rank = (None, None) if stiff is None else _low_rank(stiff, x, box)
 
     def step(i: Array, state: tuple[Descent, Array]) -> tuple[Descent, Array]:
         (x, value, gradient, memory, halfway, _), trial = state
         new_value, new_gradient, extra = merit(trial)
         idle = (i == 0) | (i > steps)
         pair = _measure_pair(trial - x, gradient, new_gradient, boxed)
-        if boost is not None and walls is not None:
+        if boost is not None and low_rank is not None:
             size = total(pair.change**2 * jnp.where(boxed, boost, 1))
-            size -= total(total(walls * pair.change, 1) ** 2)
+            size -= total(total(low_rank * pair.change, 1) ** 2)
             pair = pair._replace(size=jnp.abs(size), boost=boost)
         accept = idle | _sufficient_decrease(value, new_value, pair, rounding)
         x, value, gradient = select(accept, (trial, new_value, new_gradient), (x, value, gradient))
@@ -215,7 +215,7 @@ def descend(
         memory, with_free = _remember(memory, pair, jnp.maximum(i - 1, 0) % PAIRS, free)
         memory = _adapt_step(memory, pair, accept, idle)
         initial = jnp.where(boxed, memory.scale * pair.boost, memory.scale)
-        direction = _direction(memory, free, with_free, initial, walls)
+        direction = _direction(memory, free, with_free, initial, low_rank)
         trial = x - memory.length * jnp.minimum(1, lax.rsqrt(total(direction**2))) * direction
         halfway = jnp.where(i <= steps // 2, value, halfway)
         trial = jnp.where(i < steps, jnp.clip(trial, box.low, box.high), x)

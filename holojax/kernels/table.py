@@ -2,12 +2,13 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,3 +42,24 @@ class Table:
             for part, shape, dtype in zip(parts, self.shapes, self.dtypes, strict=True)
         ]
         return jax.tree.unflatten(self.structure, leaves)
+
+
+def update_rows(
+    f: Callable[[Array, Array], Array], rows: Array, active: Array, width: int
+) -> Array:
+    """The rows, with `f(some rows, their numbers)` in place of the active ones.
+
+    Those are packed into full chunks of `width`, so that the others cost nothing.
+    """
+    size = len(rows)
+    if size == width:  # nothing needs to move
+        return jnp.where(active[:, None], f(rows, jnp.arange(size)), rows)
+    order = jnp.where(active, jnp.arange(size), size)
+    order = jnp.sort(jnp.pad(order, (0, width), constant_values=size))
+
+    def chunk(i: Array, rows: Array) -> Array:
+        index = lax.dynamic_slice_in_dim(order, i * width, width)
+        source = jnp.where(index < size, index, index[0])
+        return rows.at[index].set(f(rows[source], source), mode="drop")
+
+    return lax.fori_loop(0, -(-active.sum() // width), chunk, rows)

@@ -37,19 +37,27 @@ def design_of(problem: Problem, solution: Solution) -> tuple[Array, Array]:
     return (w, psi[..., None, :]) if has_states else (w[..., None, :, :], psi)
 
 
+def beam_axis(problem: Problem) -> str:
+    """What counts the beams, for a message."""
+    if problem.extra_beams is not None:
+        return "K+extra_beams"
+    return "K+G" if problem.h_probe is None else "K+G+M"
+
+
 def check_beams(problem: Problem, w: Any, name: str = "w") -> Array:
-    """The beams as an array `[..., L, K+G]` in the problem's precision."""
+    """The beams as an array `[..., L, beams]` in the problem's precision."""
     w = checks.numeric(name, w, real=False)
-    shape = (problem.feed.shape[-1], problem.h_id.shape[-2] + problem.h_eh.shape[-2])
+    shape = (problem.feed.shape[-1], problem.beams)
     if w.shape[-2:] != shape:
         raise ValueError(
-            f"{name} must have shape [..., L, K+G] = [..., {shape[0]}, {shape[1]}], one column "
-            f"per beam with the information beams first, got {w.shape}"
+            f"{name} must have shape [..., L, {beam_axis(problem)}] = [..., {shape[0]}, {shape[1]}], "
+            f"one column per beam with the information beams first, got {w.shape}"
         )
     if problem.shared_psi and w.shape[-3:-2] not in ((1,), states := state_axis(problem)):
         raise ValueError(
-            f"with shared_psi, {name} must have shape [..., S, L, K+G] with S = {states[0]}, got "
-            f"{w.shape}; for the same beams in every state pass w[..., None, :, :]"
+            f"with shared_psi, {name} must have shape [..., S, L, {beam_axis(problem)}] with S = "
+            f"{states[0]}, got {w.shape}; for the same beams in every state pass "
+            "w[..., None, :, :]"
         )
     return as_array(w, problem.h_id.dtype)
 
@@ -77,7 +85,7 @@ def design_blocks(
 ) -> Any:
     """`f(shared, problem, w, psi, live)` by `blocks.run`. In a block every list is written out."""
     design, sizes, states = {"w": w, "psi": psi}, problem.sizes, state_axis(problem)
-    shapes = {"w": (*states, sizes["L"], sizes["K"] + sizes["G"]), "psi": (sizes["N"],)}
+    shapes = {"w": (*states, sizes["L"], problem.beams), "psi": (sizes["N"],)}
     own = {name: blocks.PerDraw(x, shapes[name]) for name, x in design.items() if x is not None}
     hardware = jax.tree.map(lambda x: x, problem)
     for name, field, x in given(problem):

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-from holojax.model.constraints.base import Constraint
+from holojax.model.constraints.base import ConstraintPart
 from holojax.runtime import checks
 
 _HINTS = {"W": "; powers are in watts, so convert dBm with holojax.dbm"}
@@ -25,7 +25,7 @@ class Declared(NamedTuple):
     axes: str
     rule: checks.Rule | None = None
     unit: str = ""
-    kind: type[Constraint] | None = None
+    kind: type[ConstraintPart] | None = None
     is_hardware: bool = False
     is_optional: bool = False
     is_addition: bool = False
@@ -54,8 +54,9 @@ def _field(field: Declared, **default: Any) -> Any:
     return dataclasses.field(metadata={"declared": field}, **default)
 
 
-def matrix(axes: str, *, hardware: bool = False, **default: Any) -> Any:
-    return _field(Declared(axes, is_hardware=hardware, by_state=True), **default)
+def matrix(axes: str, *, hardware: bool = False, is_addition: bool = False, **default: Any) -> Any:
+    field = Declared(axes, is_hardware=hardware, is_addition=is_addition, by_state=True)
+    return _field(field, **default)
 
 
 def number(

@@ -1,15 +1,20 @@
 """A user's own function of an `Evaluation`, traced once so that it can be compiled and compared."""
 
-from collections.abc import Callable
+import dataclasses
+import numbers
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.interpreters.partial_eval import dce_jaxpr
 
-from holojax.model.metrics import Evaluation, evaluation_of
-from holojax.model.parts import Delivered
-from holojax.model.problem import Problem
+from holojax.model.batches import state_axis
+from holojax.model.metrics import Evaluation, draws_last_evaluation
+from holojax.model.parts import AMPLITUDES, BOTH_POWERS, Delivered, Part
+from holojax.model.problem import Problem, as_array
 from holojax.runtime.pytree import Record, static
 from holojax.runtime.traced import Traced
 
@@ -17,101 +22,160 @@ _ONE_DRAW = "It sees one draw; for a value of your own for each draw, map solve 
 
 
 class Function(Record):
-    """A user's function of one draw's `Evaluation`. The arrays it closes over are its leaves."""
+    """Users' functions of one draw's `Evaluation`, as one vector.
+
+    Attributes:
+        values: the arrays that they close over, and the fields of their records.
+        program: from those values and the `fields` that it reads.
+    """
 
     values: tuple[Array, ...]
     program: Traced = static()
+    fields: tuple[str, ...] = static()
 
     @staticmethod
-    def of(name: str, function: Callable[[Evaluation], Any], problem: Problem) -> "Function":
-        def flat(e: Evaluation) -> Array:
-            each = function if isinstance(function, list | tuple) else [function]
-            parts = [part for f in each for part in jax.tree.leaves(f(e))]
-            if not parts or not all(
-                jnp.issubdtype(jnp.result_type(x), jnp.floating) for x in parts
-            ):
-                raise TypeError(
-                    f"{name} must return real numbers; write a constraint as a - b, not a >= b"
-                )
-            shapes = [jnp.shape(x) for x in parts]
-            if name == "objective" and shapes != [()]:
-                raise ValueError(
-                    f"objective must return one number for a draw, got shape {shapes[0]}; sum over "
-                    f"the users, as in e.rates.sum(-1). {_ONE_DRAW}"
-                )
-            if any(len(shape) > 1 for shape in shapes):
-                raise ValueError(
-                    f"constraints must return a number or a vector for a draw, got shape "
-                    f"{max(shapes, key=len)}. {_ONE_DRAW}"
-                )
+    def of(name: str, method: str, goals: Sequence[Any], problem: Problem) -> "Function":
+        """Of plain functions, and of this `method` of records. `name` is the argument of `solve`."""
+
+        def flat(records: dict[int, Any], e: Evaluation) -> Array:
+            each = [getattr(records[i], method) if i in records else f for i, f in enumerate(goals)]
+            found = [f(e) for f in each]
+            parts = _checked(name, method, found)
             return jnp.concatenate([jnp.ravel(x) for x in parts]).astype(e.sum_rate.dtype)
 
+        records = {i: _with_arrays(name, x, problem) for i, x in enumerate(goals) if is_record(x)}
         try:
-            traced = jax.make_jaxpr(flat)(_blank(problem))
+            traced = jax.make_jaxpr(flat)(records, _blank(problem))
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             raise TypeError(
-                f"{name} must be written with jax.numpy, and with jnp.where in place of if"
+                f"{name} must be written with jax.numpy, and with jnp.where in place of if. A field "
+                "that sets a shape or a branch must be annotated int, bool or str"
             ) from error
-        return Function(values=tuple(traced.consts), program=Traced(traced.jaxpr))
+        own, names = jax.tree.leaves(records), list(Evaluation.__annotations__)
+        jaxpr, used = dce_jaxpr(traced.jaxpr, [True], [True] * len(own) + [False] * len(names))
+        fields = tuple(n for n, is_used in zip(names, used[len(own) :], strict=True) if is_used)
+        return Function(values=(*traced.consts, *own), program=Traced(jaxpr), fields=fields)
 
     @property
     def count(self) -> int:
         return self.program.jaxpr.outvars[0].aval.shape[0]
 
-    def reads(self, *names: str) -> bool:
-        """Whether it uses any of these fields."""
-        jaxpr = self.program.jaxpr
-        used = {id(x) for step in jaxpr.eqns for x in step.invars} | {id(jaxpr.outvars[0])}
-        fields = zip(Evaluation.__annotations__, jaxpr.invars, strict=True)
-        return any(name in names and id(x) in used for name, x in fields)
-
-    @property
-    def reads_beams(self) -> bool:
-        return self.reads("feed_power", "feed_powers", "radiated_power")
-
-    @property
-    def beam_limits(self) -> int:
-        """How many powers of the beams it reads."""
-        feeds = self._feeds if self.reads("feed_powers") else self.reads("feed_power")
-        return feeds + self.reads("radiated_power")
-
-    @property
-    def _feeds(self) -> int:
-        return self.program.jaxpr.invars[-1].aval.shape[0]
+    def size_of(self, field: str) -> int:
+        """How many numbers it reads in that field."""
+        read = self.program.jaxpr.invars[::-1]
+        return sum(x.aval.size for n, x in zip(self.fields[::-1], read, strict=False) if n == field)
 
     def __call__(self, got: Delivered) -> Array:
         """`[entries, draws]`."""
-        return jax.vmap(self._one_draw, out_axes=-1)(self._argument(got))
+        return self._over_draws(self._one_draw, got)
 
     def sizes(self, got: Delivered) -> Array:
         """`[entries, draws]`: how far each moves if all that it reads changes by its own size."""
-        return jax.vmap(self._sizes, out_axes=-1)(self._argument(got))
+        return self._over_draws(self._sizes, got)
 
-    def _argument(self, got: Delivered) -> Evaluation:
-        if got.feed_powers is None:  # zeros stand for what it does not read
-            zeros = jnp.zeros_like(got.spent, shape=(self._feeds, *got.spent.shape))
-            got = got._replace(feed_powers=zeros, radiated_power=zeros[0])
-        return evaluation_of(got, got.floors_met.all(0))
+    def _over_draws(self, f: Any, got: Delivered) -> Array:
+        e = draws_last_evaluation(got, got.floors_met.all(0))
+        read = {name: getattr(e, name) for name in self.fields}
+        return jax.vmap(f, -1, -1, axis_size=len(e.sum_rate))(read)
 
-    def _one_draw(self, e: Evaluation) -> Array:
-        return jax.core.eval_jaxpr(self.program.jaxpr, self.values, *jax.tree.leaves(e))[0]
+    def _one_draw(self, read: dict[str, Array]) -> Array:
+        jaxpr, arguments = self.program.jaxpr, [*self.values, *map(read.get, self.fields)]
+        closed = len(jaxpr.constvars)
+        return jax.core.eval_jaxpr(jaxpr, arguments[:closed], *arguments[closed:])[0]
 
-    def _sizes(self, e: Evaluation) -> Array:
-        floats = {n: x for n, x in vars(e).items() if jnp.issubdtype(x.dtype, jnp.floating)}
-        slopes = jax.jacfwd(lambda some: self._one_draw(e.replace(**some)))(floats)
-        moves = [jnp.abs(slopes[n] * x).reshape(self.count, x.size) for n, x in floats.items()]
-        return jnp.nan_to_num(jnp.concatenate(moves, 1), posinf=0).sum(1)
+    def _sizes(self, read: dict[str, Array]) -> Array:
+        floats = {n: x for n, x in read.items() if jnp.issubdtype(x.dtype, jnp.inexact)}
+        values, pull_back = jax.vjp(lambda some: self._one_draw(read | some), floats)
+        (slopes,) = jax.vmap(pull_back)(jnp.eye(self.count, dtype=values.dtype) + 0 * values[None])
+        moves = [abs(slopes[n] * x[None]).reshape(self.count, x.size) for n, x in floats.items()]
+        return jnp.nan_to_num(jnp.concatenate([0 * values[:, None], *moves], 1), posinf=0).sum(1)
+
+
+class OwnPart(Part):
+    """An objective or a constraint that is a `Function`."""
+
+    function: Function
+
+    @property
+    def reads(self) -> frozenset[str]:
+        fields = {"feed_powers" if name == "feed_power" else name for name in self.function.fields}
+        return (BOTH_POWERS | AMPLITUDES | {"psi"}) & fields
+
+    @property
+    def beam_limits(self) -> int:
+        size_of = self.function.size_of
+        return (size_of("feed_powers") or size_of("feed_power")) + size_of("radiated_power")
+
+
+def is_record(goal: Any) -> bool:
+    return isinstance(goal, Record)
+
+
+def _checked(name: str, method: str, found: list[Any]) -> list[Array]:
+    parts = jax.tree.leaves(found)
+    is_real = [
+        isinstance(x, Array | np.ndarray | np.generic | float)
+        and jnp.issubdtype(jnp.result_type(x), jnp.floating)
+        for x in parts
+    ]
+    if not all(is_real) or not all(map(jax.tree.leaves, found)):
+        raise TypeError(
+            f"{name} must return real numbers; take .real or abs() of complex ones, and write a "
+            "constraint as a - b, not a >= b"
+        )
+    shapes = [jnp.shape(x) for x in parts]
+    if method == "value" and shapes != [()]:
+        raise ValueError(
+            f"objective must return one number for a draw, got shape {max(shapes, key=len)}; sum "
+            f"over the users, as in e.rates.sum(-1). {_ONE_DRAW}"
+        )
+    if any(len(shape) > 1 for shape in shapes):
+        raise ValueError(
+            f"{name} must return a number or a vector for a draw, got shape {max(shapes, key=len)}; "
+            f"flatten a matrix with ravel(). {_ONE_DRAW}"
+        )
+    if method == "terms" and not sum(map(jnp.size, parts)):
+        raise ValueError("objective: terms must return at least one number")
+    return parts
+
+
+def _with_arrays(name: str, record: Record, problem: Problem) -> Record:
+    """With each number and list of numbers as an array, in the problem's precision."""
+
+    def is_list(x: Any) -> bool:
+        return isinstance(x, list | tuple) and all(
+            isinstance(a, numbers.Number) for a in jax.tree.leaves(x)
+        )
+
+    floats = [f.name for f in dataclasses.fields(record) if f.type in (float, "float")]  # type: ignore[arg-type]
+
+    def array(path: Any, x: Any) -> Array:
+        x = x if isinstance(x, Array) else np.asarray(x)
+        if x.dtype.kind not in "biufc":
+            raise TypeError(
+                f"{name}: the field {path[0].name} of {type(record).__name__} must hold numbers; "
+                "annotate a name as str"
+            )
+        if x.dtype.kind == "c":
+            return as_array(x, problem.feed.dtype)
+        is_float = x.dtype.kind == "f" or path[0].name in floats
+        return as_array(x, problem.power.dtype) if is_float else jax.device_put(x)
+
+    return jax.tree.map_with_path(array, record, is_leaf=is_list)
 
 
 def _blank(problem: Problem) -> Evaluation:
-    k, g, _, feeds = problem.sizes.values()
-    shapes: dict[str, tuple[int, ...]] = {
-        "sinr": (k,),
-        "rates": (k,),
-        "harvested": (g,),
-        "feed_powers": (feeds,),
+    k, g, n, feeds, *_ = problem.sizes.values()
+    rows = {"signals": problem.receivers, "w": feeds, "emitted": n}
+    by_type: dict[Any, dict[str, tuple[int, ...]]] = {
+        problem.power.dtype: {"sinr": (k,), "rates": (k,), "harvested": (g,), "psi": (n,)}
+        | {"feed_powers": (feeds,), "sum_rate": (), "feed_power": (), "radiated_power": ()},
+        problem.feed.dtype: {a: (*state_axis(problem), r, problem.beams) for a, r in rows.items()},
+        bool: {"floors_met": (g,), "feasible": ()},
     }
-    shapes |= dict.fromkeys(("sum_rate", "feed_power", "radiated_power"), ())
-    real: Any = {n: jax.ShapeDtypeStruct(s, problem.power.dtype) for n, s in shapes.items()}
-    flags = {"floors_met": (g,), "feasible": ()}
-    return Evaluation(**real | {n: jax.ShapeDtypeStruct(s, bool) for n, s in flags.items()})
+    fields: dict[str, Any] = {
+        name: jax.ShapeDtypeStruct(shape, dtype)
+        for dtype, shapes in by_type.items()
+        for name, shape in shapes.items()
+    }
+    return Evaluation(**fields)

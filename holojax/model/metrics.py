@@ -6,9 +6,9 @@ import math
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Complex, Float
 
-from holojax.kernels.numerics import abs2, einsum, nonzero, root
+from holojax.kernels.numerics import abs2, einsum, root
 from holojax.model import feasibility
 from holojax.model.batches import (
     check_amplitudes,
@@ -20,12 +20,12 @@ from holojax.model.batches import (
 )
 from holojax.model.budgets import BUDGETS
 from holojax.model.meshes import over_draws
-from holojax.model.parts import NATS_PER_BIT, Delivered
+from holojax.model.parts import NATS_PER_BIT, Delivered, delivered
 from holojax.model.problem import (
     USUAL_OUTAGE,
     Problem,
+    channels,
     constraints_of,
-    draws_last,
     first_state,
     total_noise,
 )
@@ -53,6 +53,12 @@ class Evaluation(Record):
         radiated_power: `[...]`, ‖ΨQW‖² in watts.
         feasible: `[...]`, whether every constraint of the problem holds.
         feed_powers: `[..., L]`, the watts on each feed.
+        signals: `[..., K+G+M, beams]`, hᴴ C X in √W: what each information user, harvesting
+            user and probe hears from each beam. No channel error, efficiency or splitter is in it.
+        w: `[..., L, beams]`, the beams in √W.
+        psi: `[..., N]`, the settings.
+        emitted: `[..., N, beams]`, X = ΨQW in √W, what the elements send. With `shared_psi`,
+            this, `signals` and `w` have the states' axis S before their last two.
     """
 
     sinr: PerIdUser
@@ -64,6 +70,10 @@ class Evaluation(Record):
     radiated_power: PerDraw
     feasible: FlagPerDraw
     feed_powers: Float[Array, "... L"] = None  # type: ignore[assignment]
+    signals: Complex[Array, "... receivers beams"] = None  # type: ignore[assignment]
+    w: Complex[Array, "... L beams"] = None  # type: ignore[assignment]
+    psi: Float[Array, "... N"] = None  # type: ignore[assignment]
+    emitted: Complex[Array, "... N beams"] = None  # type: ignore[assignment]
 
     def __repr__(self) -> str:
         return summaries.fields(self)
@@ -73,11 +83,11 @@ def fold_coupling(problem: Problem) -> Problem:
     """The same problem with C_M moved into the channels: h ← C_Mᴴ h."""
     if problem.coupling is None:
         return problem
-    h_id, h_eh = (
-        einsum("...kn,...nm->...km", h.conj(), problem.coupling).conj()
-        for h in (problem.h_id, problem.h_eh)
-    )
-    return problem.replace(h_id=h_id, h_eh=h_eh, coupling=None)
+    folded = {
+        name: einsum("...kn,...nm->...km", h.conj(), problem.coupling).conj()
+        for name, h in channels(problem).items()
+    }
+    return problem.replace(**folded, coupling=None)
 
 
 def element_weights(problem: Problem, psi: Array) -> Array:
@@ -96,24 +106,6 @@ def error_margin(problem: Problem) -> Array:
     return z * root(problem.eh_error / 2)
 
 
-def _assured(problem: Problem, x: Array, y: Array) -> Array:
-    """The power that a harvesting user gets with probability 1 - outage, at the least.
-
-    The true ‖y‖ is at least its part along the given y, and that part is Gaussian. The states'
-    deviations are added, which holds however their errors are correlated.
-    """
-    size = root(_over_states(problem, abs2(y).sum(-1)))
-    spread = root(abs2(einsum("...nj,...gj->...gn", x, y.conj())).sum(-1))
-    amplitude = size - _over_states(problem, error_margin(problem) * spread) / nonzero(size)
-    return first_state(problem).efficiency * amplitude * jnp.abs(amplitude)
-
-
-def _signal_and_interference(received: Array) -> tuple[Array, Array]:
-    """Split the powers `[..., K, beams]` into each user's own beam and the rest."""
-    own = jnp.eye(received.shape[-2], received.shape[-1], dtype=bool)
-    return jnp.where(own, received, 0).sum(-1), jnp.where(own, 0, received).sum(-1)
-
-
 def evaluate(problem: Problem, w: Beams | Solution, psi: Amplitudes | None = None) -> Evaluation:
     r"""The rates and powers of any design on any channels, as an `Evaluation`.
 
@@ -128,11 +120,11 @@ def evaluate(problem: Problem, w: Beams | Solution, psi: Amplitudes | None = Non
 
     With `id_error`, error · ‖C Ψ Q w_j‖² is added to each |y_kj|².
     With `split_floor`, each information user splits off the least share that meets its floor.
-    With `shared_psi`, w is `[..., S, L, K+G]`, and rates and powers are means over the states.
+    With `shared_psi`, w is `[..., S, L, beams]`, and rates and powers are means over the states.
 
     Args:
         problem: the channels, powers and floors.
-        w: `[..., L, K+G]`, the beams in √W, information beams first; or a `Solution`.
+        w: `[..., L, beams]`, in √W, information beams first; or a `Solution`.
         psi: `[..., N]`, the settings in [0, 1], unless a `Solution` gives them.
 
     Example:
@@ -153,8 +145,8 @@ def evaluate(problem: Problem, w: Beams | Solution, psi: Amplitudes | None = Non
     w, psi = check_beams(problem, w), check_amplitudes(problem, psi)
     if 0 in draws_shape(problem, w, psi) or not blocks.is_eager((problem, w, psi)):
         return over_draws(_evaluate, problem, w, psi)
-    k, g, n, feeds = problem.sizes.values()
-    numbers = n * (k + g) * (k + g + feeds + (0 if problem.coupling is None else n))
+    n, feeds, users = *problem.feed.shape[-2:], max(problem.receivers, problem.beams)
+    numbers = n * users * (users + feeds + (0 if problem.coupling is None else n))
     size = functools.partial(blocks.light_block, numbers * math.prod(state_axis(problem)))
     return design_blocks(lambda _, *part: _evaluate(*part[:3]), (), problem, w, psi, size)
 
@@ -164,61 +156,72 @@ def _evaluate(problem: Problem, w: Array, psi: Array) -> Evaluation:
     return evaluation_of(*measure(problem, w, psi))
 
 
-def evaluation_of(got: Delivered, feasible: Array) -> Evaluation:
-    lists = ("sinr", "rates", "harvested", "floors_met", "feed_powers")
+def draws_last_evaluation(got: Delivered, feasible: Array) -> Evaluation:
+    """With None for what `got` lacks."""
     if got.has_states:
         got = got._replace(sinr=jnp.expm1(got.rates * NATS_PER_BIT))
     return Evaluation(
-        **{name: jnp.moveaxis(getattr(got, name), 0, -1) for name in lists},
+        **{name: x for name, x in got._asdict().items() if name in Evaluation.__annotations__},
         sum_rate=(got.weights * got.rates).sum(0),
-        feed_power=got.feed_powers.sum(0),
-        radiated_power=got.radiated_power,
+        feed_power=got.feed_powers if got.feed_powers is None else got.feed_powers.sum(0),
         feasible=feasible,
     )
 
 
-def _over_states(problem: Problem, x: Array, core: int = 1) -> Array:
-    """The mean over the states, if any, of an array with `core` axes after the batch."""
-    return x.mean(-1 - core) if problem.shared_psi else x
+def evaluation_of(got: Delivered, feasible: Array) -> Evaluation:
+    batch = list(range(feasible.ndim))
+    last = [i - len(batch) for i in batch]
+    return jax.tree.map(
+        lambda x: jnp.moveaxis(x, last, batch), draws_last_evaluation(got, feasible)
+    )
 
 
 def measure(problem: Problem, w: Array, psi: Array) -> tuple[Delivered, Array]:
     """What a design delivers, and whether it keeps every limit of the problem."""
     batch, states = draws_shape(problem, w, psi), state_axis(problem)
-    coupling, problem = problem.coupling, fold_coupling(problem)
-    mean, limits = functools.partial(_over_states, problem), first_state(problem)
-    emitted = element_weights(problem, psi)[..., None] * einsum(
-        "...nl,...lj->...nj", problem.feed, w
-    )
+    coupling, problem, limits = problem.coupling, fold_coupling(problem), first_state(problem)
+    k, g = problem.sizes["K"], problem.sizes["G"]
+
+    def mean(x: Array, core: int = 1) -> Array:
+        return x.mean(-1 - core) if states else x
+
+    def last(x: Array, *core: int) -> Array:
+        """From `[..., *core]`."""
+        axes = list(range(len(core)))
+        return jnp.moveaxis(jnp.broadcast_to(x, batch + core), [i - len(core) for i in axes], axes)
+
+    guided = einsum("...nl,...lj->...nj", problem.feed, w)
+    emitted = element_weights(problem, psi)[..., None] * guided
     emitted = jnp.broadcast_to(emitted, batch + states + emitted.shape[-2:])
-    at_id, at_eh = (
-        einsum("...kn,...nj->...kj", h.conj(), emitted) for h in (problem.h_id, problem.h_eh)
-    )
-    noise = total_noise(problem)
-    heard = abs2(at_id / jnp.sqrt(noise)[..., None])
+    parts = [einsum("...kn,...nj->...kj", h.conj(), emitted) for h in channels(problem).values()]
+    noise, spread = total_noise(problem), None
+    heard = abs2(parts[0] / jnp.sqrt(noise)[..., None])
     x = emitted if coupling is None else einsum("...nm,...mj->...nj", coupling, emitted)
     if problem.id_error is not None:
         heard += (problem.id_error / noise)[..., None] * abs2(x).sum(-2)[..., None, :]
-    signal, interference = _signal_and_interference(heard)
-    harvested = limits.efficiency * mean(abs2(at_eh).sum(-1))
-    assured = harvested if problem.eh_error is None else _assured(problem, x, at_eh)
-    slack, radiated = feasibility.tolerance(psi), mean(abs2(emitted).sum((-2, -1)), 0)
-    lists = {
-        "weights": limits.weights * jnp.ones_like(signal, shape=signal.shape[-1:]),
-        "harvested": harvested,
-        "assured": assured,
-        "floors_met": feasibility.at_least(jnp.maximum(assured, 0), limits.harvest_floor, slack),
-        "feed_powers": mean(abs2(w).sum(-1)),
-        "received": mean((signal + interference) * noise),
-    }
-    lists = {name: draws_last(x, batch, x.shape[-1]) for name, x in lists.items()}
-    by_state = {"sinr": signal / (1 + interference), "disturbance": (1 + interference) * noise}
-    axes = range(1 + len(states))
-    lists |= {n: jnp.moveaxis(x, [-1 - i for i in axes], axes) for n, x in by_state.items()}
-    spent = BUDGETS[problem.power_limit].watts(lists["feed_powers"].sum(0), radiated)
-    got = Delivered(**lists, rates=lists["sinr"], spent=spent, radiated_power=radiated)
-    got = got.with_sinr(got.sinr)
-    feasible = ((psi >= 0) & (psi <= 1)).all(-1) & feasibility.at_most(spent, limits.power, slack)
+    if problem.eh_error is not None:
+        # The states' deviations are added, which holds however their errors are correlated.
+        along = root(abs2(einsum("...nj,...gj->...gn", x, parts[1].conj())).sum(-1))
+        spread = last(limits.efficiency * mean(error_margin(problem) * along), g)
+    heard, noise = last(heard, *states, *heard.shape[-2:]), last(noise, *states, k)
+    feeds = last(mean(abs2(w).sum(-1)), w.shape[-2])
+    radiated = mean(abs2(emitted).sum((-2, -1)), 0)
+    amplitudes = {"signals": jnp.concatenate(parts, -2), "w": w, "emitted": emitted}
+    got = delivered(
+        jnp.moveaxis(heard, 0, 2) if states else heard,
+        jnp.moveaxis(noise, 0, 1) if states else noise,
+        last(limits.efficiency * mean(abs2(parts[1]).sum(-1)), g),
+        spread,
+        last(limits.harvest_floor, g),
+        weights=last(limits.weights, k),
+        spent=BUDGETS[problem.power_limit].watts(feeds.sum(0), radiated),
+        feed_powers=feeds,
+        radiated_power=radiated,
+        psi=last(psi, psi.shape[-1]),
+        **{name: last(a, *states, *a.shape[-2:]) for name, a in amplitudes.items()},
+    )
+    feasible = feasibility.at_most(got.spent, limits.power, feasibility.tolerance(psi))
+    feasible &= ((psi >= 0) & (psi <= 1)).all(-1)
     constraints = constraints_of(problem, batch)
     for constraint in constraints:
         got = constraint.applied(got, searching=False)

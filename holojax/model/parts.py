@@ -8,27 +8,49 @@ import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from holojax.kernels.states import States
+from holojax.kernels.lanes import total
+from holojax.kernels.numerics import nonzero, quotient
+from holojax.model import feasibility
+from holojax.runtime.pytree import Record
 
 NATS_PER_BIT = math.log(2)
+BOTH_POWERS = frozenset({"feed_powers", "radiated_power"})
+AMPLITUDES = frozenset({"signals", "w", "emitted"})
+"""The complex fields of `Delivered`."""
+
+
+class Part(Record):
+    """An objective or a constraint."""
+
+    @property
+    def reads(self) -> frozenset[str]:
+        """Those of `Delivered`'s fields that a search computes only on request."""
+        return frozenset()
+
+    @property
+    def beam_limits(self) -> int:
+        """How many powers of the beams it reads. Each can raise the rank of the best beams."""
+        return 0
 
 
 class Delivered(NamedTuple):
     """What a design delivers, in users' units: `Evaluation`, with the draws last.
 
-    With states, `sinr` and `disturbance` are `[K, S]`, and all else is a mean over the states.
+    With states, `sinr` and `disturbance` are `[K, S]`, the `AMPLITUDES` lead with S, and all else
+    is a mean over the states. In a search, `feed_powers` and all after it is None unless a part
+    `reads` it.
 
     Attributes:
         assured: `[G]`, the watts harvested with probability 1 - outage. It is negative where the
             channel error outweighs the signal.
-        spent: the watts that the budget limits.
-        feed_powers: `[L]`; in a search, None unless a part `reads_beams`. So is `radiated_power`.
         received: `[K]`, the watts of signal and interference at each information user.
         disturbance: `[K]`, the watts of its interference and of all its noise.
+        spent: the watts that the budget limits.
         split: `[K]`, the share of what it receives that it harvests, or None.
-        odds: `[K]`, (1 - split) / split where a search varies that, or None.
+        split_ratio: `[K]`, (1 - split) / split where a search varies that, or None.
     """
 
     weights: Array
@@ -37,13 +59,17 @@ class Delivered(NamedTuple):
     harvested: Array
     assured: Array
     floors_met: Array
-    spent: Array
-    feed_powers: Array
-    radiated_power: Array
     received: Array
     disturbance: Array
+    spent: Array
     split: Any = None
-    odds: Any = None
+    split_ratio: Any = None
+    feed_powers: Any = None
+    radiated_power: Any = None
+    signals: Any = None
+    w: Any = None
+    psi: Any = None
+    emitted: Any = None
 
     @property
     def has_states(self) -> bool:
@@ -53,56 +79,53 @@ class Delivered(NamedTuple):
         """A list `[K]` as it broadcasts with `sinr`."""
         return x[:, None] if self.has_states else x
 
+    def over_states(self, x: Array) -> Array:
+        """The mean of an array like `sinr`."""
+        return x.mean(1) if self.has_states else x
+
     def with_sinr(self, sinr: Array) -> "Delivered":
         """With these SINRs, and their rates."""
-        rates = jnp.log1p(sinr) * (1 / NATS_PER_BIT)
-        return self._replace(sinr=sinr, rates=rates.mean(1) if self.has_states else rates)
+        rates = self.over_states(jnp.log1p(sinr) * (1 / NATS_PER_BIT))
+        return self._replace(sinr=sinr, rates=rates)
+
+
+def signal_and_interference(heard: Array) -> tuple[Array, Array]:
+    """The powers `[K, beams, ...]`, as that of each user's own beam and that of the rest."""
+    own = np.eye(*heard.shape[:2], dtype=bool).reshape(*heard.shape[:2], *[1] * (heard.ndim - 2))
+    return total(jnp.where(own, heard, 0), 1), total(jnp.where(own, 0, heard), 1)
+
+
+def delivered(
+    heard: Array, noise: Array, harvested: Array, spread: Array | None, floors: Array, **rest: Any
+) -> Delivered:
+    """From the received powers, before any constraint is `applied`.
+
+    Args:
+        heard: `[K, beams]` or `[K, beams, S]`, over the `noise` `[K]` or `[K, S]` in watts.
+        spread: `[G]`, what the channel error may take from the root of each harvest, times that
+            root. The true ‖y‖ is at least its part along the given y, and that part is Gaussian.
+        rest: `weights`, `spent`, and any optional fields.
+    """
+    signal, interference = signal_and_interference(heard)
+    assured = harvested
+    if spread is not None:
+        kept = 1 - quotient(spread, nonzero(harvested))
+        assured = harvested * kept * jnp.abs(kept)
+    met = feasibility.at_least(jnp.maximum(assured, 0), floors, feasibility.tolerance(assured))
+    got = Delivered(
+        sinr=signal,
+        rates=signal,
+        harvested=harvested,
+        assured=assured,
+        floors_met=met,
+        received=signal,
+        disturbance=(1 + interference) * noise,
+        **rest,
+    )
+    got = got._replace(received=got.over_states((signal + interference) * noise))
+    return got.with_sinr(signal / (1 + interference))
 
 
 def both_powers(got: Delivered) -> Array:
     """`[2]`, the watts that are fed and that are radiated."""
     return jnp.stack([got.feed_powers.sum(0), got.radiated_power])
-
-
-class Aims(NamedTuple):
-    """The problem as `Joint`'s screen knows it, at unit power and noise.
-
-    Attributes:
-        weights: `[K]`, of the rates.
-        harvest: `[G]`, the power that each harvesting user must receive.
-        worth: `[G]`, the watts in a unit of that power.
-        noise: `[K]`, the watts in a unit of an information user's power.
-        rates: `[K]`, the rate floors in nats, or None.
-        fed: the most watts that the feeds can send together, or None if the budget alone says.
-        received: `[K]`, the power that each information user must receive, or None.
-        circuit: `[K]`, the share of its noise that comes after its splitter, or None.
-        states: over which the rates and powers are means.
-    """
-
-    weights: Array
-    harvest: Array
-    worth: Array
-    noise: Array
-    rates: Array | None = None
-    fed: Array | None = None
-    received: Array | None = None
-    circuit: Array | None = None
-    states: States = States()
-
-
-class Prices(NamedTuple):
-    """The screen's multipliers, in units of the objective's utility.
-
-    Attributes:
-        harvest: `[G]`, for each unit of `Aims.harvest`.
-        rates: `[K]`, for each nat of `Aims.rates`, or None.
-        conditions: of the objective's own conditions, or None.
-        received: `[K]`, for each unit of `Aims.received`, or None.
-        powers: `[2]`, for a unit of the logarithms of `both_powers`, or None.
-    """
-
-    harvest: Array
-    rates: Array | None = None
-    conditions: Array | None = None
-    received: Array | None = None
-    powers: Array | None = None

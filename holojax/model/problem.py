@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from holojax.model.budgets import BUDGETS
-from holojax.model.constraints.base import Constraint
+from holojax.model.constraints.base import ConstraintPart
 from holojax.model.constraints.feed_limit import FeedLimit
 from holojax.model.constraints.harvest_floor import HarvestFloor
 from holojax.model.constraints.rate_floor import RateFloor
@@ -18,18 +18,20 @@ from holojax.model.fields import Declared, addition, declared, matrix, number
 from holojax.model.objectives import OBJECTIVES
 from holojax.model.responses import RESPONSES
 from holojax.model.responses.base import Response
-from holojax.model.shapes import CouplingMatrix, EhChannels, FeedMatrix, IdChannels
+from holojax.model.shapes import CouplingMatrix, EhChannels, FeedMatrix, IdChannels, ProbeChannels
 from holojax.runtime import blocks, checks
 from holojax.runtime.pytree import Record, name_or_record, static
 from holojax.text import quantities, summaries
 
 USUAL_OUTAGE = 0.05
 _OUTAGE: checks.Rule = (lambda x: (x <= 0) | (x > 0.5), "in (0, 0.5]")
+_CHANNELS = ("h_id", "h_eh", "h_probe")
 _PAPERS = {
     "power_limit": ("feed", "radiated"),
     "objective": ("sum_rate",),
     "response": ("amplitude",),
     "shared_psi": (False,),
+    "extra_beams": (None,),
 }
 """The choices that the paper's methods can follow."""
 
@@ -52,12 +54,12 @@ class Problem(Record):
     and the feed. NaN or inf in a draw is no error: that draw is reported as `INVALID`.
 
     Attributes:
-        h_id: `[..., K, N]`, channels of the information users.
+        h_id: `[..., K, N]`, channels of the information users. Leave it out for K = 0.
         h_eh: `[..., G, N]`, channels of the harvesting users. G may be 0, the default.
         feed: `[..., N, L]`, Q, from the L feeds to the N elements.
         coupling: `[..., N, N]`, C_M, or None for no coupling.
         power: `[...]`, P_t in watts.
-        noise: `[..., K]`, σ² in watts.
+        noise: `[..., K]`, σ² in watts. Needed unless K is 0.
         weights: `[..., K]`, υ.
         harvest_floor: `[..., G]`, Q_t in watts. Needed unless G is 0.
         efficiency: `[..., G]`, ζ.
@@ -78,6 +80,9 @@ class Problem(Record):
             They share ψ and the budget, and each has its own beams. Rates and powers are then
             means over the states. The matrices, `noise`, `relative_frequency` and the errors may
             differ between states; every other field holds for the whole draw.
+        h_probe: `[..., M, N]`, channels of *probes*, which only listen, through the same coupling:
+            targets, eavesdroppers or further antennas. Your own goal reads them in `signals`.
+        extra_beams: the most beams beyond the K of the information users. G + M if None.
 
     Example:
         >>> import holojax as hj
@@ -90,12 +95,12 @@ class Problem(Record):
         ((8, 2, 25), (25, 6), (8,))
     """
 
-    h_id: IdChannels = matrix("K, N")
+    h_id: IdChannels = matrix("K, N", default=None)
     h_eh: EhChannels = matrix("G, N", default=None)
     feed: FeedMatrix = matrix("N, L", hardware=True)
     coupling: CouplingMatrix = matrix("N, N", hardware=True, default=None)
     power: Any = number("", checks.NON_NEGATIVE, "W")
-    noise: Any = number("K", checks.POSITIVE, "W", by_state=True)
+    noise: Any = number("K", checks.POSITIVE, "W", by_state=True, default=None)
     weights: Any = number("K", checks.NON_NEGATIVE, default=1.0)
     harvest_floor: Any = number("G", checks.NON_NEGATIVE, "W", kind=HarvestFloor, default=None)
     efficiency: Any = number("G", checks.FRACTION, default=1.0)
@@ -111,6 +116,8 @@ class Problem(Record):
     split_floor: Any = addition("K", checks.NON_NEGATIVE, "W", kind=SplitFloor)
     circuit_noise: Any = addition("K", checks.NON_NEGATIVE, "W")
     shared_psi: bool = static(default=False)
+    h_probe: ProbeChannels = matrix("M, N", is_addition=True, default=None)
+    extra_beams: int | None = static(default=None)
 
     def __post_init__(self) -> None:
         checks.choice("power_limit", self.power_limit, list(BUDGETS))
@@ -119,6 +126,11 @@ class Problem(Record):
         arrays = self._matrices()
         self.settle(**arrays)
         users = self.sizes
+        self._check_beams()
+        if self.noise is None:
+            if users["K"]:
+                raise TypeError("noise is needed with h_id: give it in watts")
+            self.settle(noise=1.0)
         if self.harvest_floor is None:
             if users["G"]:
                 raise TypeError("harvest_floor is needed with h_eh: give it in watts, or 0")
@@ -140,6 +152,13 @@ class Problem(Record):
         self.settle(**arrays)
         checks.common_batch(self._batch_shapes())
         self._check_states()
+
+    def _check_beams(self) -> None:
+        if not self.receivers:
+            raise TypeError("nobody listens: give at least one row in h_id, h_eh or h_probe")
+        if self.extra_beams is not None:
+            least = int(not self.sizes["K"])
+            self.settle(extra_beams=checks.count("extra_beams", self.extra_beams, least))
 
     def _check_states(self) -> None:
         if not isinstance(self.shared_psi, bool | np.bool_):
@@ -169,23 +188,24 @@ class Problem(Record):
         found = {
             name: checks.numeric(name, getattr(self, name), real=False)
             for name in layouts
-            if name in ("h_id", "feed") or getattr(self, name) is not None
+            if name == "feed" or getattr(self, name) is not None
         }
-        for name, value in found.items():
-            if value.ndim < 2 or (name != "h_eh" and 0 in value.shape[-2:]):
+        first = next((name for name in _CHANNELS if name in found), "feed")
+        for name, value in sorted(found.items(), key=lambda item: item[0] != first):
+            if value.ndim < 2 or 0 in value.shape[-1 if name in _CHANNELS else -2 :]:
                 raise ValueError(
-                    f"{name} must have shape [..., {layouts[name]}] with both at least 1, "
-                    f"got {value.shape}"
+                    f"{name} must have shape [..., {layouts[name]}] with "
+                    f"{'N' if name in _CHANNELS else 'both'} at least 1, got {value.shape}"
                 )
-            elements = found["h_id"].shape[-1]
+            elements = found[first].shape[-2 if first == "feed" else -1]
             sizes = zip(layouts[name].split(", "), value.shape[-2:], strict=True)
             if any(axis == "N" and size != elements for axis, size in sizes):
                 raise ValueError(
                     f"{name} must have shape [..., {layouts[name]}] with N = {elements} as in "
-                    f"h_id, got {value.shape}; check the order of the axes"
+                    f"{first}, got {value.shape}; check the order of the axes"
                 )
         dtype = jnp.result_type(*(v for k, v in found.items() if k != "coupling"), jnp.complex64)
-        found.setdefault("h_eh", np.zeros((0, elements)))
+        found = dict.fromkeys(("h_id", "h_eh"), np.zeros((0, elements))) | found
         return {name: as_array(value, dtype) for name, value in found.items()}
 
     def _batch_shapes(self) -> dict[str, tuple[int, ...]]:
@@ -195,9 +215,20 @@ class Problem(Record):
 
     @property
     def sizes(self) -> dict[str, int]:
-        """K, G, N and L by name."""
+        """K, G, N and L by name, and M if there is an `h_probe`."""
         (k, n), g = self.h_id.shape[-2:], self.h_eh.shape[-2]
-        return {"K": k, "G": g, "N": n, "L": self.feed.shape[-1]}
+        probes = {} if self.h_probe is None else {"M": self.h_probe.shape[-2]}
+        return {"K": k, "G": g, "N": n, "L": self.feed.shape[-1]} | probes
+
+    @property
+    def receivers(self) -> int:
+        """K + G + M, the rows of `Evaluation.signals`."""
+        return sum(h.shape[-2] for h in channels(self).values())
+
+    @property
+    def beams(self) -> int:
+        """The columns of w: K + `extra_beams`, or else K + G + M."""
+        return self.receivers if self.extra_beams is None else self.sizes["K"] + self.extra_beams
 
     @property
     def additions(self) -> list[str]:
@@ -260,6 +291,11 @@ def check_response(response: Any) -> None:
         )
 
 
+def channels(problem: Problem) -> dict[str, Array]:
+    """Those that it has, in the order of the receivers."""
+    return {name: h for name in _CHANNELS if (h := getattr(problem, name)) is not None}
+
+
 def total_noise(problem: Problem) -> Array:
     """`[..., K]`, the watts that a decoder sees if nothing is split off."""
     return problem.noise if problem.circuit_noise is None else problem.noise + problem.circuit_noise
@@ -301,7 +337,7 @@ def draws_last(x: Array, batch: tuple[int, ...], size: int) -> Array:
     return jnp.moveaxis(jnp.broadcast_to(x, (*batch, size)), -1, 0)
 
 
-def constraints_of(problem: Problem, batch: tuple[int, ...]) -> tuple[Constraint, ...]:
+def constraints_of(problem: Problem, batch: tuple[int, ...]) -> tuple[ConstraintPart, ...]:
     """One for each field that is a limit. The harvest floors come first."""
     sizes, problem = problem.sizes | {"": 1}, first_state(problem)
     found = []

@@ -1,7 +1,7 @@
 """Array shapes, for annotations.
 
-N counts the elements, L the feeds, K and G the information and harvesting users, and `beams` is
-K + G. Leading axes `...` are the batch, and broadcast as in NumPy.
+N counts the elements, L the feeds, K and G the information and harvesting users, M the probes, and
+`beams` is `Problem.beams`. Leading axes `...` are the batch, and broadcast as in NumPy.
 """
 
 from typing import Any, TypeAlias
@@ -27,5 +27,6 @@ FoundAmplitudes: TypeAlias = Float[Array, "... N"]
 # A record takes any array, list or number, and holds a JAX array; hence `Any` inside these.
 IdChannels: TypeAlias = Num[Any, "... K N"]
 EhChannels: TypeAlias = Num[Any, "... G N"]
+ProbeChannels: TypeAlias = Num[Any, "... M N"]
 FeedMatrix: TypeAlias = Num[Any, "... N L"]
 CouplingMatrix: TypeAlias = Num[Any, "... N N"]

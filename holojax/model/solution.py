@@ -74,8 +74,8 @@ class Solution(Record):
     """A design for each draw of a `Problem`, with what it achieves.
 
     Attributes:
-        w: `[..., L, K+G]`, the beams in √W, information beams first. With `shared_psi` they
-            are `[..., S, L, K+G]`, and the rates and powers are means over the states.
+        w: `[..., L, beams]`, the beams in √W, information beams first. With `shared_psi` they
+            are `[..., S, L, beams]`, and the rates and powers are means over the states.
         psi: `[..., N]`, the settings, row by row from the bottom left.
         rates: `[..., K]`, bit/s/Hz.
         sum_rate: `[...]`, weighted, in bit/s/Hz. NaN where the design is not feasible.

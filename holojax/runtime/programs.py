@@ -4,6 +4,7 @@ A kept program has one entry, under one key. It is compiled with every argument,
 its key need not say which of them it reads.
 """
 
+import concurrent.futures
 import contextlib
 import copyreg
 import functools
@@ -29,6 +30,7 @@ from holojax.runtime import blocks, checks, devices, fingerprint, log, program_f
 from holojax.runtime.fingerprint import Call
 
 F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
 
 _MAPS, _MOST_MAPS = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
 _FULL = 0.7
@@ -38,6 +40,7 @@ _ARRAYS = (jax.Array, np.ndarray, np.generic, bool, int, float, complex)
 _LIBRARY = re.compile(r'custom_call @"?([^\W_]*)')
 _VECTOR_WIDTH, _WIDEST_BITS = "xla_cpu_prefer_vector_width", 512
 _jits: list[Any] = []
+_rehearsal = threading.local()
 
 # jax 0.12 compares this constant by identity, but pickles a copy of it with a program's types.
 # The results of a loaded program could then not be differentiated in.
@@ -68,6 +71,45 @@ def _tuning(device: Any) -> dict[str, Any]:
     return {_VECTOR_WIDTH: _WIDEST_BITS}
 
 
+class _Job:
+    """A program that is traced, and compiles once: in the first thread that asks for it."""
+
+    def __init__(self, compile_: Callable[[], Any], out_info: Any) -> None:
+        self.executable, self.out_info = None, out_info
+        self._compile, self._lock = compile_, threading.Lock()
+
+    def result(self) -> Any:
+        with self._lock:
+            self.executable = self.executable or self._compile()
+        return self.executable
+
+    def start(self) -> concurrent.futures.Future:
+        pool = concurrent.futures.ThreadPoolExecutor(1)
+        try:
+            return pool.submit(devices.as_here(self.result))
+        finally:
+            pool.shutdown(wait=False)
+
+
+def compiling_together(run: Callable[[], T]) -> T:
+    """`run()`, whose programs compile side by side, since the compiler leaves cores idle.
+
+    From the first one that must compile on, each is only traced, and returns zeros. `run` is then
+    called again, so it must have no other effect.
+    """
+    if getattr(_rehearsal, "jobs", None) is not None or devices.cores() == 1:
+        return run()
+    jobs: list[concurrent.futures.Future] = []
+    _rehearsal.jobs = jobs
+    try:
+        found = run()
+    finally:
+        _rehearsal.jobs = None
+    for job in jobs:
+        job.result()
+    return run() if jobs else found
+
+
 class Program:
     """`jax.jit`, with its executables kept between processes. Arguments go by position.
 
@@ -94,20 +136,20 @@ class Program:
         dynamic, call = self._split(args)
         if call is None:
             return self._jit(*args)
-        slot, loaded = (self, call), state().executables
-        if (executable := loaded.get(slot)) is None:
+        slot, loaded, jobs = (self, call), state().executables, getattr(_rehearsal, "jobs", None)
+        if (found := loaded.get(slot)) is None:
             with self._locks.setdefault(slot, threading.Lock()):  # the first thread compiles it
-                executable = loaded[slot] = loaded.get(slot) or self._executable(args, call)
+                found = loaded[slot] = loaded.get(slot) or self._executable(args, call)
             self._locks.pop(slot, None)
-        return executable(*dynamic)
-
-    def is_ready(self, *args: Any) -> bool:
-        """Whether this call will probably need no compiler."""
-        call = self._split(args)[1]
-        if call is None or (self, call) in state().executables:
-            return True
-        place = program_files.folder()
-        return bool(place and (key := self._key(call)) and program_files.has(place, key))
+        if isinstance(found, _Job) and jobs is not None and found.executable is None:
+            jobs.append(found.start())
+        elif isinstance(found, _Job):
+            found = loaded[slot] = found.result()
+        if jobs:
+            place = devices.holder(dynamic)
+            blanks = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), found.out_info)
+            return jax.device_put(blanks, place)
+        return found(*dynamic)
 
     def _split(self, args: tuple) -> tuple[tuple, Call | None]:
         dynamic = tuple(x for i, x in enumerate(args) if i not in self._static)
@@ -137,7 +179,7 @@ class Program:
     def _executable(self, args: tuple, call: Call) -> Any:
         lowered = functools.cache(lambda: self._jit.lower(*args))
         if not (place := program_files.folder()):
-            return lowered().compile(_tuning(call.device))
+            return _Job(lambda: lowered().compile(_tuning(call.device)), lowered().out_info)
         # A user's classes may not pickle, so the structure of their results comes from the trace.
         key, results = self._key(call), None
         if key is None:
@@ -146,8 +188,23 @@ class Program:
             make_room()
             with contextlib.suppress(Exception):  # what JAX cannot load is compiled again
                 return _load(entry, call, results)
-        executable = lowered().compile(_tuning(call.device))
         libraries = set(_LIBRARY.findall(lowered().as_text()))
+        compile_ = functools.partial(
+            self._compile, lowered(), args, call, place, key, results, libraries
+        )
+        return _Job(compile_, lowered().out_info)
+
+    def _compile(
+        self,
+        lowered: Any,
+        args: tuple,
+        call: Call,
+        place: Path,
+        key: str | None,
+        results: Any,
+        libraries: set[str],
+    ) -> Any:
+        executable = lowered.compile(_tuning(call.device))
         if key and libraries <= {"lapack"}:  # no key covers a callback, or a user's own kernel
             with contextlib.suppress(Exception):  # not every device's programs can be written
                 program, _, own = serialize(executable)  # which fails after its first run

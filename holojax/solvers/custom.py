@@ -10,12 +10,13 @@ from jax import Array, lax
 
 from holojax.kernels.numerics import nonzero
 from holojax.model import feasibility
+from holojax.model.batches import beam_axis
 from holojax.runtime import checks, programs
+from holojax.solvers.formulation.grid import nearest
+from holojax.solvers.formulation.kkt import estimate_multipliers
+from holojax.solvers.formulation.scaled import Design, Prepared, design_lanes, per_draw
+from holojax.solvers.formulation.terms import Terms
 from holojax.solvers.method import Method
-from holojax.solvers.model.grid import nearest
-from holojax.solvers.model.kkt import estimate_multipliers
-from holojax.solvers.model.scaled import Design, Prepared, design_lanes, per_draw
-from holojax.solvers.model.terms import Terms
 
 
 def check_options(method: Method, **options: Any) -> None:
@@ -61,15 +62,15 @@ def _checked(who: str, answer: Any, request: Prepared) -> tuple[Array, Array]:
     if not isinstance(answer, tuple | list) or len(answer) != 2:
         raise TypeError(f"{who} must return a pair (w, psi), got {type(answer).__name__}")
     scaled = request.scaled
-    *batch, users, elements = scaled.rows.shape
+    *batch, _, elements = scaled.rows.shape
     w = checks.numeric(f"the w of {who}", answer[0], real=False)
     psi = checks.numeric(f"the psi of {who}", answer[1])
     for name, x, axes, shape in (
         (
             "w",
             w,
-            f"[D, {'S, ' * bool(scaled.states)}L, K+G]",
-            (*batch, scaled.feed.shape[-1], users),
+            f"[D, {'S, ' * bool(scaled.states)}L, {beam_axis(request.problem)}]",
+            (*batch, scaled.feed.shape[-1], scaled.beams),
         ),
         ("psi", psi, "[D, N]", (batch[0], elements)),
     ):

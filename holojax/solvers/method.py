@@ -1,6 +1,7 @@
 """What `solve` asks of a method: `Method` for users' own, and `Solver` for ours."""
 
 import abc
+import functools
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -12,12 +13,12 @@ from holojax.model import feasibility
 from holojax.model.goal import Goal
 from holojax.model.problem import Problem
 from holojax.model.shapes import Amplitudes, Beams
-from holojax.runtime import checks
+from holojax.runtime import checks, programs
 from holojax.runtime.pytree import Record
-from holojax.solvers.model import kkt
-from holojax.solvers.model.grid import nearest
-from holojax.solvers.model.scaled import Design, Optimum, Scaled, design_lanes, prepare
-from holojax.solvers.model.terms import Terms
+from holojax.solvers.formulation import kkt
+from holojax.solvers.formulation.grid import nearest
+from holojax.solvers.formulation.scaled import Design, Optimum, Scaled, design_lanes, prepare
+from holojax.solvers.formulation.terms import Terms
 
 _TOLERANCE = (1e-6, 1e-2)
 
@@ -57,7 +58,7 @@ class Task(NamedTuple):
     """A scaled batch, and where to begin.
 
     Attributes:
-        w: `[D, L, K+G]`, the beams to start from, or None.
+        w: `[D, L, beams]`, the beams to start from, or None.
         psi: `[D, N]`, the amplitudes to start from, or None.
         move_psi: False holds the amplitudes at `psi`.
     """
@@ -113,12 +114,12 @@ class Solver(Assessor, Method):
 
     Attributes:
         on_host: whether the method needs concrete arrays, and so cannot be compiled.
-        implicit: whether its derivatives come from `assess` alone, and not through its search.
+        is_one_program: whether `solve` compiles its search. If not, it calls its own programs.
         general: whether it solves more than the paper's problem.
     """
 
     on_host: ClassVar[bool] = False
-    implicit: ClassVar[bool] = False
+    is_one_program: ClassVar[bool] = True
     general: ClassVar[bool] = False
 
     @abc.abstractmethod
@@ -134,10 +135,9 @@ class Solver(Assessor, Method):
         found = self.quantise(task, free, bits)
         if task.w is None or task.psi is None:
             return found
-        psi, is_on_grid = nearest(task.psi, bits, periodic=task.scaled.element.response.periodic)
+        psi, is_on_grid = _nearest(task.psi, bits, task.scaled.element.response.periodic)
         given = self.search(task._replace(psi=psi, move_psi=False))
-        better = is_on_grid & (_rank(task.scaled, given) > _rank(task.scaled, found))
-        return given.where(better, found)
+        return _better(task.scaled, given, is_on_grid, found)
 
     def design(self, problem: Problem, key: Array) -> tuple[Beams, Amplitudes]:
         goal = Goal.of(problem)
@@ -145,6 +145,16 @@ class Solver(Assessor, Method):
         request = prepare(problem, None, None, None, goal)
         found = self.search(Task(request.scaled, key, None, None, True))
         return request.scaled.beams_in_watts(found.w), found.psi
+
+
+@functools.partial(programs.light, static_argnums=(1, 2))
+def _nearest(psi: Array, bits: int, periodic: bool) -> tuple[Array, Array]:
+    return nearest(psi, bits, periodic=periodic)
+
+
+@programs.light
+def _better(scaled: Scaled, given: Design, counts: Array, found: Design) -> Design:
+    return given.where(counts & (_rank(scaled, given) > _rank(scaled, found)), found)
 
 
 def _rank(scaled: Scaled, design: Design) -> Array:

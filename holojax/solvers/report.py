@@ -12,9 +12,16 @@ from holojax.model.metrics import evaluation_of, measure
 from holojax.model.parts import NATS_PER_BIT
 from holojax.model.solution import Solution, Status
 from holojax.runtime import programs
+from holojax.solvers.formulation.scaled import (
+    Design,
+    Optimum,
+    Prepared,
+    Scaled,
+    design_lanes,
+    per_draw,
+)
+from holojax.solvers.formulation.terms import Terms, moving_where, with_objective
 from holojax.solvers.method import Assessor, Task
-from holojax.solvers.model.scaled import Design, Optimum, Prepared, Scaled, design_lanes, per_draw
-from holojax.solvers.model.terms import Terms, moving_where, with_objective
 
 
 def _change(x: Array) -> Array:
@@ -66,12 +73,14 @@ def report(
     w = scaled.beams_in_watts(at.w)
     delivered, feasible = measure(problem, w, at.psi)
     still, constraints = lax.stop_gradient((delivered, scaled.constraints))
+    is_finite = jnp.isfinite(objective.value(still))
     for own in (c for c in constraints if c.limit is None):
         valid &= ~jnp.isnan(own.slack(still)).any(0)
+        is_finite &= jnp.isfinite(own.slack(still)).all(0)
         feasible &= own.is_met(still).all(0)
     valid &= ~jnp.isnan(objective.value(still)) | ~jnp.isfinite(w).reshape(len(w), -1).all(1)
     feasible &= valid
-    converged = outcome.residual <= assessor.threshold(at.psi)
+    converged = (outcome.residual <= assessor.threshold(at.psi)) & is_finite
     status = jnp.where(
         feasible,
         jnp.where(converged, Status.CONVERGED, Status.FEASIBLE),
@@ -102,6 +111,6 @@ def report(
         kkt_residual=only(valid, outcome.residual),
         objective=only(feasible, value),
         **{name: only(feasible, x) for name, x in _prices(scaled, at, utility).items()},
-        gradient_ok=feasible & outcome.differentiable & (scaled.units.budget > 0),
+        gradient_ok=feasible & is_finite & outcome.differentiable & (scaled.units.budget > 0),
         history=None if design.history is None else only(feasible, design.history / NATS_PER_BIT),
     )

@@ -23,14 +23,18 @@ from holojax.model.batches import (
 from holojax.model.goal import Goal
 from holojax.model.meshes import over_draws
 from holojax.model.metrics import Evaluation
+from holojax.model.own_goals import Constraint, Objective
 from holojax.model.problem import Problem
 from holojax.model.responses import response_of
 from holojax.model.responses.elementwise import require_elementwise
 from holojax.model.shapes import Amplitudes, Beams
 from holojax.model.solution import Solution, Status
-from holojax.runtime import blocks, checks, devices, limits, programs
+from holojax.runtime import blocks, checks, limits, programs
 from holojax.runtime.progress import Progress
 from holojax.solvers import custom
+from holojax.solvers.formulation.element import needs_table
+from holojax.solvers.formulation.footprint import with_extras
+from holojax.solvers.formulation.scaled import Design, prepare
 from holojax.solvers.joint.solver import Joint
 from holojax.solvers.method import (
     Assessor,
@@ -41,11 +45,10 @@ from holojax.solvers.method import (
     is_ours,
     refuse_additions,
 )
-from holojax.solvers.model.element import needs_table
-from holojax.solvers.model.footprint import with_extras
-from holojax.solvers.model.scaled import Design, prepare
 from holojax.solvers.names import as_method
 from holojax.solvers.report import report
+
+OwnConstraint = Constraint | Callable[[Evaluation], Any]
 
 _HOST_BLOCK = 8
 """Draws in a block of `Socp`, which takes a second for that many."""
@@ -55,8 +58,8 @@ def solve(
     problem: Problem,
     method: Method | str | None = None,
     *,
-    objective: str | Callable[[Evaluation], Any] | None = None,
-    constraints: Callable[[Evaluation], Any] | Sequence[Callable[[Evaluation], Any]] | None = None,
+    objective: str | Objective | Callable[[Evaluation], Any] | None = None,
+    constraints: OwnConstraint | Sequence[OwnConstraint] | None = None,
     init: Solution | tuple[Beams, Amplitudes] | None = None,
     fixed_psi: Amplitudes | None = None,
     bits: int | None = None,
@@ -74,7 +77,8 @@ def solve(
 
     The problem is not convex, so the search is local. It returns a `Solution`, whose `w` is
     `[..., L, K+G]` for L feeds, K information users and G harvesting users, and whose `psi` is
-    `[..., N]` for N elements. With `shared_psi`, `w` is `[..., S, L, K+G]` for S states. A draw
+    `[..., N]` for N elements. With `shared_psi`, `w` is `[..., S, L, K+G]` for S states.
+    Probes and `extra_beams` change its columns to `Problem.beams`. A draw
     that cannot be served raises no error: its `status` says so, and its `sum_rate` is NaN.
 
     Pass a whole batch in one call. It runs on every core or local device, and one compiled program
@@ -84,9 +88,11 @@ def solve(
     Args:
         problem: one draw or a batch.
         method: `Joint()`, the default, `Admm()`, `Socp()`, one's name, or your own `Method`.
-        objective: `"sum_rate"`, `"min_rate"`, `"harvest"` or `"power"`; or a JAX function from one
-            draw's `Evaluation` to the number to maximise. By default the problem's own.
-        constraints: such a function, or a list of them, whose every entry must be at least 0.
+        objective: `"sum_rate"`, `"min_rate"`, `"harvest"` or `"power"`; your own `Objective`;
+            or a JAX function from one draw's `Evaluation` to the number to maximise. By default
+            the problem's own.
+        constraints: your own `Constraint`, or such a function whose every entry must be at least
+            0, or a list of them.
         init: a `Solution`, or `(w, psi)`, to start from. If it is feasible, and on the grid
             of any `bits`, the result is no worse.
         fixed_psi: `[..., N]`; hold the settings here and optimise the beams alone.
@@ -116,7 +122,10 @@ def solve(
     if isinstance(objective, str) and goal.objective.name != problem.objective:
         problem = problem.replace(objective=goal.objective.name)
     if not is_ours(method):
-        own = {"objective": objective if callable(objective) else None, "constraints": constraints}
+        own = {
+            "objective": None if isinstance(objective, str) else objective,
+            "constraints": constraints,
+        }
         custom.check_options(method, init=init, fixed_psi=fixed_psi, bits=bits, **own)
 
         def theirs(problem: Problem, w: Any, psi: Any, goal: Goal, key: Array) -> Solution:
@@ -178,7 +187,7 @@ def check_work(problem: Problem, batch: tuple[int, ...]) -> sizes.Work:
     """The size of a request, refused if it is empty or cannot fit."""
     if 0 in batch:
         raise ValueError("the batch is empty; pass at least one draw")
-    users = problem.h_id.shape[-2] + problem.h_eh.shape[-2]
+    users = max(problem.receivers, problem.beams)
     elements, feeds = problem.feed.shape[-2:]
     draws, states = math.prod(batch), math.prod(state_axis(problem))
     limits.check_sizes(elements, feeds, users, coupled=False, draws=draws, states=states)
@@ -208,16 +217,15 @@ def _starting_design(
     return w, psi
 
 
-def _search(solver: Solver, task: Task, bits: int | None) -> Design:
-    scaled, w, psi = match_varying_axes((task.scaled, task.w, task.psi), solver, task.key)
-    task = task._replace(scaled=scaled, w=w, psi=psi)
+def _search(solver: Solver, arrays: tuple, move_psi: bool, bits: int | None) -> Design:
+    scaled, key, w, psi = arrays
+    scaled, w, psi = match_varying_axes((scaled, w, psi), solver, key)
+    task = Task(scaled, key, w, psi, move_psi)
     design = solver.search(task)
     return design if bits is None else solver.search_grid(task, design, bits)
 
 
-@functools.partial(programs.Program, static_argnums=(2, 3))
-def _compiled_search(solver: Solver, arrays: tuple, move_psi: bool, bits: int | None) -> Design:
-    return _search(solver, Task(*arrays, move_psi), bits)  # type: ignore[call-arg]
+_compiled_search = programs.compiled(_search, static_argnums=(2, 3))
 
 
 def _solve(
@@ -229,28 +237,18 @@ def _solve(
     bits: int | None,
     live: Array | None = None,
 ) -> Solution:
-    """Three programs, so that a gradient which does not go through the search reuses that one."""
+    """Several programs, so that a gradient which does not go through the search reuses those."""
     solver, goal, key = shared
-    request = prepare(problem, w, psi, live, goal)
-    arrays = (request.scaled, key, request.w, request.psi)
+    search = _compiled_search if solver.is_one_program else _search
 
-    def judged(design: Design) -> Solution:
-        held = None if move_psi else request.psi
-        return report(
-            request, solver, design, held if bits is None else design.psi, move_psi and bits is None
-        )
+    def run() -> Solution:
+        request = prepare(problem, w, psi, live, goal)
+        design = search(solver, (request.scaled, key, request.w, request.psi), move_psi, bits)
+        held = design.psi if bits is not None else None if move_psi else request.psi
+        return report(request, solver, design, held, move_psi and bits is None)
 
-    if solver.on_host:
-        return judged(_search(solver, Task(*arrays, move_psi), bits))
-    inputs = (solver, arrays)
-    inputs = blocks.value_of(inputs) if solver.implicit and live is not None else inputs
-    search = functools.partial(_compiled_search, *inputs, move_psi, bits)
-    if checks.is_traced(request) or _compiled_search.is_ready(*search.args):
-        return judged(search())
-    # The compiler leaves cores idle, so the report is compiled meanwhile, on a blank design.
-    shapes = jax.eval_shape(search)
-    blank = jax.tree.map(lambda x: jax.device_put(np.zeros(x.shape, x.dtype)), shapes)
-    return judged(devices.side_by_side(search, lambda: judged(blank))[0])
+    is_plain = not (solver.on_host or checks.is_traced((problem, shared, w, psi)))
+    return programs.compiling_together(run) if is_plain else run()
 
 
 def _in_batch_shape(found: Solution, *given: Any) -> Solution:

@@ -10,7 +10,7 @@ import jax
 from holojax.runtime import devices
 from holojax.solvers.method import is_compiled
 from holojax.studies.batches import Job, work_of
-from holojax.studies.plan import Task
+from holojax.studies.plan import Series
 from holojax.studies.recheck import is_all_ours
 
 _AHEAD, _MOST_THREADS = 6, 4
@@ -19,20 +19,20 @@ _MOST_ENTRIES = 4096
 """Of a draw's channels. A larger draw runs too long to be solved once more for this."""
 
 
-def _is_light(task: Task) -> bool:
+def _is_light(task: Series) -> bool:
     """A user's code need not be safe on threads."""
     elements, users, _, states = work_of(task.scenario, 1).shape
     is_safe = is_all_ours(task) and (task.method is None or is_compiled(task.method))
     return is_safe and elements * users * states <= _MOST_ENTRIES
 
 
-def _compile(task: Task, size: int) -> None:
+def _compile(task: Series, size: int) -> None:
     """On a CPU, one draw needs the programs of any number. An error comes again in its turn."""
     with contextlib.suppress(Exception):
         Job(*task, 0, size, is_one_of_many=True).compute(0, 1)
 
 
-def in_turn(tasks: Mapping[str, Task], sizes: Mapping[str, int]) -> Generator[str, None, None]:
+def in_turn(tasks: Mapping[str, Series], sizes: Mapping[str, int]) -> Generator[str, None, None]:
     """The tasks' names. Meanwhile threads compile for the later ones, until this is closed."""
     names, seen, reached = list(tasks), set(), 0
     pool = concurrent.futures.ThreadPoolExecutor(min(devices.cores(), _MOST_THREADS))

@@ -25,7 +25,7 @@ _MOST_USERS = 8
 
 def _spare_elements(problem: Problem) -> int:
     """Other limits, and a user's own element, would notice them."""
-    k, g, elements, feeds = problem.sizes.values()
+    k, g, elements, feeds, *_ = problem.sizes.values()
     is_plain = problem.power_limit == "feed" and isinstance(problem.response, str)
     is_light = k + g <= _MOST_USERS and feeds <= _SIZES[0] and not problem.shared_psi
     if not (is_plain and is_light and _SIZES[0] < elements < _SIZES[-1]):

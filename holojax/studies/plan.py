@@ -45,7 +45,7 @@ class Axis(NamedTuple):
         return {"db": "dB", "dbm": "dBm", "dbw": "dBW"}.get(typed, "")
 
 
-class Task(NamedTuple):
+class Series(NamedTuple):
     """What one set of chunks holds: a method's results, or with no method the upper bound."""
 
     scenario: Scenario
@@ -154,11 +154,11 @@ class Plan:
         self.transmitters = [schemes.transmitter(cell.scenario, cell.scheme) for cell in self.cells]
         for cell in self.cells:
             schemes.check_method(cell.method, cell.scheme, cell.scenario)
-        self.tasks: dict[str, Task] = {}
+        self.tasks: dict[str, Series] = {}
         self._names = [
             [
-                self._add(Task(*cell[1:]), list(self.methods)[cell.place[-1]]),
-                *([self._add(Task(sender, "optimised", None))] if bound else []),
+                self._add(Series(*cell[1:]), list(self.methods)[cell.place[-1]]),
+                *([self._add(Series(sender, "optimised", None))] if bound else []),
             ]
             for cell, sender in zip(self.cells, self.transmitters, strict=True)
         ]
@@ -170,7 +170,7 @@ class Plan:
         for name in (a.name for a in self.axes if a.name in ("bandwidth", "delay_spread")):
             raise ValueError(f"vary: {name} changes nothing with one subcarrier; set subcarriers")
 
-    def _add(self, task: Task, label: str | None = None) -> str:
+    def _add(self, task: Series, label: str | None = None) -> str:
         """The name of a task's chunks. Only their labels can tell two methods of a user's apart."""
         scenario, scheme, method = task
         parts = None

@@ -18,7 +18,7 @@ from holojax.model.solution import Arrays
 from holojax.physics.scenario import Scenario
 from holojax.solvers.method import is_compiled, is_ours
 from holojax.studies.batches import Job
-from holojax.studies.plan import Plan, Task
+from holojax.studies.plan import Plan, Series
 
 _FEW = 8
 """The draws that are recomputed first, of a method that is not compiled and so may be slow."""
@@ -82,7 +82,7 @@ def _differences(plan: Plan, stored: Stored, *, everywhere: bool) -> Iterator[tu
                 break
 
 
-def is_all_ours(task: Task) -> bool:
+def is_all_ours(task: Series) -> bool:
     ours = task.method is None or is_ours(task.method)
     return ours and type(task.scenario) is Scenario and isinstance(task.scenario.response, str)
 
@@ -91,7 +91,7 @@ def _again(job: Job, first: int, count: int) -> Arrays:
     return job.arrays(job.compute(first, count), designs=False)
 
 
-def _change(task: Task, old: Arrays, again: Callable[[int], Arrays]) -> str | None:
+def _change(task: Series, old: Arrays, again: Callable[[int], Arrays]) -> str | None:
     """A method may draw random numbers by the batch, so only a whole chunk can show a change."""
     whole, ours = chunks.length(old), task.method is None or is_ours(task.method)
     slow = task.method is not None and not is_compiled(task.method)

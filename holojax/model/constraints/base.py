@@ -7,19 +7,15 @@ from jax import Array
 
 from holojax.kernels.numerics import nonzero, quotient, root
 from holojax.model import feasibility
-from holojax.model.parts import Aims, Delivered, Prices
-from holojax.runtime.pytree import Record
+from holojax.model.parts import Delivered, Part
 
 
-class Constraint(Record):
+class ConstraintPart(Part):
     """Some rows that must each be at least 0. `limit` `[rows, draws]` is its field's value.
 
     Attributes:
         price: the field of `Solution` that reports its multipliers.
-        reads_beams: whether it reads `feed_powers` or `radiated_power`, which depend on the part
-            of W that no user hears.
         wants_less_power: whether it can pay to leave some of the budget unspent.
-        is_screened: whether the screen allows for it in full. If not, several starts race.
         is_relative: whether its rows are relative to `limit`; if not, the size of their terms
             serves as their unit.
         changes_rates: whether `applied` does, so that its limit costs something even while slack.
@@ -28,20 +24,19 @@ class Constraint(Record):
 
     limit: Any = None
     price: ClassVar[str] = "constraint_price"
-    is_screened: ClassVar[bool] = False
     is_relative: ClassVar[bool] = True
     wants_less_power: ClassVar[bool] = True
     changes_rates: ClassVar[bool] = False
     companions: ClassVar[tuple[str, ...]] = ()
 
     @property
-    def reads_beams(self) -> bool:
-        return False
+    def beam_limits(self) -> int:
+        return self.count * bool(self.reads)
 
     @property
-    def beam_limits(self) -> int:
-        """How many such powers it reads. Each can raise the rank of the best beams."""
-        return self.count * self.reads_beams
+    def floored_rates(self) -> Array | None:
+        """`[K, draws]`, the rates that it keeps above 0, if any."""
+        return None
 
     @property
     def has_tolerance(self) -> bool:
@@ -80,7 +75,7 @@ class Constraint(Record):
         """With any variables that suit a search, where the rates `[K, draws]` have floors."""
         return self
 
-    def first_odds(self, got: Delivered) -> Array | None:
+    def first_split_ratio(self, got: Delivered) -> Array | None:
         """Those variables at a design, if it has any."""
         return None
 
@@ -88,16 +83,8 @@ class Constraint(Record):
         """Its multipliers once those variables are gone again."""
         return multipliers
 
-    def screened(self, aims: Aims) -> Aims:
-        """The screen's problem, with as much of this constraint as it can hold."""
-        return aims
 
-    def first_multipliers(self, aims: Aims, prices: Prices) -> Array:
-        """The multipliers that a search starts with, from the screen's."""
-        return jnp.zeros((self.count, aims.weights.shape[-1]), aims.weights.dtype)
-
-
-class Limit(Constraint):
+class Limit(ConstraintPart):
     """An amount that is compared with `limit`: at least that if `sense` is 1, at most if -1."""
 
     sense: ClassVar[int]

@@ -2,25 +2,20 @@
 
 from typing import ClassVar
 
-import jax.numpy as jnp
 from jax import Array
 
 from holojax.model.constraints.base import Cap
-from holojax.model.parts import Aims, Delivered, Prices, both_powers
+from holojax.model.parts import BOTH_POWERS, Delivered, both_powers
 
 
 class BothPowers(Cap):
     """‖W‖² ≤ P_t and ‖diag(q) Q W‖² ≤ P_t. Their prices add up to the budget's."""
 
     price: ClassVar[str] = "power_price"
-    is_screened: ClassVar[bool] = True
 
     @property
-    def reads_beams(self) -> bool:
-        return True
+    def reads(self) -> frozenset[str]:
+        return BOTH_POWERS
 
     def amount(self, got: Delivered) -> Array:
         return both_powers(got)
-
-    def first_multipliers(self, aims: Aims, prices: Prices) -> Array:
-        return jnp.zeros_like(self.limit) if prices.powers is None else prices.powers

@@ -5,17 +5,13 @@ from typing import ClassVar
 from jax import Array
 
 from holojax.model.constraints.base import Floor
-from holojax.model.parts import Aims, Delivered, Prices
+from holojax.model.parts import Delivered
 
 
 class HarvestFloor(Floor):
-    """E_g ≥ Q_t. The screen's aims start from the paper's problem, so they hold it already."""
+    """E_g ≥ Q_t."""
 
     price: ClassVar[str] = "floor_price"
-    is_screened: ClassVar[bool] = True
 
     def amount(self, got: Delivered) -> Array:
         return got.assured
-
-    def first_multipliers(self, aims: Aims, prices: Prices) -> Array:
-        return prices.harvest * aims.harvest

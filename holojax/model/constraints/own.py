@@ -5,24 +5,15 @@ from typing import ClassVar
 from jax import Array
 
 from holojax.model import feasibility
-from holojax.model.constraints.base import Constraint
-from holojax.model.functions import Function
+from holojax.model.constraints.base import ConstraintPart
+from holojax.model.functions import OwnPart
 from holojax.model.parts import Delivered
 
 
-class OwnConstraints(Constraint):
+class OwnConstraints(OwnPart, ConstraintPart):
     """Every entry of a function of the `Evaluation` is at least 0."""
 
-    function: Function
     is_relative: ClassVar[bool] = False
-
-    @property
-    def reads_beams(self) -> bool:
-        return self.function.reads_beams
-
-    @property
-    def beam_limits(self) -> int:
-        return self.function.beam_limits
 
     @property
     def count(self) -> int:

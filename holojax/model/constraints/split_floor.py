@@ -7,9 +7,9 @@ from jax import Array
 
 from holojax.kernels.numerics import nonzero, quotient
 from holojax.model.constraints.base import Floor
-from holojax.model.parts import Aims, Delivered, Prices
+from holojax.model.parts import Delivered
 
-_FIRST_ODDS = 1e-2
+_FIRST_RATIO = 1e-2
 """Those that a search begins with where a design misses the floor."""
 
 
@@ -19,7 +19,7 @@ class SplitFloor(Floor):
     The decoder keeps 1 - ρ of all but the circuit's noise, which so counts 1 / (1 - ρ) times.
 
     Attributes:
-        is_free: `[K, draws]`, whose share is a variable of the search, as the odds (1 - ρ) / ρ.
+        is_free: `[K, draws]`, whose share is a variable of the search, as the split_ratio (1 - ρ) / ρ.
             A rate that need only reach a floor may leave the decoder a millionth. With the least
             share, that rate would vanish within a millionth of S + I, and no step could follow it.
     """
@@ -27,7 +27,6 @@ class SplitFloor(Floor):
     circuit_noise: Any = None
     is_free: Any = None
     price: ClassVar[str] = "split_price"
-    is_screened: ClassVar[bool] = True
     changes_rates: ClassVar[bool] = True
     companions: ClassVar[tuple[str, ...]] = ("circuit_noise",)
 
@@ -37,25 +36,25 @@ class SplitFloor(Floor):
         return self.is_free is None
 
     def amount(self, got: Delivered) -> Array:
-        return got.received if self.is_free is None else got.received / (1 + self._odds(got))
+        return got.received if self.is_free is None else got.received / (1 + self._split_ratio(got))
 
     def for_search(self, floored: Array) -> Self:
         if self.circuit_noise is None:
             return self
         return self.replace(is_free=floored & (self.limit > 0) & (self.circuit_noise > 0))
 
-    def first_odds(self, got: Delivered) -> Array | None:
+    def first_split_ratio(self, got: Delivered) -> Array | None:
         if self.is_free is None:
             return None
-        odds = got.received / nonzero(self.limit) - 1
-        return jnp.where(self.is_free & (odds > 0), odds, _FIRST_ODDS)
+        split_ratio = got.received / nonzero(self.limit) - 1
+        return jnp.where(self.is_free & (split_ratio > 0), split_ratio, _FIRST_RATIO)
 
     def after_search(self, multipliers: Array) -> Array:
         """With the least share, the rate pays for the floor."""
         return multipliers if self.is_free is None else multipliers * ~self.is_free
 
-    def _odds(self, got: Delivered) -> Array:
-        return jnp.where(self.is_free, got.odds, 0)
+    def _split_ratio(self, got: Delivered) -> Array:
+        return jnp.where(self.is_free, got.split_ratio, 0)
 
     def applied(self, got: Delivered, *, searching: bool) -> Delivered:
         """A signal below the circuit's noise may end at ρ = 1, where its rate has a kink.
@@ -67,8 +66,8 @@ class SplitFloor(Floor):
         share = jnp.where(got.received > 0, share, self.limit > 0)
         kept = jnp.maximum(1 - share, 0)
         if self.is_free is not None:
-            share = jnp.where(self.is_free, 1 / (1 + self._odds(got)), share)
-            kept = jnp.where(self.is_free, self._odds(got) * share, kept)
+            share = jnp.where(self.is_free, 1 / (1 + self._split_ratio(got)), share)
+            kept = jnp.where(self.is_free, self._split_ratio(got) * share, kept)
         got = got._replace(split=jnp.minimum(share, 1))
         if self.circuit_noise is None:
             return got
@@ -80,13 +79,3 @@ class SplitFloor(Floor):
             past = slope * (share - 1) * jnp.minimum(2 - slope, 1) * (circuit > 0)
             sinr = jnp.where(share > 1, -past / (1 + 2 * jnp.abs(past)), sinr)
         return got.with_sinr(sinr)
-
-    def screened(self, aims: Aims) -> Aims:
-        circuit = None if self.circuit_noise is None else self.circuit_noise / aims.noise
-        return aims._replace(received=self.limit / aims.noise, circuit=circuit)
-
-    def first_multipliers(self, aims: Aims, prices: Prices) -> Array:
-        """With circuit noise the rate pays for the floor. A rate floor's price comes later."""
-        assert prices.received is not None
-        binds = self.circuit_noise is None or aims.rates is not None or self.circuit_noise == 0
-        return prices.received * (self.limit / aims.noise) * binds

@@ -5,23 +5,20 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from holojax.kernels.numerics import logarithm, nonzero
+from holojax.kernels.numerics import logarithm
 from holojax.model.budgets.feed import Budget
-from holojax.model.objectives.base import Bill, Demanding, Objective, Review
-from holojax.model.parts import Aims, Delivered, Prices, both_powers
-
-_MOST_SCALE = 4
-"""How far one step of the screen may scale the powers, which crawl where interference rules."""
+from holojax.model.objectives.base import ObjectivePart
+from holojax.model.parts import BOTH_POWERS, Delivered, both_powers
 
 
-class LeastPower(Demanding):
-    """The power that the budget limits. Its demands are the floors, whatever the budget."""
+class LeastPower(ObjectivePart):
+    """The power that the budget limits."""
 
     name: ClassVar[str] = "power"
     unit: ClassVar[str] = "W"
     wants_less_power: ClassVar[bool] = True
 
-    def under(self, budget: Budget) -> Objective:
+    def under(self, budget: Budget) -> ObjectivePart:
         return self if budget.caps is None else LeastOfBoth()
 
     def value(self, got: Delivered) -> Array:
@@ -33,20 +30,6 @@ class LeastPower(Demanding):
     def from_utility(self, utility: Array) -> Array:
         return jnp.exp(-utility)
 
-    def review(self, aims: Aims, level: Array, bill: Bill) -> Review:
-        """The score is one over the power. It passes through 0 where no power would do."""
-        covered = jnp.maximum(bill.covered, jnp.maximum(bill.dues, bill.power) / _MOST_SCALE)
-        covered = nonzero(covered)
-        spent = bill.power * jnp.maximum(bill.dues / covered, 1 / _MOST_SCALE)
-        rates = None if aims.rates is None else bill.per_nat(spent) / spent
-        return Review(
-            score=(bill.covered - bill.unmet) / bill.power / nonzero(bill.dues),
-            level=level,
-            prices=Prices(bill.multipliers / spent, rates),
-            spent=spent,
-            uplink_scale=bill.power / covered,
-        )
-
 
 class LeastOfBoth(LeastPower):
     """The larger of the fed and the radiated power: the least budget that would do."""
@@ -54,14 +37,11 @@ class LeastOfBoth(LeastPower):
     is_least: ClassVar[bool] = True
 
     @property
-    def reads_beams(self) -> bool:
-        return True
+    def reads(self) -> frozenset[str]:
+        return BOTH_POWERS
 
     def count(self, users: int) -> int:
         return 2
-
-    def stand_ins(self, aims: Aims) -> tuple[Objective, ...]:
-        return (LeastPower(),)
 
     def terms(self, got: Delivered) -> Array:
         return -logarithm(both_powers(got))

@@ -5,19 +5,15 @@ from typing import ClassVar
 from jax import Array
 
 from holojax.kernels.lanes import total
-from holojax.model.objectives.base import Objective
-from holojax.model.objectives.power import LeastPower
-from holojax.model.parts import Aims, Delivered
+from holojax.model.objectives.base import ObjectivePart
+from holojax.model.parts import Delivered
 
 
-class SumRate(Objective):
+class SumRate(ObjectivePart):
     """Σ υ_k R_k."""
 
     name: ClassVar[str] = "sum_rate"
-
-    def stand_ins(self, aims: Aims) -> tuple[Objective, ...]:
-        """The least power's amplitudes are the likeliest to meet rate floors at the very edge."""
-        return (self,) if aims.rates is None else (self, LeastPower())
+    needs: ClassVar[str] = "K"
 
     def value(self, got: Delivered) -> Array:
         return total(got.weights * got.rates)

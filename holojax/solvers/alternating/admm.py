@@ -12,9 +12,9 @@ from holojax.runtime.pytree import static
 from holojax.solvers.alternating import discrete
 from holojax.solvers.alternating.algorithm3 import alternate
 from holojax.solvers.alternating.start import find_start
+from holojax.solvers.formulation.scaled import Design, Scaled
+from holojax.solvers.formulation.signal import pad_beams
 from holojax.solvers.method import Outcome, Solver, Task
-from holojax.solvers.model.scaled import Design, Scaled
-from holojax.solvers.model.signal import pad_beams
 
 
 class Admm(Solver):
@@ -93,12 +93,13 @@ class Admm(Solver):
             )
             w, psi, prices = select(feasible, (w, psi, prices), start)
             design = Design(
-                w=pad_beams(model, w).complex(),
+                w=w.complex(),
                 psi=psi,
                 multipliers=prices * model.floors,
                 iterations=feasible.astype(jnp.int32) * self.max_iterations,
                 history=rates if self.history else None,
             )
-            return from_lanes(design)
+            design = from_lanes(design)
+            return design.replace(w=pad_beams(design.w, scaled.beams))
 
         return task.scaled.in_chunks(run, sizes.lanes(task.scaled.work), task.w, task.psi)

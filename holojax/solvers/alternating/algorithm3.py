@@ -11,7 +11,7 @@ from holojax.kernels.numerics import by_precision, root
 from holojax.solvers.alternating import consensus, surrogates
 from holojax.solvers.alternating.standing import standing, sum_rate
 from holojax.solvers.alternating.surrogates import Receivers, Subproblem
-from holojax.solvers.model.signal import SignalModel
+from holojax.solvers.formulation.signal import SignalModel
 
 _RELAXATION = 1.75
 """ADMM's over-relaxation. 1 is the paper's; near 2 it is quickest, and then unstable."""

@@ -13,7 +13,7 @@ from holojax.model.budgets.feed import Budget
 from holojax.runtime import devices, programs
 from holojax.solvers.alternating import surrogates
 from holojax.solvers.alternating.standing import check
-from holojax.solvers.model.scaled import Scaled
+from holojax.solvers.formulation.scaled import Scaled
 
 INSTALL_HINT = 'Socp needs CVXPY and Clarabel: pip install ".[socp]" in the holojax checkout'
 _FEASIBLE_START = 1e-4

@@ -9,11 +9,11 @@ from jax import Array, lax
 from holojax.kernels.lanes import Cx, match_varying_axes, to_lanes
 from holojax.runtime import programs
 from holojax.solvers.alternating.standing import check
+from holojax.solvers.formulation.grid import on_grid, top_level
+from holojax.solvers.formulation.kkt import gradients
+from holojax.solvers.formulation.scaled import Design, Scaled
+from holojax.solvers.formulation.terms import Terms, with_objective
 from holojax.solvers.method import Solver, Task
-from holojax.solvers.model.grid import on_grid, top_level
-from holojax.solvers.model.kkt import gradients
-from holojax.solvers.model.scaled import Design, Scaled
-from holojax.solvers.model.terms import Terms, with_objective
 
 _CANDIDATES, _ROUNDS = 16, 8
 """Their product is the number of solves for each draw. More find slightly better amplitudes."""

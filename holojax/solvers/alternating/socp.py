@@ -12,9 +12,9 @@ from holojax.runtime import checks, programs
 from holojax.runtime.pytree import static
 from holojax.solvers.alternating import cone, discrete
 from holojax.solvers.alternating.admm import Admm
+from holojax.solvers.formulation.scaled import Design, Scaled
+from holojax.solvers.formulation.signal import energy_beams, pad_beams
 from holojax.solvers.method import Solver, Task
-from holojax.solvers.model.scaled import Design, Scaled
-from holojax.solvers.model.signal import energy_beams
 
 
 class Socp(Solver):
@@ -35,6 +35,7 @@ class Socp(Solver):
     max_iterations: int = static(default=20)
     history: bool = static(default=False)
     on_host: ClassVar[bool] = True
+    is_one_program: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -57,7 +58,7 @@ class Socp(Solver):
         w, psi, prices, iterations, rates = map(np.array, zip(*runs, strict=True))
         real = task.scaled.weights.dtype
         return Design(
-            w=jnp.asarray(np.pad(w, ((0, 0), (0, 0), (0, users - beams))), task.scaled.rows.dtype),
+            w=jnp.asarray(pad_beams(w, users), task.scaled.rows.dtype),
             psi=jnp.asarray(psi, real),
             multipliers=jnp.asarray(prices * scaled.floors, real),
             iterations=jnp.asarray(iterations, jnp.int32),

@@ -26,7 +26,7 @@ from holojax.kernels.lanes import (
 )
 from holojax.kernels.numerics import nonzero, root
 from holojax.model import feasibility
-from holojax.solvers.model.signal import SignalModel, energy_beams
+from holojax.solvers.formulation.signal import SignalModel, energy_beams
 
 _ATTEMPTS, _STEPS = 6, 60
 """Climbs, and steps in each. More find a few more starts, and slow every infeasible draw."""

@@ -14,7 +14,7 @@ from jax import Array
 
 from holojax.kernels.lanes import Cx, as_real, diagonal, eye, grand_total, total, whiten
 from holojax.kernels.numerics import nonzero, root
-from holojax.solvers.model.signal import SignalModel
+from holojax.solvers.formulation.signal import SignalModel
 
 
 class Receivers(NamedTuple):

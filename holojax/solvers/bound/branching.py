@@ -8,10 +8,10 @@ from jax import Array, lax
 from holojax.kernels.lanes import match_varying_axes
 from holojax.kernels.table import Table
 from holojax.solvers.bound import regions
-from holojax.solvers.bound.powers import Cell
+from holojax.solvers.bound.powers import PowerBox
 from holojax.solvers.bound.relaxation import relax
 from holojax.solvers.bound.tangent import Cut, Guess, bound_cell
-from holojax.solvers.model.scaled import Scaled
+from holojax.solvers.formulation.scaled import Scaled
 
 _FIRST_STEPS, _STEPS = 80, 16
 """Of the relaxation, from a random V and from that of the cell which was halved."""
@@ -21,17 +21,17 @@ _CUTS_PER_USER, _MOST_CUTS = 12, 64
 
 class _Leaf(NamedTuple):
     value: Array
-    cell: Cell
+    cell: PowerBox
     guess: Guess
     cut: Cut
 
 
-def _halves(parent: _Leaf) -> Cell:
+def _halves(parent: _Leaf) -> PowerBox:
     """Of a leaf in each pair of lanes: the lower half in the first, and the upper in the second."""
     (low, high), (user, power) = parent.cell, parent.cut
     here, upper = jnp.arange(len(low))[:, None] == user, jnp.arange(len(user)) % 2 == 1
     power = jnp.where(jnp.isnan(power), low, jnp.clip(power, low, high))
-    return Cell(jnp.where(here & upper, power, low), jnp.where(here & ~upper, power, high))
+    return PowerBox(jnp.where(here & upper, power, low), jnp.where(here & ~upper, power, high))
 
 
 def highest(scaled: Scaled, region: regions.Region) -> Array:
@@ -43,7 +43,7 @@ def highest(scaled: Scaled, region: regions.Region) -> Array:
     weights, zero = relaxed.model.weights, jnp.zeros_like(relaxed.model.weights[0])
     # A user of weight 0 is best left out. The first cut, at 0, leaves the whole as its upper half.
     wanted = (weights > 0) | (weights == 0).all(0)
-    whole = Cell(jnp.zeros_like(weights), wanted.astype(weights.dtype)).tightened()
+    whole = PowerBox(jnp.zeros_like(weights), wanted.astype(weights.dtype)).tightened()
     guess = Guess(relaxed.start(), jnp.zeros_like(relaxed.model.floors))
     root = _Leaf(zero + jnp.inf, whole, guess, Cut(zero.astype(int), zero))
     table = Table.of(root)

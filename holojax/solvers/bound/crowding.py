@@ -10,7 +10,7 @@ from jax import Array
 from holojax.kernels.lanes import total
 from holojax.kernels.numerics import nonzero, root
 from holojax.solvers.bound import branching, powers, regions
-from holojax.solvers.model.scaled import Scaled
+from holojax.solvers.formulation.scaled import Scaled
 
 _PRICES = 32
 """How many multipliers ω of the rank are tried. Each gives a bound, and the least is kept."""

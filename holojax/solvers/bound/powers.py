@@ -15,17 +15,17 @@ _ROUNDING = 8
 """A sum of K terms is allowed so many times K · eps of their sizes."""
 
 
-class Cell(NamedTuple):
+class PowerBox(NamedTuple):
     """The uplink powers p `[K, lanes]` with `low` ≤ p ≤ `high` and Σ p = 1."""
 
     low: Array
     high: Array
 
-    def tightened(self) -> "Cell":
+    def tightened(self) -> "PowerBox":
         """The same powers, in the smallest box that rounding cannot have cut into."""
         slack = rounding(self.low)
         low = jnp.maximum(self.low, 1 - (total(self.high) - self.high) - slack * total(self.high))
-        return Cell(low, jnp.minimum(self.high, 1 - (total(self.low) - self.low) + slack))
+        return PowerBox(low, jnp.minimum(self.high, 1 - (total(self.low) - self.low) + slack))
 
 
 def rounding(per_user: Array) -> float:
@@ -44,7 +44,7 @@ def least_over_price(spend: Callable[[Array], tuple[Array, Array]], like: Array)
     return jnp.exp(lax.fori_loop(0, _BISECTIONS, halve, ends)[1])
 
 
-def most(cell: Cell, weights: Array, slopes: Array, leaks: Array) -> tuple[Array, Array]:
+def most(cell: PowerBox, weights: Array, slopes: Array, leaks: Array) -> tuple[Array, Array]:
     """At least the most of Σ υ φ(p) + c/p in the cell, and the p where each term has it.
 
     φ(p) is log(p/s) - 1 + s/p above p = s, and 0 below. With ν p taken off, a term is convex below

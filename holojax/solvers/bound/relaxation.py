@@ -10,7 +10,7 @@ from holojax.kernels.lanes import Cx, from_lanes, grand_total, total
 from holojax.kernels.numerics import nonzero, root
 from holojax.kernels.spectral import norm_squared_bound
 from holojax.solvers.bound.regions import Region
-from holojax.solvers.model.signal import SignalModel
+from holojax.solvers.formulation.signal import SignalModel
 
 _RANK = 4
 """Of V. The relaxation's optimum rarely has more, and a step costs in proportion."""

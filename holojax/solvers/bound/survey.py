@@ -7,8 +7,8 @@ from jax import Array, lax
 from holojax.kernels.lanes import Cx, match_varying_axes
 from holojax.model.responses.base import Circle
 from holojax.solvers.bound.regions import Ellipses, Region, Segment
-from holojax.solvers.model.element import Element
-from holojax.solvers.model.scaled import Scaled
+from holojax.solvers.formulation.element import Element
+from holojax.solvers.formulation.scaled import Scaled
 
 _PIECES, _STEPS = 16, 256
 """[0, 1] is sampled in so many pieces, one at a time, of so many steps."""

@@ -13,9 +13,9 @@ from jax import Array, lax
 from holojax.kernels.lanes import Cx, diagonal, eye, match_varying_axes, select, total
 from holojax.kernels.numerics import nonzero
 from holojax.solvers.bound import powers
-from holojax.solvers.bound.powers import Cell
+from holojax.solvers.bound.powers import PowerBox
 from holojax.solvers.bound.relaxation import Relaxation
-from holojax.solvers.model.uplink import error_matrix
+from holojax.solvers.formulation.uplink import error_matrix
 
 _DUAL_STEP, _DUAL_OFFSET, _MOST_DUAL = 0.5, 0.1, 1e4
 """λ · floor moves by the step times its relative miss times (itself + the offset), up to a most."""
@@ -69,7 +69,7 @@ def _mix(t: _Tangent, weights: Array, h: Cx) -> Cx:
     return Cx.join([at_id, h[k:] * jnp.sqrt(t.prices)[:, None]])
 
 
-def _step(relaxed: Relaxation, cell: Cell, guess: Guess) -> tuple[Guess, _Tangent]:
+def _step(relaxed: Relaxation, cell: PowerBox, guess: Guess) -> tuple[Guess, _Tangent]:
     """The tangent at V, and V and λ after a step on it."""
     weights, floors, k = relaxed.model.weights, relaxed.model.floors, relaxed.model.k
     h, typical = relaxed.channel(guess.v), jnp.sqrt(cell.low * cell.high)
@@ -91,7 +91,7 @@ def _step(relaxed: Relaxation, cell: Cell, guess: Guess) -> tuple[Guess, _Tangen
     )
 
 
-def _certify(relaxed: Relaxation, cell: Cell, t: _Tangent) -> tuple[Array, Array]:
+def _certify(relaxed: Relaxation, cell: PowerBox, t: _Tangent) -> tuple[Array, Array]:
     """The tangent's maximum over ψ and the cell, rounded up, and the powers that have it."""
     model = relaxed.model
     elements, users, _ = model.rows.shape
@@ -106,7 +106,7 @@ def _certify(relaxed: Relaxation, cell: Cell, t: _Tangent) -> tuple[Array, Array
     return in_psi + in_powers - (1 - error) * total(t.prices * model.floors), p
 
 
-def _cut(cell: Cell, weights: Array, t: _Tangent, p: Array) -> Cut:
+def _cut(cell: PowerBox, weights: Array, t: _Tangent, p: Array) -> Cut:
     """Halve the range of the user whose power the tangent has served worst."""
     own = diagonal(t.gram.re)
     excess = jnp.maximum(p - t.slopes, 0) / nonzero(t.slopes)
@@ -127,7 +127,7 @@ def _cut(cell: Cell, weights: Array, t: _Tangent, p: Array) -> Cut:
 
 
 def bound_cell(
-    relaxed: Relaxation, cell: Cell, guess: Guess, steps: Array | int
+    relaxed: Relaxation, cell: PowerBox, guess: Guess, steps: Array | int
 ) -> tuple[Array, Guess, Cut]:
     """The bound in nats on a cell, and how its halves should go on."""
     blank = jax.eval_shape(_step, relaxed, cell, guess)[1]

@@ -21,8 +21,8 @@ from holojax.runtime.progress import Progress
 from holojax.solvers.bound import branching, crowding, over_states
 from holojax.solvers.bound.regions import Segment
 from holojax.solvers.bound.survey import region_of
-from holojax.solvers.model import footprint
-from holojax.solvers.model.scaled import Prepared, Scaled, prepare
+from holojax.solvers.formulation import footprint
+from holojax.solvers.formulation.scaled import Prepared, Scaled, prepare
 from holojax.solvers.solve import block_size, check_problem, check_work
 
 

@@ -3,37 +3,38 @@
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import lax
 
-from holojax.kernels import sizes
-from holojax.kernels.lanes import Cx, select, total
-from holojax.kernels.numerics import abs2, by_precision, nonzero
-from holojax.model import feasibility
-from holojax.runtime import checks
+from holojax.kernels.lanes import total
+from holojax.kernels.numerics import abs2, nonzero
+from holojax.runtime import blocks, checks, programs
 from holojax.runtime.pytree import static
-from holojax.solvers.joint import canonical, effort, implicit, lagrangian, seeds
-from holojax.solvers.joint.form import Space
-from holojax.solvers.joint.multistart import race
-from holojax.solvers.joint.retries import Found, with_retries
-from holojax.solvers.joint.screen import Parent
+from holojax.solvers.formulation import kkt
+from holojax.solvers.formulation.grid import top_level
+from holojax.solvers.formulation.scaled import Design, Optimum, Scaled, design_lanes
+from holojax.solvers.formulation.terms import Terms
+from holojax.solvers.joint import derivative
+from holojax.solvers.joint.refine.refinement import Found, Starts, guarded, refine
+from holojax.solvers.joint.retries import with_retries
+from holojax.solvers.joint.starts.base import Parent, Search, Space, searched
+from holojax.solvers.joint.starts.duality.start import Duality
+from holojax.solvers.joint.starts.given import from_design
+from holojax.solvers.joint.starts.gradient import Gradient
 from holojax.solvers.method import Outcome, Solver, Task
-from holojax.solvers.model import kkt
-from holojax.solvers.model.grid import top_level
-from holojax.solvers.model.scaled import Design, Optimum, Scaled, design_lanes
-from holojax.solvers.model.terms import Terms, with_objective
 
+_SEARCHES: tuple[Search, ...] = (Duality(), Gradient())
+"""The fastest first. The last serves every problem."""
 _NEAR_OPTIMUM = 1e-2
 """The KKT residual up to which a design moves with the problem at all."""
 _LIVE_BEAM = 1e-10
 """An energy beam with less of the power counts as off."""
-_ROUNDING = (1e-10, 1e-5)
-"""The share of the budget that rounding may be worth, in float64 and float32."""
 
 
 class Joint(Solver):
     r"""The default method, which optimises the beams W and the settings ψ together.
 
-    It screens many trial designs, and takes the best to a stationary point, at O(N) a step for N
+    It tries many designs, and takes the best to a stationary point, at O(N) a step for N
     elements. With the users' effective channels H(ψ), `[K+G, L]`, it writes the beams as
 
     .. math::
@@ -46,9 +47,8 @@ class Joint(Solver):
     can be. Derivatives are implicit: they cost no memory per step, and are those of that optimum.
 
     Attributes:
-        starts: how many independent searches each draw gets: 1 by default. With a feed limit,
-            a channel error or a function of your own, each of them is 8 short ones. Rate floors
-            add a search for the least power. With `init` the given design is the first of them.
+        starts: how many independent searches each draw gets: 1 by default. With `init` the given
+            design is the first of them.
         max_steps: the most steps any one start may take, rounded up to whole rounds of 12.
         tolerance: as in `Method`.
 
@@ -62,8 +62,8 @@ class Joint(Solver):
 
     starts: int | None = static(default=None)
     max_steps: int = static(default=3600)
-    implicit: ClassVar[bool] = True
     general: ClassVar[bool] = True
+    is_one_program: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -72,64 +72,38 @@ class Joint(Solver):
         checks.count("max_steps", self.max_steps, 1)
 
     def search(self, task: Task) -> Design:
-        parent = None
-        if not task.move_psi and task.psi is not None:
-            unknown = jnp.zeros_like(task.scaled.weights)
-            parent = Parent(task.psi, unknown, unknown.any(1))
-        return self._race(task, parent, None)
+        return self._optimise(task, None if task.move_psi else Parent(task.psi), None)
 
     def quantise(self, task: Task, free: Design, bits: int) -> Design:
-        power = abs2(free.w[..., : task.scaled.weights.shape[1]]).sum(-2)
-        power = task.scaled.states.averaged(power)
-        shares = power / nonzero(power.sum(1, keepdims=True))
-        bound = (free.multipliers[:, : task.scaled.floors.shape[1]] > 0).any(1)
-        parent = Parent(free.psi, shares, bound)
+        top = top_level(bits, free.psi, periodic=task.scaled.element.response.periodic)
         held = Task(task.scaled, task.key, None, None, False)
-        periodic = task.scaled.element.response.periodic
-        return self._race(held, parent, top_level(bits, free.psi, periodic=periodic))
+        return self._optimise(held, _as_parent(task.scaled, free), top)
 
-    def _race(self, task: Task, parent: Parent | None, top: int | None) -> Design:
-        """Screen, then finish. With `top`, the screen moves ψ on a grid and the finish holds it."""
-        move_psi = task.move_psi
-        given = None if task.w is None else (task.w, task.psi)
-        scaled, given, parent = lax.stop_gradient((_guarded(task), given, parent))
-        held, scale_free = not move_psi and top is None, move_psi and scaled.budget.scale_free
-        is_real = scaled.element.is_amplitude and scaled.budget.caps is None
-        periodic = scaled.element.response.periodic
-        space = Space(scaled.feed.shape[-1], held, top, scale_free and is_real, is_real, periodic)
-        space = space._replace(has_peaks=move_psi and not (is_real or scaled.budget.is_identity))
-        starts = (self.starts or 1) * (effort.searches(scaled, space) if given is None else 1)
+    def _optimise(self, task: Task, parent: Parent | None, top: int | None) -> Design:
+        """Start, then refine. With `top`, the start moves ψ on a grid and the rest holds it."""
+        key, move_psi, wanted = task.key, task.move_psi, self.starts or 1
+        inputs = (task.scaled, None if task.w is None else (task.w, task.psi), parent)
+        is_eager = blocks.is_eager((inputs, key))
+        scaled, given, parent = (blocks.value_of if is_eager else lax.stop_gradient)(inputs)
+        search = next(each for each in _SEARCHES if each.serves(scaled))
 
-        def one_search(scaled: Scaled, given: Any, parent: Any, number: Array) -> Found:
-            terms, searched = Terms.of(scaled), scaled.for_search()
-            pool = seeds.screened(scaled, starts, task.key, number, parent, space)
-            if given is not None:
-                first = seeds.from_design(terms, *given, move_psi=move_psi)
-                pool = seeds.put_first(first, pool, terms.model.k)
-            each = Terms.of(searched.take(jnp.arange(len(number) * starts) // starts))
-            begun = lagrangian.begin(each, *pool, move_psi=move_psi)
-            rounds = -(-self.max_steps // lagrangian.STEPS)
-            best = race(searched, begun, starts, rounds, warm=given is not None)
-            multipliers = Terms.of(searched).after_search(best.incumbent.multipliers)
-            found = best.incumbent._replace(multipliers=multipliers)
-            w, psi = canonical.design(terms, found.point, move_psi=move_psi)
-            if given is not None:
-                old: tuple[Cx, Array] = design_lanes(scaled.states, *given)
-                w, psi = select(_beats(terms, *old, found), old, (w, psi))
-            steps = best.prospects.rounds.astype(jnp.int32) * lagrangian.STEPS
-            beams = scaled.states.from_lanes(w.complex())
-            design = Design(w=beams, psi=psi.T, multipliers=multipliers.T, iterations=steps)
-            return Found(design, found.standing)
+        def found(scaled: Scaled, parent: Parent | None, retries: Any, count: int) -> Starts:
+            return searched(scaled, key, retries, parent, search, count, move_psi, top)
 
-        def run(scaled: Scaled, given: tuple[Array, Array] | None, parent: Parent | None) -> Design:
-            if given is not None:
-                return one_search(scaled, given, parent, jnp.zeros_like(scaled.live, int)).design
-            return with_retries(lambda s, *rest: one_search(s, None, *rest), scaled, parent)
+        def one_try(scaled: Scaled, parent: Parent | None, retries: Any) -> Found:
+            count = wanted * search.winners(scaled, Space.of(scaled, move_psi, top))
+            pool = found(scaled, parent, retries, count)
+            return refine(scaled, (pool,), None, move_psi, self.max_steps)
 
-        return scaled.in_chunks(run, sizes.draws_per_race(scaled.work, starts), given, parent)
+        if given is None:
+            return with_retries(one_try, scaled, parent, is_eager=is_eager)
+        pools = [from_design(scaled, *given, move_psi)]
+        if wanted > 1:
+            pools.append(found(scaled, parent, np.zeros(len(scaled.live), np.int32), wanted - 1))
+        return refine(scaled, tuple(pools), given, move_psi, self.max_steps).design
 
     def assess(self, task: Task, design: Design) -> Outcome:
-        scaled, held = _guarded(task), None if task.move_psi else task.psi
+        scaled, held = guarded(task.scaled, task.move_psi), None if task.move_psi else task.psi
         at = design_lanes(scaled.states, design.w, design.psi, design.multipliers)
         terms = Terms.of(lax.stop_gradient(scaled))
         verdict = kkt.check(terms, *at, move_psi=task.move_psi)
@@ -138,31 +112,18 @@ class Joint(Solver):
         whole = states.each(states.mean(total(power)))
         live = power[scaled.weights.shape[1] :] > _LIVE_BEAM * whole
         unique = ~states.most((live.sum(0) > 1) | live[terms.energy_beams :].any(0))
+        unique |= terms.reads_amplitudes  # there the goal tells the beams apart, or any will do
         converged = verdict.residual <= self.threshold(design.psi)
         trusted, near = converged & verdict.regular & unique, verdict.residual <= _NEAR_OPTIMUM
         optimum = Optimum(design.w, design.psi, design.multipliers, verdict.power_price)
-        optimum = implicit.follow(scaled, held, optimum, near | converged, trusted)
-        change = implicit.utility_change(scaled, held, optimum, jnp.isfinite(verdict.residual))
+        optimum = derivative.follow(scaled, held, optimum, near | converged, trusted)
+        change = derivative.utility_change(scaled, held, optimum, jnp.isfinite(verdict.residual))
         return Outcome(optimum, verdict.residual, trusted, change)
 
 
-def _guarded(task: Task) -> Scaled:
-    """The problem that `Joint` solves: one whose optimum exists, and outlasts rounding."""
-    if not task.move_psi:
-        return task.scaled
-    budget = task.scaled.budget.attained(task.scaled.weights)
-    scaled, headroom = task.scaled.replace(budget=budget), budget.headroom(task.scaled.weights)
-    return scaled.tightened(1 + headroom) if headroom else scaled
-
-
-def _beats(terms: Terms, w: Cx, psi: Array, found: lagrangian.Incumbent) -> Array:
-    """Whether the given design is better by more than rounding and its use of the tolerances."""
-    spent, slack = terms.model.power(w, psi), feasibility.tolerance(psi)
-    levels = terms.levels_of(w, psi, spent)
-    slopes, weights = terms.slopes(levels, terms.least(levels)), with_objective(found.multipliers)
-    old = terms.standing(slopes.rows, terms.row_units(slopes.sizes), slack)
-    excess = jnp.maximum(spent - 1, 0) + by_precision(psi, *_ROUNDING)
-    borrowed = total(weights * slopes.sizes) * excess
-    borrowed += total(found.multipliers * jnp.maximum(-slopes.rows[1:], 0))
-    ahead = ~found.standing.feasible | (old.value > found.standing.value + 2 * borrowed)
-    return old.feasible & feasibility.at_most(spent, 1, slack) & ahead
+@programs.light
+def _as_parent(scaled: Scaled, free: Design) -> Parent:
+    k, g = scaled.weights.shape[1], scaled.floors.shape[1]
+    power = scaled.states.averaged(abs2(free.w[..., :k]).sum(-2))
+    shares = power / nonzero(power.sum(1, keepdims=True))
+    return Parent(free.psi, shares, (free.multipliers[:, :g] > 0).any(1))

@@ -1,0 +1,304 @@
+"""A problem's parts, put together as functions of a design's `Levels`.
+
+The *rows* are the objective's utility, which is maximised, and then the constraints and the
+objective's own conditions, each of which must be at least 0.
+"""
+
+import itertools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from holojax.kernels.lanes import Cx, grand_total, match_varying_axes, to_lanes, total
+from holojax.kernels.numerics import nonzero, root
+from holojax.model.constraints.base import ConstraintPart
+from holojax.model.objectives.base import ObjectivePart
+from holojax.model.parts import AMPLITUDES, Delivered, both_powers, delivered
+from holojax.solvers.formulation.channel_error import ChannelError
+from holojax.solvers.formulation.scaled import Scaled, Units
+from holojax.solvers.formulation.signal import SignalModel, energy_beams
+
+_INFEASIBLE_RANK = 1e30
+"""Below any utility, times the miss."""
+MOST_MISS = 1e6
+"""A relative miss is capped here, and NaN counts as this much."""
+
+
+class Standing(NamedTuple):
+    """Whether a design meets every constraint, its utility, and its worst relative miss."""
+
+    feasible: Array
+    value: Array
+    shortfall: Array
+
+    @property
+    def rank(self) -> Array:
+        """A key to sort by: feasible designs by their value, and below them the nearest first."""
+        return jnp.where(self.feasible, self.value, -_INFEASIBLE_RANK * self.shortfall)
+
+
+class Levels(NamedTuple):
+    """What the rows read, in lanes; None if unread. The first five are in proportion to ‖W‖².
+
+    Attributes:
+        received: `[receivers, beams]`, in each state, with what the channel error adds.
+        spent: the share of the budget; None if all of it is spent.
+        feeds: `[L]`.
+        spread: `[G]`, what the channel error may take from a harvest, times its root.
+        split_ratio: as in `Delivered`.
+        amplitudes: those of `AMPLITUDES` that are read, by name, in each state.
+    """
+
+    received: Array
+    spent: Array | None
+    feeds: Array | None
+    radiated: Array | None
+    spread: Array | None
+    split_ratio: Array | None = None
+    amplitudes: dict[str, Cx] | None = None
+    psi: Array | None = None
+
+    @property
+    def powers(self) -> "Levels":
+        return self._replace(split_ratio=None, amplitudes=None, psi=None)
+
+    @property
+    def growth(self) -> "Levels":
+        """Their slopes in the logarithm of the power."""
+        ratio, psi = jax.tree.map(jnp.zeros_like, (self.split_ratio, self.psi))
+        halves = jax.tree.map(lambda x: x / 2, self.amplitudes)
+        return self._replace(split_ratio=ratio, amplitudes=halves, psi=psi)
+
+
+class Slopes(NamedTuple):
+    """The rows `[rows, lanes]`, their slopes in the levels and in t, and the size of their terms.
+
+    `overall` is the slope in the logarithm of the power.
+    """
+
+    rows: Array
+    levels: Levels
+    t: Array | None
+    sizes: Array
+    overall: Array
+
+    def in_powers(self, levels: Levels) -> Levels:
+        """As if the rows read each signal by its power alone."""
+        found = self.levels._replace(amplitudes=None, psi=None)
+        if (
+            not levels.amplitudes
+            or not self.levels.amplitudes
+            or "signals" not in levels.amplitudes
+        ):
+            return found
+        y, in_y = levels.amplitudes["signals"], self.levels.amplitudes["signals"]
+        return found._replace(received=found.received + y.inner(in_y) / (2 * nonzero(y.abs2())))
+
+
+class Terms(NamedTuple):
+    """Some draws of a scaled problem, one per lane, with all its parts."""
+
+    model: SignalModel
+    objective: ObjectivePart
+    constraints: tuple[ConstraintPart, ...]
+    units: Units
+    error: ChannelError | None
+    beams: int
+
+    @staticmethod
+    def of(scaled: Scaled) -> "Terms":
+        parts = (scaled.objective, scaled.constraints)
+        by_state = {"noise": scaled.units.noise, "signal": scaled.units.signal}
+        units = to_lanes(scaled.units)._replace(**jax.tree.map(scaled.states.to_lanes, by_state))
+        return Terms(scaled.model(), *parts, units, scaled.error, scaled.beams)
+
+    @property
+    def _parts(self) -> tuple[ObjectivePart | ConstraintPart, ...]:
+        return (self.objective, *self.constraints)
+
+    @property
+    def reads(self) -> frozenset[str]:
+        return frozenset().union(*(part.reads for part in self._parts))
+
+    @property
+    def reads_beams(self) -> bool:
+        """Whether a part reads more than the receivers hear."""
+        return bool(self.reads - {"signals"})
+
+    @property
+    def reads_amplitudes(self) -> bool:
+        """If so, nothing is known of the best beams: their number, order and phases can matter."""
+        return bool(self.reads & AMPLITUDES)
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether the part of W that no user hears can matter."""
+        return self.reads_beams or self.error is not None
+
+    @property
+    def energy_beams(self) -> int:
+        """How many beams past the K users' an optimum may need.
+
+        A channel error adds conditions as a limit does. With no information user, there is no
+        information beam to take its part.
+        """
+        if self.reads_amplitudes:
+            return self.beams - self.model.k
+        limits, harvesters = sum(part.beam_limits for part in self._parts), len(self.model.floors)
+        if self.error is not None:
+            limits += (self.error.snr is not None) + harvesters * (self.error.margin is not None)
+        return min(energy_beams(harvesters, limits) + (not self.model.k), self.beams - self.model.k)
+
+    @property
+    def wants_less_power(self) -> bool:
+        return any(part.wants_less_power for part in self._parts)
+
+    @property
+    def scale_free(self) -> bool:
+        """Whether only the shape of ψ counts."""
+        return self.model.scale_free and not self.reads_beams
+
+    @property
+    def relative(self) -> np.ndarray:
+        """`[multipliers, 1]`: which rows are relative misses already."""
+        each = [c.is_relative for c in self.constraints for _ in range(c.count)]
+        return np.array(each + [False] * self.objective.count(self.model.k), bool)[:, None]
+
+    def split(self, x: Array) -> list[Array]:
+        """`[multipliers, ...]` by constraint, without the objective's conditions."""
+        ends = [0, *itertools.accumulate(c.count for c in self.constraints)]
+        return [x[a:b] for a, b in itertools.pairwise(ends)]
+
+    def levels(self, y: Cx, w: Any, psi: Any, power: Array, spent: Array | None) -> Levels:
+        """Of beams of this `power`, which deliver `y`, when scaled to the share `spent`.
+
+        `w` and `psi` are read only if the problem `is_wide`.
+        """
+        model, reads, states = self.model, self.reads, self.model.states
+        received, spread, emitted = y.abs2(), None, w
+        if self.error is not None or reads & {"emitted", "radiated_power"}:
+            emitted = model.feed.spread(w) * model.element_weights(psi)[:, None]
+        feeds = total(w.abs2(), 1) if "feed_powers" in reads else None
+        radiated = grand_total(emitted.abs2()) if "radiated_power" in reads else None
+        if self.error is not None:
+            received, spread = self.error.apply(model.k, y, emitted)
+        factor = (1 if spent is None else spent) / power
+        means = jax.tree.map(lambda x: x * factor, states.mean((feeds, radiated, spread)))
+        found = Levels(received * states.each(factor), spent, *means)
+        if self.reads_amplitudes:
+            each, size = {"signals": y, "w": w, "emitted": emitted}, states.each(jnp.sqrt(factor))
+            found = found._replace(amplitudes={n: x * size for n, x in each.items() if n in reads})
+        return found._replace(psi=psi) if "psi" in reads else found
+
+    def levels_of(self, w: Cx, psi: Array, spent: Array | None) -> Levels:
+        y = self.model.channel(psi) @ w
+        return self.levels(y, w, psi, nonzero(self.model.power(w, psi)), spent)
+
+    def delivered(self, levels: Levels) -> Delivered:
+        model, units, states = self.model, self.units, self.model.states
+        psi, amplitudes = levels.psi, {}
+        if psi is not None and model.element.response.periodic:
+            psi -= jnp.floor(psi)
+        for name, x in (levels.amplitudes or {}).items():
+            if name == "signals":
+                x = x * jnp.asarray(units.signal)[:, None]
+            else:
+                x *= states.each(units.beam if name == "w" else root(units.radiated))
+            x = states.split(x).complex()
+            amplitudes[name] = jnp.moveaxis(x, -2, 0) if states else x
+        got = delivered(
+            states.split(levels.received[: model.k]),
+            states.split(units.noise),
+            model.harvested(levels.received) * units.harvest,
+            None if levels.spread is None else levels.spread * units.harvest,
+            model.floors * units.harvest,
+            weights=model.weights,
+            spent=units.budget if levels.spent is None else levels.spent * units.budget,
+            split_ratio=levels.split_ratio,
+            feed_powers=None if levels.feeds is None else levels.feeds * units.beam**2,
+            radiated_power=None if levels.radiated is None else levels.radiated * units.radiated,
+            psi=psi,
+            **amplitudes,
+        )
+        if model.budget.caps:
+            got = got._replace(spent=model.budget.watts(*both_powers(got)))
+        for constraint in self.constraints:
+            got = constraint.applied(got, searching=True)
+        return got
+
+    def with_split_ratio(self, levels: Levels) -> Levels:
+        """With the constraints' own variables, as they stand at that design."""
+        got = self._replace(constraints=()).delivered(levels)
+        found = (
+            split_ratio
+            for c in self.constraints
+            if (split_ratio := c.first_split_ratio(got)) is not None
+        )
+        return levels._replace(split_ratio=next(found, None))
+
+    def after_search(self, multipliers: Array) -> Array:
+        """The multipliers without those variables."""
+        pairs = zip(self.constraints, self.split(multipliers), strict=True)
+        parts = [c.after_search(own) for c, own in pairs]
+        return jnp.concatenate([*parts, multipliers[sum(map(len, parts)) :]])
+
+    def least(self, levels: Levels) -> Array | None:
+        """The best t for these levels, if the objective has one."""
+        return self.objective.utility(self.delivered(levels)) if self.objective.is_least else None
+
+    def rows_of(self, got: Delivered, t: Array | None, *, searching: bool = False) -> Array:
+        """`[1 + multipliers, lanes]`."""
+        found = [c.pressure(got) if searching else c.slack(got) for c in self.constraints]
+        if t is None:
+            return jnp.concatenate([self.objective.utility(got)[None], *found])
+        return jnp.concatenate([t[None], *found, self.objective.terms(got) - t])
+
+    def slopes(self, levels: Levels, t: Array | None, *, searching: bool = False) -> Slopes:
+        def rows(levels: Levels, t: Array | None) -> Array:
+            return self.rows_of(self.delivered(levels), t, searching=searching)
+
+        values, pull_back = jax.vjp(rows, levels, t)
+        each: Any = np.eye(len(values), dtype=values.dtype)[..., None]
+        each = match_varying_axes(jnp.broadcast_to(each, (len(each), *values.shape)), values)
+        in_levels, in_t = jax.vmap(pull_back)(each)
+        moves = jax.tree.map(jnp.multiply, levels.growth, in_levels)
+        overall = self.per_row((moves.powers, moves.amplitudes))
+        gross = [jax.tree.map(jnp.abs, moves.powers), jax.tree.map(jnp.abs, in_levels.psi)]
+        for name, x in (levels.amplitudes or {}).items():
+            gross.append(root(x.abs2()) * root(in_levels.amplitudes[name].abs2()) / 2)
+        # The larger of the terms that raise a row and those that lower it.
+        sizes = (self.per_row(gross) + jnp.abs(overall)) / 2
+        return Slopes(values, in_levels, in_t, sizes, overall)
+
+    def row_units(self, sizes: Array) -> Array | None:
+        """`[multipliers, lanes]`, what each miss is relative to; None where all are relative."""
+        return None if self.relative.all() else jnp.where(self.relative, 1, nonzero(sizes[1:]))
+
+    def standing(self, rows: Array, units: Array | None, slack: float) -> Standing:
+        hard = sum(c.count for c in self.constraints)
+        excess = (rows[1:] if units is None else rows[1:] / units)[:hard]
+        strict = np.array([not c.has_tolerance for c in self.constraints for _ in range(c.count)])
+        excess = jnp.where(strict[:, None], excess - slack, excess) if strict.any() else excess
+        miss = -excess.min(0, initial=0)
+        value = rows[0] + rows[1 + hard :].min(0) if self.objective.is_least else rows[0]
+        miss = jnp.where(jnp.isfinite(miss + value), jnp.minimum(miss, MOST_MISS), MOST_MISS)
+        return Standing(miss <= slack, jnp.where(miss < MOST_MISS, value, 0), miss)
+
+    def per_row(self, tree: Any) -> Array:
+        """`[rows, lanes]`: the sum over all else, states too, of leaves `[rows, ..., lanes]`."""
+        lanes = self.model.weights.shape[-1]
+        flat = [x.reshape(len(x), -1, lanes) for x in jax.tree.leaves(tree) if x.size]
+        return total(jnp.concatenate(flat, 1), 1)
+
+
+def with_objective(multipliers: Array) -> Array:
+    """Each row's weight in the Lagrangian."""
+    return jnp.pad(multipliers, ((1, 0), (0, 0)), constant_values=1)
+
+
+def moving_where(feasible: Array, got: Delivered) -> Delivered:
+    """Other draws pass no derivative on, as a user's function may give them NaN."""
+    return jax.tree.map(lambda x: jnp.where(feasible, x, jax.lax.stop_gradient(x)), got)

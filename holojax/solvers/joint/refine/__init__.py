@@ -1,0 +1,1 @@
+"""From starts to a stationary point, by one method for every problem."""

@@ -1,0 +1,152 @@
+"""The basis in which the Lagrangian's curvature at a design is near 1 along every axis."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from holojax.kernels.lanes import Cx, add_diagonal, as_real, diagonal, eye, invert, total, whiten
+from holojax.kernels.numerics import by_precision, nonzero, root
+from holojax.solvers.formulation.terms import Levels, Terms, with_objective
+from holojax.solvers.joint.refine.coordinates import RATIO_UNIT, Basis, Snapshot, constant_unit
+
+_LEAST_GAIN = 1e-15
+"""A user with a smaller Γ_mm has no channel, and gets unit scales."""
+_LEAST_LOADING = (1e-12, 1e-6)
+"""Of R, relative to Γ_kk, in float64 and float32. Less lets rounding swamp (Γ + R)⁻¹."""
+_MOST_STEP = 3
+"""How far correlation may lengthen a step. An axis that has no effect would get no limit."""
+_LEAST_SLOPE = 0.3
+"""Of a constraint's own size. A flatter constraint would get a penalty too stiff for later."""
+_COMPLEX_UNIT = 2.0
+"""Complex weights curve less than amplitudes do, so a unit of x moves them so many times as far."""
+_FEW_USERS, _IDLE_LOADING = 8, (1e12, 1e6)
+"""With more users, those who are idle get this R over Γ_mm, in float64 and float32."""
+_MOST_MISS = 1e3
+"""A constraint is scaled so that it is missed by no more than this, however far out of reach."""
+
+
+def fitted(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) -> Basis:
+    levels, gram, psi = at.levels, at.gram, at.point.psi
+    slopes, weights = terms.slopes(levels, at.t, searching=True), with_objective(multipliers)
+    parts = weights * slopes.sizes
+    size = nonzero(total(parts) / math.sqrt(2 * max(terms.model.k, 1)))
+    conditions = terms.objective.count(terms.model.k)
+    own = total(parts[-conditions:]) if conditions else parts[0]
+    spent, states = 1.0 if levels.spent is None else levels.spent, terms.model.states
+
+    # What each received power costs, per unit of the beams' own power and of that size.
+    worth = states.each(states.times(weights * spent / size, 1))
+    in_powers = slopes.in_powers(levels)
+    levels = levels._replace(amplitudes=None, psi=None)
+    costs = in_powers.received * worth[:, None, None]
+    gains = jnp.where(diagonal(gram.re) > _LEAST_GAIN, diagonal(gram.re), 1)
+    # R is the interference that would cost a user about what the whole budget is worth.
+    harm = (-total(costs)).max(1)
+    loading = gains / jnp.clip(harm * gains, 1, 1 / by_precision(gains, *_LEAST_LOADING))
+    idle = _idle(terms, at, gains, total(jnp.abs(costs)))
+    loading = loading if idle is None else jnp.where(idle, gains * _idle_loading(gains), loading)
+    inverse = invert(add_diagonal(gram, loading))
+    response = gram @ inverse
+    leak = response.abs2()
+    curvature = total(response.inner(inverse))[:, None]
+    curvature += total(leak[:, :, None] * total(jnp.abs(costs))[:, None])
+    longest = _MOST_STEP * (gains + loading) * lax.rsqrt(gains)
+    preconditioner = jnp.minimum(lax.rsqrt(jnp.maximum(curvature, 1e-30)), longest[:, None])
+    if idle is not None:
+        shortest = loading * lax.rsqrt(gains * _idle_loading(gains))
+        preconditioner = jnp.where(idle[:, None], shortest[:, None], preconditioner)
+    preconditioner = states.times(preconditioner, 0.5)  # a state has 1/S of each mean
+
+    # How far a unit of x can move each level's root, squared, gives the rows' gradients in x.
+    reach = levels._replace(
+        received=total(leak[:, :, None] * preconditioner[None] ** 2, 1) * states.each(spent),
+        feeds=None if levels.feeds is None else total(levels.feeds),
+        split_ratio=None
+        if levels.split_ratio is None
+        else levels.split_ratio * (RATIO_UNIT / 2) ** 2,
+    )
+    squares: Levels = jax.tree.map(lambda s, x, r: 4 * (s * x) * (s * r), in_powers, levels, reach)
+    in_t = 0 if slopes.t is None else slopes.t * size
+    lengths = root(terms.per_row(squares) + slopes.overall**2 + in_t**2)[1:]
+    least = jnp.maximum(_LEAST_SLOPE * slopes.sizes[1:], -slopes.rows[1:] / _MOST_MISS)
+    condition = (diagonal(inverse.re) * (gains + loading)).max(0)
+    return Basis(
+        loading=loading,
+        preconditioner=preconditioner,
+        whitener=_whitener(terms, psi),
+        constraint_scale=jnp.where(lengths > 0, jnp.maximum(lengths, least), 1),
+        constraint_unit=terms.row_units(slopes.sizes),
+        objective_scale=size,
+        term_ratio=total(parts) / nonzero(own),
+        rounding=jnp.finfo(size.dtype).eps * states.most(condition),
+        held=None if move_psi else psi,
+        unit=_amplitude_unit(terms, at) if move_psi else None,
+        split_ratio=levels.split_ratio,
+    )
+
+
+def _idle_loading(like: Array) -> float:
+    return by_precision(like, *_IDLE_LOADING)
+
+
+def _idle(terms: Terms, at: Snapshot, gains: Array, costs: Array) -> Array | None:
+    """`[K+G, lanes]`: the users who cost nothing and at whom no beam is aimed, if there are many.
+
+    At an optimum their rows of Z are 0, so they are left out of the search. Many such rows would
+    nearly repeat each other, and their differences would take thousands of steps to settle.
+    """
+    if len(gains) <= _FEW_USERS or terms.is_wide or terms.reads_amplitudes:
+        return None
+    aimed = total(at.point.z.abs2(), 1) * gains / terms.model.states.each(at.power)
+    return aimed + total(costs * at.levels.received, 1) < 1 / _idle_loading(gains)
+
+
+def searched(basis: Basis, gram: Cx) -> Cx:
+    """Γ without the users who are left out."""
+    if len(basis.loading) <= _FEW_USERS:
+        return gram
+    kept = basis.loading <= 2 * jnp.maximum(diagonal(gram.re), _LEAST_GAIN)
+    return gram * (kept[:, None] & kept)
+
+
+def blank(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) -> Basis:
+    """Ones in the shapes of a fitted basis."""
+    budget, psi, feeds = terms.model.budget, at.point.psi, terms.model.feed.shape[1]
+    whitened = terms.is_wide and not budget.is_identity
+    return Basis(
+        loading=jnp.ones_like(at.y.re[:, 0]),
+        preconditioner=jnp.ones_like(at.y.re),
+        whitener=jnp.ones((2 * feeds, 2 * feeds, at.y.shape[-1]), psi.dtype) if whitened else None,
+        constraint_scale=jnp.ones_like(multipliers),
+        constraint_unit=None if terms.relative.all() else jnp.ones_like(multipliers),
+        objective_scale=jnp.ones_like(at.power),
+        term_ratio=jnp.ones_like(at.power),
+        rounding=jnp.ones_like(at.power),
+        held=None if move_psi else psi,
+        unit=jnp.ones_like(psi) if move_psi and not terms.model.is_plain else None,
+        split_ratio=at.levels.split_ratio,
+    )
+
+
+def _whitener(terms: Terms, psi: Array) -> Array | None:
+    model = terms.model
+    if not terms.is_wide or (matrix := model.matrix(psi)) is None:
+        return None
+    real = as_real(matrix)
+    identity = jnp.broadcast_to(eye(len(real)), real.shape).astype(real.dtype)
+    return whiten(real, identity, jnp.finfo(real.dtype).eps * real[0, 0])
+
+
+def _amplitude_unit(terms: Terms, at: Snapshot) -> Array | None:
+    model, psi = terms.model, at.point.psi
+    if model.is_plain:
+        return None
+    if model.budget.is_identity:
+        return _COMPLEX_UNIT * constant_unit(model) / model.element.speeds(psi)
+    w = at.point.beams(model.steering(psi)[0]) * model.states.each(lax.rsqrt(at.power))
+    unit = model.setting_unit(w, psi)
+    if terms.scale_free:
+        return unit
+    return jnp.minimum(unit, constant_unit(model) / model.element.speeds(psi))

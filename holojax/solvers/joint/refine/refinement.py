@@ -1,0 +1,93 @@
+"""The refinement as one compiled program: from each draw's starts to its best design."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from holojax.kernels import sizes
+from holojax.kernels.lanes import Cx, from_draws, total
+from holojax.kernels.numerics import by_precision
+from holojax.model import feasibility
+from holojax.runtime import programs
+from holojax.solvers.formulation.scaled import Design, Scaled, design_lanes
+from holojax.solvers.formulation.signal import pad_beams
+from holojax.solvers.formulation.terms import Standing, Terms, with_objective
+from holojax.solvers.joint.refine import canonical, coordinates, lagrangian
+from holojax.solvers.joint.refine.coordinates import Point
+from holojax.solvers.joint.refine.race import race
+
+_ROUNDING = (1e-10, 1e-5)
+"""The share of the budget that rounding may be worth, in float64 and float32."""
+
+Starts = tuple[Point, Array]
+"""Designs with a guess at their multipliers. Each array is `[D, ..., starts]`, as by `to_draws`."""
+
+
+class Found(NamedTuple):
+    design: Design
+    standing: Standing
+
+
+@functools.partial(programs.compiled, static_argnums=(3, 4))
+def refine(
+    scaled: Scaled,
+    pools: tuple[Starts, ...],
+    given: tuple[Array, Array] | None,
+    move_psi: bool,
+    max_steps: int,
+) -> Found:
+    """The best that the starts of all pools lead to, or a `given` (w, ψ) if that is better."""
+    pool = jax.tree.map(lambda *x: jnp.concatenate(x, -1), *pools)
+    starts, rounds = pool[1].shape[-1], -(-max_steps // lagrangian.STEPS)
+
+    def run(scaled: Scaled, pool: Starts, given: tuple[Array, Array] | None) -> Found:
+        terms, searched, (point, multipliers) = (
+            Terms.of(scaled),
+            scaled.for_search(),
+            from_draws(pool),
+        )
+        draw = jnp.arange(len(scaled.live) * starts) // starts
+        at = coordinates.snapshot(Terms.of(scaled.take(draw)), point)
+        begun = lagrangian.begin(Terms.of(searched.take(draw)), at, multipliers, move_psi=move_psi)
+        best = race(searched, begun, starts, rounds, warm=given is not None)
+        multipliers = Terms.of(searched).after_search(best.incumbent.multipliers)
+        found = best.incumbent._replace(multipliers=multipliers)
+        w, psi = canonical.design(terms, found.point, move_psi=move_psi)
+        design = Design(
+            w=pad_beams(scaled.states.from_lanes(w.complex()), scaled.beams),
+            psi=psi.T,
+            multipliers=multipliers.T,
+            iterations=best.prospects.rounds.astype(jnp.int32) * lagrangian.STEPS,
+        )
+        if given is not None:
+            is_better = _beats(terms, *design_lanes(scaled.states, *given), found)
+            design = design.replace(w=given[0], psi=given[1]).where(is_better, design)
+        return Found(design, found.standing)
+
+    scaled = guarded(scaled, move_psi)
+    return scaled.in_chunks(run, sizes.draws_per_race(scaled.work, starts), pool, given)
+
+
+def guarded(scaled: Scaled, move_psi: bool) -> Scaled:
+    """The problem that `Joint` solves: one whose optimum exists, and outlasts rounding."""
+    if not move_psi:
+        return scaled
+    budget = scaled.budget.attained(scaled.weights)
+    scaled, headroom = scaled.replace(budget=budget), budget.headroom(scaled.weights)
+    return scaled.tightened(1 + headroom) if headroom else scaled
+
+
+def _beats(terms: Terms, w: Cx, psi: Array, found: lagrangian.Incumbent) -> Array:
+    """Whether the given design is better by more than rounding and its use of the tolerances."""
+    spent, slack = terms.model.power(w, psi), feasibility.tolerance(psi)
+    levels = terms.levels_of(w, psi, spent)
+    slopes, weights = terms.slopes(levels, terms.least(levels)), with_objective(found.multipliers)
+    old = terms.standing(slopes.rows, terms.row_units(slopes.sizes), slack)
+    excess = jnp.maximum(spent - 1, 0) + by_precision(psi, *_ROUNDING)
+    borrowed = total(weights * slopes.sizes) * excess
+    borrowed += total(found.multipliers * jnp.maximum(-slopes.rows[1:], 0))
+    ahead = ~found.standing.feasible | (old.value > found.standing.value + 2 * borrowed)
+    return old.feasible & feasibility.at_most(spent, 1, slack) & ahead

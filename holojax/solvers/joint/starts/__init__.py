@@ -1,0 +1,1 @@
+"""The ways to find designs from which the refinement begins."""

@@ -1,0 +1,127 @@
+"""A trial's climb on a closed form: its weights move, while the inner's own state settles."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from holojax.kernels import sizes
+from holojax.kernels.lanes import Cx, match_varying_axes, select
+from holojax.solvers.joint.starts.base import Space
+from holojax.solvers.joint.starts.duality import moves
+from holojax.solvers.joint.starts.duality.codebook import Codebook
+from holojax.solvers.joint.starts.duality.gram import Gram, Slope
+from holojax.solvers.joint.starts.duality.inner import InnerSolver, Iterate
+from holojax.solvers.joint.starts.duality.targets import Targets
+from holojax.solvers.joint.starts.population import Settings, rounded
+
+_JUMPS, _JUMP_NOISE = 2, 0.6
+"""Under the radiated limit an element may jump in so many first steps, or one more. Its
+antenna_gain is cut by up to this share, so that trials choose differently."""
+_SETTLING = 2
+"""Last steps that leave ψ alone, so that the trials' scores can be compared. Newton's steps end
+short, so one will do after them. The price_ratio of two limits need one more."""
+_RATIO_PACE, _MOST_RATIO_STEP, _MOST_RATIO = 0.6, 8.0, 1e4
+"""The power of the fed over the radiated power by which the price_ratio change, and their limits."""
+_DOUBT = 0.3
+"""Beams that break one of two limits are charged this power of the factor that would mend that.
+The finish wins most of it back."""
+
+
+class Trials(NamedTuple):
+    """Under both limits, `price_ratio` weighs the fed power against the radiated power."""
+
+    settings: Settings
+    state: Any
+    price_ratio: Array | None
+
+
+class _State(NamedTuple):
+    """`discount` scales Γ, since beams within a blend of two limits may break one of them."""
+
+    psi: Array
+    walk: moves.Walk
+    price_ratio: Any
+    discount: Any
+    iterate: Iterate
+
+
+def _landed(codebook: Codebook, s: _State, trials: Settings, space: Space) -> _State:
+    """On the nearest weights that the elements can take."""
+    q, psi = codebook.best(s.walk.q, 1.0)
+    if space.top is not None and not codebook.element.is_on_grid:
+        psi = rounded(jnp.where(trials.climbs, psi, s.psi), trials.dither, space.top)
+        q = codebook.weights(psi)
+    if space.top is None:
+        psi, q = select(trials.climbs, (psi, q), (s.psi, s.walk.q))
+    return s._replace(psi=psi, walk=s.walk._replace(q=q))
+
+
+def _balanced(s: _State, excess: Array, moving: Array) -> _State:
+    """The price_ratio of the limit that is exceeded rise: they are the ratio of the two multipliers."""
+    factor = jnp.clip(excess**_RATIO_PACE, 1 / _MOST_RATIO_STEP, _MOST_RATIO_STEP)
+    price_ratio = jnp.clip(s.price_ratio * factor, 1 / _MOST_RATIO, _MOST_RATIO)
+    within = (s.price_ratio * excess + 1) / ((s.price_ratio + 1) * jnp.maximum(excess, 1))
+    return s._replace(
+        price_ratio=jnp.where(moving, price_ratio, s.price_ratio),
+        discount=jnp.where(moving, 1, within**_DOUBT),
+    )
+
+
+def climb(
+    inner: InnerSolver,
+    at: Gram,
+    codebook: Codebook,
+    targets: Targets,
+    born: Trials,
+    steps: int,
+    space: Space,
+) -> tuple[Array, Array | None, Iterate]:
+    """Where each trial ends, with its price_ratio. The first step goes as far as the slope points."""
+    trials = born.settings
+    lots = jnp.stack([trials.dither[0], trials.dither[-1]]).astype(targets.weights.dtype)
+    walk, both = moves.begin(codebook, trials.psi, space), born.price_ratio is not None
+    if space.has_peaks:
+        walk = walk._replace(q=walk.q * codebook.states.each(trials.attenuation))
+    held = at(walk.q, None)[0] if space.held and not both else None
+    length = steps + (1 if space.scale_free else _SETTLING + both)
+
+    def step(i: Array, s: _State) -> _State:
+        gram, uphill = (held, None) if held is not None else at(s.walk.q, s.price_ratio)
+        gram = gram * targets.states.each(s.discount) if both else gram
+        own = s.iterate.state
+        if space.held or targets.states:
+            own = inner.reconsider(gram, targets, own, i < steps)
+        s = s._replace(iterate=inner.read(gram, targets, own, lots))
+        if uphill is None:
+            return s
+        if both or not sizes.branches_freely():
+            return moved(i, uphill, s)
+        walker = lax.cond(i < steps, lambda: moved(i, uphill, s)[:2], lambda: s[:2])
+        return s._replace(psi=walker[0], walk=walker[1])
+
+    def moved(i: Array, uphill: Callable[[Cx], Slope], s: _State) -> _State:
+        slope = uphill(s.iterate.z)
+        s = _balanced(s, slope.excess, i < length - 2) if both else s
+        if space.held:
+            return s
+        jump_factor = jnp.where(i < _JUMPS + (lots[1] < 0.5), 1 - _JUMP_NOISE * trials.dither, 0)
+        climbing, last = trials.climbs & (i < steps), i == steps - 1
+        if space.is_real:
+            new = moves.of_amplitudes(
+                s.walk, slope, jump_factor, i == 0, space, len(targets.weights)
+            )
+            psi = jnp.where(climbing, new.q, s.walk.q)
+            if space.top is not None:
+                psi = jnp.where(last, rounded(psi, trials.dither, space.top), psi)
+            return s._replace(walk=new._replace(q=psi))
+        new = moves.of_weights(s.walk, slope, jump_factor, codebook)
+        s = s._replace(walk=new._replace(q=select(climbing, new.q, s.walk.q)))
+        return lax.cond(last, lambda s: _landed(codebook, s, trials, space), lambda s: s, s)
+
+    unread = inner.blank(targets, targets.weights)._replace(state=born.state)
+    one = jnp.ones_like(lots[0]) if both else None
+    start = match_varying_axes(_State(trials.psi, walk, born.price_ratio, one, unread), targets)
+    end = lax.fori_loop(0, length, step, start)
+    return end.walk.q if space.is_real else end.psi, end.price_ratio, end.iterate

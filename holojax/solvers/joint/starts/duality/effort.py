@@ -1,0 +1,189 @@
+"""How hard the screen searches, by the size of the problem. `benchmarks/quality.py` judges it."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from holojax.kernels.numerics import nonzero
+from holojax.model.budgets.both import BothBudget
+from holojax.model.budgets.feed import Budget
+from holojax.model.budgets.radiated import RadiatedBudget
+from holojax.model.constraints.split_floor import SplitFloor
+from holojax.model.objectives.harvest import MostHarvest
+from holojax.model.responses.base import Circle
+from holojax.solvers.formulation.scaled import Scaled
+from holojax.solvers.joint.starts.base import Space
+from holojax.solvers.joint.starts.duality.objectives import Demanding
+from holojax.solvers.joint.starts.duality.targets import Targets
+
+
+class Stage(NamedTuple):
+    """Some generations, whose trials each climb for `steps` steps."""
+
+    generations: int
+    steps: int
+
+
+class Effort(NamedTuple):
+    """A plan for one search.
+
+    Attributes:
+        trials: in a generation.
+        blind: the phase that ignores the harvesting users.
+        priced: the phase that follows if a floor is missed.
+        extra_generations: more priced generations, for as long as each gains much on the last.
+        faint: at the lowest SNR, a draw gets so many more blind generations for each one.
+    """
+
+    trials: int
+    blind: Stage
+    priced: Stage
+    extra_generations: int = 0
+    faint: float = 0
+
+
+_FEW = 2
+"""Up to so many information users, or floors, the optima are few and broad."""
+_MOST_GENERATIONS = 8
+"""Time grows with the users' cube already; past this, generations gain under 0.05%."""
+_STEPS_BY_ELEMENTS = ((64, 5), (512, 8))
+"""Blind steps up to each N, for few users. A longer climb settles more of the amplitudes."""
+_LARGE_SURFACES = ((512, 32, 20), (1536, 16, 36))
+"""Past each N, the trials and the steps. The optima then lie along a nearly flat valley, which a
+climb follows far faster than the finish does."""
+_LONG_CLIMB = 12
+"""Steps after which the multipliers, or the powers of many users, can rank the trials."""
+_EXTRA_GENERATIONS = 4
+"""Near the edge of what is feasible the best score is still rising after the usual generations."""
+_SMALL_SURFACE = 32
+"""Under the radiated limit, a surface with more elements has more optima and a longer search."""
+_FAINT = 3
+"""`Effort.faint` under the radiated limit, and with states."""
+_HELD_SEARCHES = 3
+"""With ψ held, so many winners are finished if the screen's multipliers may not have settled."""
+_SPLIT_SEARCHES = 2
+"""So many times as many where users split, since any beam may carry any user's harvest."""
+_RADIATED_GRID = Effort(64, Stage(14, 8), Stage(12, 8))
+"""Under the radiated limit rounding destroys the free design, so a grid is searched afresh."""
+_MORE_FOR_WEIGHTS = {Budget: Stage(1, 1), BothBudget: Stage(2, 3), RadiatedBudget: Stage(6, 6)}
+"""What complex weights add to the blind phase. The less the feeds are limited, the more optima."""
+_HELD_DEMANDS = Effort(16, Stage(1, 24), Stage(2, 32))
+"""With ψ held the trials differ only in how they carry the harvest, and need steps to settle."""
+
+
+def searches(scaled: Scaled, objective: Demanding | None, space: Space) -> int:
+    """How many winners are finished for each start that is asked for.
+
+    A trial whose multipliers have not settled can be overrated. Free amplitudes make up for most
+    of that in the finish; held ones cannot, and nothing mends a poor share of the states.
+    """
+    each = 1 if space.top is None else 2
+    splits = any(isinstance(c, SplitFloor) for c in scaled.constraints)
+    is_unsettled = scaled.states and scaled.objective.is_least
+    if is_unsettled or (space.held and (scaled.floors.shape[1] or splits)):
+        each = _HELD_SEARCHES
+    if splits and (space.held or objective is not None):
+        each *= _SPLIT_SEARCHES
+    return each
+
+
+def effort(scaled: Scaled, objective: Demanding | None, space: Space) -> Effort:
+    plan = _for_rates(scaled, space)
+    if objective is not None:
+        plan = _for_demands(scaled, space, plan)
+    elif Targets.of(scaled).rates is not None:  # their multipliers must settle too
+        plan = plan._replace(
+            blind=Stage(plan.blind.generations + 1, max(plan.blind.steps, _LONG_CLIMB)),
+            extra_generations=_EXTRA_GENERATIONS,
+        )
+    if scaled.states and not space.held:
+        plan = _for_states(plan, objective)
+    if objective is not None and objective.needs_harvesters:
+        return plan._replace(blind=Stage(0, 0), faint=0)
+    # Beside a search for the harvest, another need only meet the rate floors.
+    return (
+        plan._replace(priced=Stage(0, 0), extra_generations=0)
+        if isinstance(scaled.objective, MostHarvest)
+        else plan
+    )
+
+
+def blind_generations(scaled: Scaled, plan: Effort) -> Any:
+    """`[D]`. A better gain is worth more of the rate at a low SNR, and so is a longer search."""
+    if not plan.faint:
+        return np.full(len(scaled.rows), plan.blind.generations, np.int32)
+    snr = nonzero(scaled.gains[:, : scaled.weights.shape[1]].max(1))
+    elasticity = snr / ((1 + snr) * jnp.log1p(snr))
+    return (plan.blind.generations * (1 + plan.faint * elasticity**2)).astype(jnp.int32)
+
+
+def _for_rates(scaled: Scaled, space: Space) -> Effort:
+    k, g, elements = scaled.weights.shape[1], scaled.floors.shape[1], scaled.rows.shape[-1]
+    if space.held:
+        # Only the users are chosen. Past 4, each step makes an exchange and one generation does.
+        blind = Stage(2, 4) if k <= 2 * _FEW else Stage(1, 2 + k // 6)
+        return Effort(16 if k <= _FEW else 32, blind, Stage(2, _LONG_CLIMB))
+    if space.top is not None:
+        if not scaled.budget.is_identity:
+            return _RADIATED_GRID
+        return Effort(64, Stage(min(2 * k, _MOST_GENERATIONS), 5), Stage(3 if k <= _FEW else 5, 6))
+    generations = min(max(k, 2), _MOST_GENERATIONS)
+    steps = next((steps for most, steps in _STEPS_BY_ELEMENTS if elements <= most), _LONG_CLIMB)
+    steps = max(steps, min(2 * k, _LONG_CLIMB))
+    if not space.is_real:
+        return _for_weights(scaled, generations, steps)
+    if space.scale_free:
+        if elements > _SMALL_SURFACE:
+            return Effort(64, Stage(generations + 4, steps + 3), Stage(3, 10), faint=_FAINT)
+        return Effort(64, Stage(generations + 2, steps), Stage(2, 8), faint=_FAINT)
+    priced = Stage(3, _LONG_CLIMB) if k <= _FEW else Stage(4, _LONG_CLIMB)
+    if min(k, g) > _FEW:
+        priced = Stage(_MOST_GENERATIONS, 14)
+    if k <= _FEW and (large := [plan for least, *plan in _LARGE_SURFACES if elements > least]):
+        trials, steps = large[-1]
+        return Effort(
+            trials, Stage(generations, steps), priced._replace(steps=steps), _EXTRA_GENERATIONS
+        )
+    return Effort(64, Stage(generations, steps), priced, _EXTRA_GENERATIONS)
+
+
+def _for_weights(scaled: Scaled, generations: int, steps: int) -> Effort:
+    """Off the real line the optima are broader, and each trial costs more: half as many do."""
+    few = scaled.weights.shape[1] <= _FEW
+    priced = Stage(2, 10) if few else Stage(4, _LONG_CLIMB)
+    response = scaled.element.response
+    is_level = isinstance(response, Circle) and not response.centre  # so that B does not change
+    budget = Budget() if is_level else scaled.budget
+    more = _MORE_FOR_WEIGHTS[type(budget)]
+    blind = Stage(generations + more.generations, steps + more.steps)
+    faint = 0 if budget.is_identity else _FAINT
+    return Effort(32 if few else 64, blind, priced, _EXTRA_GENERATIONS, faint)
+
+
+def _for_states(plan: Effort, objective: Demanding | None) -> Effort:
+    """Where power is short a user keeps to a few states, and each choice of them is an optimum."""
+    if objective is None:
+        return plan._replace(faint=_FAINT)
+    if objective.has_conditions:  # it gets more searches instead
+        return plan
+    blind, priced = (p._replace(generations=2 * p.generations) for p in (plan.blind, plan.priced))
+    return plan._replace(blind=blind, priced=priced)
+
+
+def _for_demands(scaled: Scaled, space: Space, plan: Effort) -> Effort:
+    """The plan for a sum-rate, adapted. Only a sum-rate can leave users out."""
+    k = scaled.weights.shape[1]
+    if space.held:
+        return _HELD_DEMANDS if scaled.floors.shape[1] else _HELD_DEMANDS._replace(trials=1)
+    if space.top is not None:
+        return plan
+    if k > min(scaled.feed.shape[-2:]):  # interference rules, and the optima are many and narrow
+        plan = plan._replace(blind=Stage(_MOST_GENERATIONS, 2 * _LONG_CLIMB))
+    elif space.scale_free:
+        plan = plan._replace(blind=plan.blind._replace(generations=2 * plan.blind.generations))
+        plan = plan._replace(priced=Stage(plan.blind.generations // 2, 10))
+    elif k <= _FEW:
+        plan = plan._replace(priced=Stage(2, 9))
+    # A longer search at a low SNR would make the least power depend on the budget.
+    return plan._replace(extra_generations=_EXTRA_GENERATIONS, faint=0)
