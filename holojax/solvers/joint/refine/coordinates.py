@@ -8,7 +8,7 @@ at the end of a narrow, curved valley. Here the beams follow ψ instead:
 with B the matrix of the power limit and R a diagonal. The users hear Y = X - R Z, which is close
 to X for a user with a small R. So a null stays a null when ψ moves.
 
-V reaches what no user hears. It, the power that is spent, the splitters' split_ratio and the objective's t
+V reaches what no user hears. It, the power that is spent, the split ratios and the objective's t
 are variables only where a part of the problem asks for them, and None elsewhere.
 With states, each has its own X and V.
 """
@@ -37,7 +37,7 @@ _LEAST_LOG_POWER = -50.0
 _POWER_UNIT = 2.0
 """One unit of x changes the beams' amplitude by a neper."""
 RATIO_UNIT = 4.0
-"""Of the logarithm of a splitter's split_ratio, in one unit of x."""
+"""Of the logarithm of a split ratio, in one unit of x."""
 
 
 class Basis(NamedTuple):
@@ -54,7 +54,7 @@ class Basis(NamedTuple):
         rounding: the relative error of the merit, from the condition of Γ + R.
         held: `[N]`, the amplitudes if they are held.
         unit: `[N]`, ψ = unit · x; None for `constant_unit`.
-        split_ratio: `[K]`, the splitters' split_ratio at x = 0, if they are variables.
+        split_ratio: `[K]`, the split ratios at x = 0, if they are variables.
     """
 
     loading: Array
@@ -107,7 +107,7 @@ def _unit(model: SignalModel, basis: Basis) -> Array | float:
 
 
 def _sizes(terms: Terms, basis: Basis) -> list[int]:
-    """Of X, V, t, the split_ratio, the power and ψ in x."""
+    """Of X, V, t, the split ratios, the power and ψ in x."""
     (users, beams, _), (elements, feeds) = basis.preconditioner.shape, terms.model.feed.shape
     beams *= terms.model.states.size
     optional = [2 * feeds * beams * terms.is_wide, terms.objective.is_least]
@@ -182,7 +182,7 @@ def pack(terms: Terms, basis: Basis, at: Snapshot) -> Array:
 
 
 def _unpack(terms: Terms, basis: Basis, x: Array) -> tuple[Cx, Any, Any, Any, Any, Array]:
-    """X, V, t, the split_ratio, the power's logarithm and ψ."""
+    """X, V, t, the split ratios, the power's logarithm and ψ."""
     ends, shape = [0, *itertools.accumulate(_sizes(terms, basis))], basis.preconditioner.shape
     heard, v, t, split_ratio, power, psi = (x[a:b] for a, b in itertools.pairwise(ends))
     if basis.held is not None:
@@ -213,11 +213,15 @@ def _power(model: SignalModel, point: Point, y: Cx, w: Cx | None) -> Array:
 
 
 def locate(
-    terms: Terms, basis: Basis, x: Array
+    terms: Terms, basis: Basis, x: Array, rounded: Callable[[Array], Array] | None = None
 ) -> tuple[Snapshot, Array, Callable[[Array], Array]]:
-    """The design at x, its rows, and the map from weights on the rows to their gradient in x."""
+    """The design at x, its rows, and the map from weights on the rows to their gradient in x.
+
+    With `rounded`, all three are those at the settings which it gives for x's.
+    """
     model, loading, states = terms.model, basis.loading[:, None], terms.model.states
     heard, v, t, split_ratio, log_power, psi = _unpack(terms, basis, x)
+    psi = psi if rounded is None else rounded(psi)
     h, metric = model.channel(psi), model.metric(psi)
     steer = h.H if metric is None else metric @ h.H
     gram = h @ steer

@@ -46,10 +46,11 @@ def rounded(psi: Array, dither: Array, top: float) -> Array:
 
 
 def exact(psi: Array, space: Space) -> Array:
-    """Settings that lie on the grid but for rounding, as a search in float32 leaves them."""
+    """The nearest settings on the grid."""
     assert space.top is not None
     levels = jnp.round(psi * float(space.top))
-    return on_grid(levels % float(space.top) if space.periodic else levels, space.top)
+    top = float(space.top)
+    return on_grid(levels % top if space.periodic else jnp.minimum(levels, top), space.top)
 
 
 def _with_new_peaks(psi: Array, lot: Array, value: Array, amount: Array, fresh: Array) -> Array:

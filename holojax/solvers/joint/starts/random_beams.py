@@ -1,0 +1,56 @@
+"""Random beams to begin with: each information user's nulls the others, and none is 0."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from holojax.kernels import hashing
+from holojax.kernels.lanes import Cx, add_diagonal, diagonal, eye, invert, total
+from holojax.kernels.numerics import nonzero
+from holojax.solvers.formulation.terms import Terms
+from holojax.solvers.joint.refine.coordinates import Point
+from holojax.solvers.joint.starts.base import noise
+
+_LEAST_LOADING, _LOADING_RANGE = 1e-6, 100.0
+"""Over a receiver's gain: an information user's least loading, and the range of any other's."""
+_MIXING = 0.5
+"""The most that a beam aims at a receiver who decodes none, against its own user."""
+_SPREAD = 2.0
+"""The beams' amplitudes differ from their mean by up to so many nepers."""
+_EXTRA = 0.3
+"""The amplitude of a beam beyond the users', and of the part of any that no receiver hears."""
+_LEAST_RANGE = 100.0
+"""Where less power can pay, a trial spends down to an SNR of 1, and at least so many times less."""
+
+
+def random_beams(terms: Terms, psi: Array, seed: Array) -> Point:
+    """Regularised zero-forcing, with a random loading, mixture and power in each lane."""
+    model, states = terms.model, terms.model.states
+    k, beams = model.k, model.k + terms.energy_beams
+    steer, gram = model.steering(psi)
+    each = hashing.mix(states.each(seed), states.numbers(len(seed)))
+    rows, gains = gram.shape[0], nonzero(diagonal(gram.re))
+    looseness, variety = (x.astype(psi.dtype) for x in hashing.uniform_pair(each))
+    spent = jnp.ones_like(seed, psi.dtype)
+    if terms.wants_less_power:  # half the trials spend all of it
+        lot = hashing.uniform_pair(hashing.mix(seed, 3))[0].astype(psi.dtype)
+        spent = jnp.maximum(states.most(gains.max(0)), _LEAST_RANGE) ** jnp.minimum(1 - 2 * lot, 0)
+
+    is_user, is_own = ((jnp.arange(n) < k)[:, None] for n in (rows, beams))
+    loading = jnp.where(
+        is_user,
+        k / states.each(spent) + _LEAST_LOADING * gains,
+        gains * _LOADING_RANGE ** (2 * looseness - 1),
+    )
+    unit = jnp.sqrt(gains + loading)[:, None]
+    mixture = ~is_user[:, None] * _MIXING * variety * unit
+    x = noise(hashing.mix(each, 1), (rows, beams), psi) * mixture
+    x = Cx(x.re + jnp.where(eye(rows, beams) & is_own, unit, 0), x.im)
+    z = invert(add_diagonal(gram, loading)) @ x
+    lots = noise(hashing.mix(each, 0), (beams, 1), psi).re[:, 0]
+    size = jnp.exp(_SPREAD * variety * lots) * jnp.where(is_own, 1, _EXTRA)
+    z *= size * lax.rsqrt(nonzero(total(z.inner(gram @ z))))
+    v = None
+    if terms.is_wide:
+        v = model.at_full_power(noise(hashing.mix(each, 2), (steer.shape[0], beams), psi), psi)
+        v *= size * (_EXTRA * terms.reads_amplitudes)
+    return Point(psi, z, v, jnp.log(spent) if terms.wants_less_power else None)
