@@ -83,7 +83,9 @@ def compared(
     return row(found, first, fast, slow, lead, mine, peer)
 
 
-def row(found: hj.Solution, first: float, fast: float, slow: float, lead: float, mine: Any, peer: Any) -> dict[str, Any]:
+def row(
+    found: hj.Solution, first: float, fast: float, slow: float, lead: float, mine: Any, peer: Any
+) -> dict[str, Any]:
     """From the seconds of the first call and of a draw, and the objectives on the peer's draws."""
     return {
         "Joint, ms": 1e3 * fast,

@@ -26,8 +26,8 @@ from holojax.plot import style
 from holojax.runtime import devices, tiling
 from holojax.solvers.formulation.scaled import prepare
 from holojax.solvers.joint.refine import lagrangian
+from holojax.solvers.joint.starts.base import Space
 from holojax.solvers.joint.starts.duality.effort import effort
-from holojax.solvers.joint.starts.duality.inner import Space
 from holojax.solvers.solve import check_work
 
 _A100 = {
@@ -146,7 +146,7 @@ def _turns_of_joint() -> tuple[int, int, int]:
     """The most generations, the slowest of 1,024 default draws' rounds, and their one pass."""
     problem = hj.Scenario().sample(0, 1024)
     scaled = prepare(problem, None, None).scaled
-    plan = effort(scaled, scaled.objective, Space(6, False, None, False))
+    plan = effort(scaled, None, Space.of(scaled, True, None))
     rounds = int(hj.solve(problem).iterations.max()) // lagrangian.STEPS
     return plan.blind.generations + plan.priced.generations, rounds, 1
 

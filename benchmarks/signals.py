@@ -67,7 +67,9 @@ class TwoAntennas(hj.Objective):
     def value(self, e: hj.Evaluation) -> jax.Array:
         def log_det(heard: jax.Array) -> jax.Array:
             own = 1 + _powers(heard).sum(1) / self.noise
-            return jnp.log2(own[0] * own[1] - _powers((heard[0] * heard[1].conj()).sum()) / self.noise**2)
+            return jnp.log2(
+                own[0] * own[1] - _powers((heard[0] * heard[1].conj()).sum()) / self.noise**2
+            )
 
         found = e.sum_rate
         for first in (0, 2):

@@ -127,7 +127,9 @@ def _rows(draw: Draw, terms: Terms, x: np.ndarray) -> tuple[np.ndarray, np.ndarr
     slopes = np.hstack([in_w.view(float), in_psi, -1.0 * is_term[:, None]])
     if len(own) == 1:
         return values, slopes
-    return np.r_[x[-1], values - x[-1] * is_term], np.vstack([np.arange(len(x)) == len(x) - 1, slopes])
+    return np.r_[x[-1], values - x[-1] * is_term], np.vstack(
+        [np.arange(len(x)) == len(x) - 1, slopes]
+    )
 
 
 def local_optimum(draw: Draw, terms: Terms, w: np.ndarray, psi: np.ndarray) -> float:
@@ -144,7 +146,11 @@ def local_optimum(draw: Draw, terms: Terms, w: np.ndarray, psi: np.ndarray) -> f
         np.r_[w.ravel().view(float), psi, least],
         jac=lambda x: -rows(x)[1][0],
         bounds=[(None, None)] * (2 * w.size) + [(0, 1)] * len(psi) + [(None, None)],
-        constraints={"type": "ineq", "fun": lambda x: rows(x)[0][1:], "jac": lambda x: rows(x)[1][1:]},
+        constraints={
+            "type": "ineq",
+            "fun": lambda x: rows(x)[0][1:],
+            "jac": lambda x: rows(x)[1][1:],
+        },
         method="SLSQP",
         options={"maxiter": 500, "ftol": 1e-8},
     ).x
@@ -166,5 +172,7 @@ def _random_start(draw: Draw, terms: Terms, rng: np.random.Generator) -> tuple:
 def best_of(draw: Draw, terms: Terms, starts: int) -> float:
     rng = np.random.default_rng(0)
     with np.errstate(all="ignore"):
-        found = [local_optimum(draw, terms, *_random_start(draw, terms, rng)) for _ in range(starts)]
+        found = [
+            local_optimum(draw, terms, *_random_start(draw, terms, rng)) for _ in range(starts)
+        ]
     return np.fmax.reduce(found)

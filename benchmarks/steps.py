@@ -14,8 +14,9 @@ from holojax.kernels import lbfgs, sizes
 from holojax.plot import style
 from holojax.solvers.formulation import scaled
 from holojax.solvers.formulation.terms import Terms
-from holojax.solvers.joint.refine import lagrangian
-from holojax.solvers.joint.starts.duality.inner import Space
+from holojax.solvers.joint.refine import coordinates, lagrangian
+from holojax.solvers.joint.starts.base import Space
+from holojax.solvers.joint.starts.duality.start import Duality
 
 N, L, K, G = 25, 6, 2, 2
 M, X = K + G, N + 2 * (K + G) * K
@@ -39,8 +40,9 @@ def main() -> None:
     @jax.jit
     def rounds(problem: hj.Problem) -> jax.Array:
         batch = scaled.scale(scaled.clean(problem, (lanes,))[0])
-        found = seeds.screened(batch, 1, key, None, Space(L, False, None, False))
-        start = lagrangian.begin(Terms.of(batch), *found, move_psi=True)
+        seeds, terms = jnp.zeros(lanes, jnp.uint32), Terms.of(batch)
+        point, prices = Duality().find(batch, 1, seeds, None, Space.of(batch, True, None))
+        start = lagrangian.begin(terms, coordinates.snapshot(terms, point), prices, move_psi=True)
         return jax.lax.fori_loop(0, 200, lambda _, c: lagrangian.advance(batch, c, 1000), start).x
 
     few = problem.select(slice(lanes))

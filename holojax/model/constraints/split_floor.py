@@ -10,7 +10,7 @@ from holojax.model.constraints.base import Floor
 from holojax.model.parts import Delivered
 
 _FIRST_RATIO = 1e-2
-"""Those that a search begins with where a design misses the floor."""
+"""The ratio that a search begins with where a design misses the floor."""
 
 
 class SplitFloor(Floor):
@@ -19,7 +19,7 @@ class SplitFloor(Floor):
     The decoder keeps 1 - ρ of all but the circuit's noise, which so counts 1 / (1 - ρ) times.
 
     Attributes:
-        is_free: `[K, draws]`, whose share is a variable of the search, as the split_ratio (1 - ρ) / ρ.
+        is_free: `[K, draws]`, whose share is a variable of the search, as the ratio (1 - ρ) / ρ.
             A rate that need only reach a floor may leave the decoder a millionth. With the least
             share, that rate would vanish within a millionth of S + I, and no step could follow it.
     """

@@ -82,7 +82,7 @@ class Search(abc.ABC):
     ) -> tuple[Point, Array]:
         """`count` designs for each draw, in lanes, and a guess at their multipliers."""
 
-    def held_at_once(self, count: int) -> int:
+    def held_at_once(self, scaled: Scaled, count: int) -> int:
         """How many designs it holds for each draw."""
         return count
 
@@ -112,5 +112,5 @@ def searched(
         return to_draws(found, len(seeds), count)
 
     seeds = jnp.where(retries > 0, hashing.mix(~seed, retries), seed)
-    size = sizes.draws_per_race(scaled.work, search.held_at_once(count))
+    size = sizes.draws_per_race(scaled.work, search.held_at_once(scaled, count))
     return scaled.in_chunks(run, size, seeds, parent)

@@ -7,9 +7,9 @@ ones: the straight-through estimator (Courbariaux, Bengio and David, NeurIPS 201
 """
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -26,12 +26,15 @@ from holojax.solvers.joint.starts.random_beams import random_beams
 
 _LEAST_SHARE, _MOST_EXPONENT = 0.01, 5
 """Of a term in the soft minimum: the weight that it always has, and its largest fall in a step."""
+_HARDER, _FEW_BEAMS = 2, 4
+"""So many times the trials climb where there are more beams than this, where users split, or where
+the radiated power is limited. In the last case they also take so many times the steps."""
 _NO_SLOPE = 1e-12
 """Adam's ε, squared."""
 
 
 class _Trial(NamedTuple):
-    """A design with its multipliers, its Lagrangian, its squared misses and its terms' size."""
+    """A design with its multipliers, its priced utility, its squared misses and its terms' size."""
 
     point: Point
     multipliers: Array
@@ -45,36 +48,33 @@ class Gradient(Search):
     """The defaults are those that did best in `benchmarks/signals.py` and `benchmarks/goals.py`.
 
     Attributes:
-        trials: how many climb in each round.
-        finalists: how many of them are refined.
+        rounds: for each, how many trials climb, and how many of them are the best so far as they
+            stand. The others are the finalists with some of their settings drawn anew.
+        finalists: how many are refined.
         steps: in a round.
-        beam_step: the first steps' change in the beams, relative to their size.
-        setting_step: and in each setting.
-        round_decay: the factor on the steps from one round to the next.
-        step_decay: and from the start of a round to its end.
+        beam_step: how far its first steps change the beams, relative to their size.
+        setting_step: and each setting.
+        decay: the factor on those by the end of the round.
         momentum: Adam's β₁.
         memory: Adam's β₂.
         penalty: of the augmented Lagrangian.
         dual_step: the share of their first-order update that the multipliers take in a step.
         sharpness: of the soft minimum of an objective's terms.
-        miss_cost: what a squared miss takes from a trial's rank.
+        miss_cost: what a squared miss takes from a trial's score, beside its multiplier's part.
     """
 
-    trials: tuple[int, ...] = (32, 16, 8, 4)
+    rounds: tuple[tuple[int, int], ...] = ((32, 32), (16, 8), (16, 4), (4, 4))
     finalists: int = 2
     steps: int = 20
-    beam_step: float = 0.2
-    setting_step: float = 0.7
-    round_decay: float = 0.8
-    step_decay: float = 0.3
+    beam_step: float = 0.6
+    setting_step: float = 0.8
+    decay: float = 0.3
     momentum: float = 0.5
     memory: float = 0.8
-    penalty: float = 10.0
+    penalty: float = 8.0
     dual_step: float = 0.3
     sharpness: float = 10.0
     miss_cost: float = 3.0
-    kept: tuple[int, ...] = (32, 16, 8, 4)
-    best: bool = False
 
     def serves(self, scaled: Scaled) -> bool:
         return True
@@ -82,93 +82,95 @@ class Gradient(Search):
     def winners(self, scaled: Scaled, space: Space) -> int:
         return self.finalists
 
-    def held_at_once(self, count: int) -> int:
-        return self.trials[0] * -(-count // self.finalists)
+    def held_at_once(self, scaled: Scaled, count: int) -> int:
+        has_many_optima = scaled.beams > _FEW_BEAMS or not scaled.budget.is_identity
+        has_many_optima |= any(c.changes_rates for c in scaled.constraints)
+        return self.rounds[0][0] * -(-count // self.finalists) * (_HARDER if has_many_optima else 1)
 
     def find(
         self, scaled: Scaled, count: int, seeds: Array, parent: Parent | None, space: Space
     ) -> tuple[Point, Array]:
-        draws, trials = len(seeds), self.held_at_once(count)
-        alive = jnp.array(self.trials_) * (trials // self.trials[0])
-        kept = jnp.array(self.kept) * (trials // self.trials[0])
-        draw, number = jnp.divmod(jnp.arange(draws * trials), trials)
-        seed = hashing.mix(seeds[draw], number)
-        pool = _first(scaled.take(draw), seed, parent and parent.psi[draw].T, number == 0, space)
+        draws, trials = len(seeds), self.held_at_once(scaled, count)
+        rounds = jnp.array(self.rounds) * (trials // self.rounds[0][0])
+        draw, place = jnp.divmod(jnp.arange(draws * trials), trials)
+        seed, firsts = hashing.mix(seeds[draw], place), trials * jnp.arange(draws)[:, None]
+        known = None if parent is None else parent.psi[draw].T
+        pool = _first(scaled.take(draw), seed, known, place == 0, space)
         layout, width = Table.of(pool), sizes.lanes(scaled.work._replace(draws=draws * trials))
-        firsts = trials * jnp.arange(draws)[:, None]
 
+        # The trials are a table with a row for each, and each draw's best come first.
         def one_round(i: Array, table: Array) -> Array:
-            pace = self.round_decay ** i.astype(table.dtype)
-            table = table[draw * trials + jnp.where(number < kept[i], number, number % jnp.minimum(kept[i], self.finalists))]
+            climbing, is_kept = place < rounds[i, 0], place < rounds[i, 1]
 
             def climbed(rows: Array, index: Array) -> Array:
-                some = Terms.of(scaled.take(index // trials))
-                child = index % trials >= kept[i]
-                found = self._climbed(some, layout.unpack(rows.T), jnp.where(child, 1, pace), space, child, hashing.mix(seed[index], i + 7))
+                terms, lots = Terms.of(scaled.take(draw[index])), hashing.mix(~seed[index], i)
+                found = self._climbed(terms, layout.unpack(rows.T), is_kept[index], lots, space)
                 return lax.optimization_barrier(layout.pack(found)).T
 
-            active = (number < alive[i]) & scaled.live[draw]
-            table = update_rows(climbed, table, active, width)
-            value, miss, scale, active = (
-                x.reshape(draws, trials) for x in (*layout.unpack(table.T)[2:], active)
+            table = table[draw * trials + jnp.where(is_kept, place, place % self.finalists)]
+            table = update_rows(climbed, table, climbing & scaled.live[draw], width)
+            value, miss, scale, counts = (
+                x.reshape(draws, trials) for x in (*layout.unpack(table.T)[2:], climbing)
             )
-            active &= jnp.isfinite(value)
-            scale = jnp.where(active, scale, 0).max(1, keepdims=True)
-            rank = jnp.where(active, value - self.miss_cost * scale * miss, -jnp.inf)
-            return table[(jnp.argsort(-rank, 1) + firsts).ravel()]
+            counts &= jnp.isfinite(value)
+            scale = jnp.where(counts, scale, 0).max(1, keepdims=True)
+            score = jnp.where(counts, value - self.miss_cost * scale * miss, -jnp.inf)
+            return table[(jnp.argsort(-score, 1) + firsts).ravel()]
 
         table = match_varying_axes(layout.pack(pool).T, scaled)
-        table = lax.fori_loop(0, (alive > 0).sum(), one_round, table)
+        table = lax.fori_loop(0, len(rounds), one_round, table)
         return layout.unpack(table[(firsts + jnp.arange(count)).ravel()].T)[:2]
 
-    @property
-    def trials_(self):
-        return getattr(self, "_alive", self.trials)
-
-    def _climbed(self, terms: Terms, trial: _Trial, pace: Array, space: Space, child, seed) -> _Trial:
-        """After one round."""
+    def _climbed(
+        self, terms: Terms, trial: _Trial, is_kept: Array, seed: Array, space: Space
+    ) -> _Trial:
+        """The best design of one round. The beams follow any settings that are drawn anew."""
         at = coordinates.snapshot(terms, trial.point)
         fit = basis.fitted(terms, at, trial.multipliers, move_psi=not space.held)
-        psi = population.varied(at.point.psi, seed, space, orphan=child & False, elite=~child).psi
-        at = at._replace(point=at.point._replace(psi=psi.astype(at.power.dtype)))
-        x, box = coordinates.pack(terms, fit, at), coordinates.bounds(terms, fit)
-        lengths = pace * coordinates.first_steps(terms, fit, self.beam_step, self.setting_step)
-        per, is_free = dual_ascent.per_multiplier(fit), space.top is None
+        psi = population.varied(
+            at.point.psi, seed, space, orphan=is_kept & False, elite=is_kept
+        ).psi
+        x = coordinates.pack(terms, fit, at._replace(point=at.point._replace(psi=psi)))
+        lengths = coordinates.first_steps(terms, fit, self.beam_step, self.setting_step)
+        box, per = coordinates.bounds(terms, fit), dual_ascent.per_multiplier(fit)
+        rounded = None if space.top is None else functools.partial(population.exact, space=space)
+        steps = self.steps * (1 if terms.model.budget.is_identity else _HARDER)
 
         def step(i: Array, state: tuple) -> tuple:
             x, mean, square, old, best = state
-            at, rows, pull_back = coordinates.locate(
-                terms, fit, x, None if is_free else lambda psi: population.exact(psi, space)
-            )
+            at, rows, pull_back = coordinates.locate(terms, fit, x, rounded)
             value, miss, new = self._lagrangian(terms, fit, rows, old)
             slope = pull_back(dual_ascent.row_weights(fit, new))
             is_finite = jnp.isfinite(value + miss + total(slope))
-            slope, new = select(is_finite, (slope, old + self.dual_step * (new - old)), (0 * x, old))
-            known, known_miss, _ = self._lagrangian(terms, fit, best[1], old)
-            gains = ~(value - known < self.miss_cost * fit.objective_scale * (miss - known_miss))
-            gains |= is_free & ~jnp.asarray(self.best)
+            slope, new = select(
+                is_finite, (slope, old + self.dual_step * (new - old)), (0 * x, old)
+            )
+            its_value, its_miss, _ = self._lagrangian(terms, fit, best[1], old)
+            is_worse = value - its_value < self.miss_cost * fit.objective_scale * (miss - its_miss)
 
             mean = self.momentum * mean + (1 - self.momentum) * slope
             square = self.memory * square + (1 - self.memory) * slope**2
             n = (i + 1).astype(x.dtype)
-            rate = jnp.sqrt(1 - self.memory**n) / (1 - self.momentum**n)
-            rate *= self.step_decay ** (n / self.steps)
+            rate = self.decay ** (n / steps) * jnp.sqrt(1 - self.memory**n) / (1 - self.momentum**n)
             x = jnp.clip(x - rate * lengths * mean * lax.rsqrt(square + _NO_SLOPE), *box[:2])
-            return x, mean, square, new, select(is_finite & gains, (at.point, rows), best)
+            return x, mean, square, new, select(is_finite & ~is_worse, (at.point, rows), best)
 
-        unjudged = jnp.full_like(dual_ascent.row_weights(fit, per), jnp.nan)
-        start = match_varying_axes((x, 0 * x, 0 * x, trial.multipliers / per, (at.point, unjudged)))
-        *_, multipliers, (point, rows) = lax.fori_loop(0, self.steps, step, start)
+        unjudged = (at.point, jnp.full_like(dual_ascent.row_weights(fit, per), jnp.nan))
+        start = match_varying_axes((x, 0 * x, 0 * x, trial.multipliers / per, unjudged))
+        *_, multipliers, (point, rows) = lax.fori_loop(0, steps, step, start)
         value, miss, _ = self._lagrangian(terms, fit, rows, multipliers)
         return _Trial(point, multipliers * per, value, miss, fit.objective_scale)
 
     def _lagrangian(
         self, terms: Terms, fit: Basis, rows: Array, multipliers: Array
     ) -> tuple[Array, Array, Array]:
-        """Its value, the squared misses, and the multipliers that give its slope."""
+        """The utility less the misses' price, their squares, and the multipliers for the slope.
+
+        Slack earns nothing here: multipliers that have not settled would overrate it.
+        """
         hard, scale = sum(c.count for c in terms.constraints), fit.objective_scale
         short, old = -rows[1 : 1 + hard] / fit.constraint_scale[:hard], multipliers[:hard]
-        value = rows[0] - scale * total(old * jnp.maximum(short, -old / self.penalty))
+        value = rows[0] - scale * total(old * jnp.maximum(short, 0))
         new = jnp.maximum(old + self.penalty * short, 0)
         if terms.objective.is_least:
             gaps, per = rows[1 + hard :], dual_ascent.per_multiplier(fit)[hard:]

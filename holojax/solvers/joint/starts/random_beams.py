@@ -1,10 +1,11 @@
 """Random beams to begin with: each information user's nulls the others, and none is 0."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from holojax.kernels import hashing
-from holojax.kernels.lanes import Cx, add_diagonal, diagonal, eye, invert, total
+from holojax.kernels.lanes import Cx, add_diagonal, diagonal, invert, total
 from holojax.kernels.numerics import nonzero
 from holojax.solvers.formulation.terms import Terms
 from holojax.solvers.joint.refine.coordinates import Point
@@ -12,6 +13,8 @@ from holojax.solvers.joint.starts.base import noise
 
 _LEAST_LOADING, _LOADING_RANGE = 1e-6, 100.0
 """Over a receiver's gain: an information user's least loading, and the range of any other's."""
+_AIMED = 0.4
+"""Where a goal reads the signals, the share of trials whose further beams each serve a receiver."""
 _MIXING = 0.5
 """The most that a beam aims at a receiver who decodes none, against its own user."""
 _SPREAD = 2.0
@@ -35,22 +38,30 @@ def random_beams(terms: Terms, psi: Array, seed: Array) -> Point:
         lot = hashing.uniform_pair(hashing.mix(seed, 3))[0].astype(psi.dtype)
         spent = jnp.maximum(states.most(gains.max(0)), _LEAST_RANGE) ** jnp.minimum(1 - 2 * lot, 0)
 
-    is_user, is_own = ((jnp.arange(n) < k)[:, None] for n in (rows, beams))
+    all_aimed = (looseness < _AIMED) & terms.reads_amplitudes
+    is_own = _own_receivers(k, rows, beams, all_aimed)
+    is_served, is_aimed = is_own.any(1), is_own.any(0)
     loading = jnp.where(
-        is_user,
-        k / states.each(spent) + _LEAST_LOADING * gains,
-        gains * _LOADING_RANGE ** (2 * looseness - 1),
+        is_served,
+        is_aimed.sum(0, dtype=psi.dtype) / states.each(spent) + _LEAST_LOADING * gains,
+        gains * _LOADING_RANGE ** jnp.where(all_aimed, 1, 2 * looseness - 1),
     )
     unit = jnp.sqrt(gains + loading)[:, None]
-    mixture = ~is_user[:, None] * _MIXING * variety * unit
+    mixture = ~is_served[:, None] * _MIXING * variety * unit
     x = noise(hashing.mix(each, 1), (rows, beams), psi) * mixture
-    x = Cx(x.re + jnp.where(eye(rows, beams) & is_own, unit, 0), x.im)
-    z = invert(add_diagonal(gram, loading)) @ x
+    z = invert(add_diagonal(gram, loading)) @ Cx(x.re + jnp.where(is_own, unit, 0), x.im)
     lots = noise(hashing.mix(each, 0), (beams, 1), psi).re[:, 0]
-    size = jnp.exp(_SPREAD * variety * lots) * jnp.where(is_own, 1, _EXTRA)
+    size = jnp.exp(_SPREAD * variety * lots) * jnp.where(is_aimed, 1, _EXTRA)
     z *= size * lax.rsqrt(nonzero(total(z.inner(gram @ z))))
     v = None
     if terms.is_wide:
         v = model.at_full_power(noise(hashing.mix(each, 2), (steer.shape[0], beams), psi), psi)
         v *= size * (_EXTRA * terms.reads_amplitudes)
     return Point(psi, z, v, jnp.log(spent) if terms.wants_less_power else None)
+
+
+def _own_receivers(k: int, rows: int, beams: int, all_aimed: Array) -> Array:
+    """`[rows, beams, lanes]`. Where `all_aimed`, the last beams serve the last receivers."""
+    row, beam = np.indices((rows, beams))[..., None]
+    is_last = (rows - row == beams - beam) & (np.minimum(row, beam) >= k)
+    return ((row == beam) & (row < k)) | (is_last & all_aimed)

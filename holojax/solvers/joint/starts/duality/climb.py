@@ -21,9 +21,9 @@ _JUMPS, _JUMP_NOISE = 2, 0.6
 antenna_gain is cut by up to this share, so that trials choose differently."""
 _SETTLING = 2
 """Last steps that leave ψ alone, so that the trials' scores can be compared. Newton's steps end
-short, so one will do after them. The price_ratio of two limits need one more."""
+short, so one will do after them. The price ratio of two limits needs one more."""
 _RATIO_PACE, _MOST_RATIO_STEP, _MOST_RATIO = 0.6, 8.0, 1e4
-"""The power of the fed over the radiated power by which the price_ratio change, and their limits."""
+"""The power of the fed over the radiated power by which the price ratio changes, and its limits."""
 _DOUBT = 0.3
 """Beams that break one of two limits are charged this power of the factor that would mend that.
 The finish wins most of it back."""
@@ -59,7 +59,7 @@ def _landed(codebook: Codebook, s: _State, trials: Settings, space: Space) -> _S
 
 
 def _balanced(s: _State, excess: Array, moving: Array) -> _State:
-    """The price_ratio of the limit that is exceeded rise: they are the ratio of the two multipliers."""
+    """The ratio of the two multipliers moves toward the limit that is exceeded."""
     factor = jnp.clip(excess**_RATIO_PACE, 1 / _MOST_RATIO_STEP, _MOST_RATIO_STEP)
     price_ratio = jnp.clip(s.price_ratio * factor, 1 / _MOST_RATIO, _MOST_RATIO)
     within = (s.price_ratio * excess + 1) / ((s.price_ratio + 1) * jnp.maximum(excess, 1))
@@ -78,7 +78,7 @@ def climb(
     steps: int,
     space: Space,
 ) -> tuple[Array, Array | None, Iterate]:
-    """Where each trial ends, with its price_ratio. The first step goes as far as the slope points."""
+    """Where each trial ends, with its price ratio. The first step goes as far as the slope points."""
     trials = born.settings
     lots = jnp.stack([trials.dither[0], trials.dither[-1]]).astype(targets.weights.dtype)
     walk, both = moves.begin(codebook, trials.psi, space), born.price_ratio is not None

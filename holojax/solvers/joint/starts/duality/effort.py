@@ -9,7 +9,6 @@ from holojax.kernels.numerics import nonzero
 from holojax.model.budgets.both import BothBudget
 from holojax.model.budgets.feed import Budget
 from holojax.model.budgets.radiated import RadiatedBudget
-from holojax.model.constraints.split_floor import SplitFloor
 from holojax.model.objectives.harvest import MostHarvest
 from holojax.model.responses.base import Circle
 from holojax.solvers.formulation.scaled import Scaled
@@ -62,8 +61,6 @@ _FAINT = 3
 """`Effort.faint` under the radiated limit, and with states."""
 _HELD_SEARCHES = 3
 """With ψ held, so many winners are finished if the screen's multipliers may not have settled."""
-_SPLIT_SEARCHES = 2
-"""So many times as many where users split, since any beam may carry any user's harvest."""
 _RADIATED_GRID = Effort(64, Stage(14, 8), Stage(12, 8))
 """Under the radiated limit rounding destroys the free design, so a grid is searched afresh."""
 _MORE_FOR_WEIGHTS = {Budget: Stage(1, 1), BothBudget: Stage(2, 3), RadiatedBudget: Stage(6, 6)}
@@ -72,20 +69,15 @@ _HELD_DEMANDS = Effort(16, Stage(1, 24), Stage(2, 32))
 """With ψ held the trials differ only in how they carry the harvest, and need steps to settle."""
 
 
-def searches(scaled: Scaled, objective: Demanding | None, space: Space) -> int:
+def searches(scaled: Scaled, space: Space) -> int:
     """How many winners are finished for each start that is asked for.
 
     A trial whose multipliers have not settled can be overrated. Free amplitudes make up for most
     of that in the finish; held ones cannot, and nothing mends a poor share of the states.
     """
-    each = 1 if space.top is None else 2
-    splits = any(isinstance(c, SplitFloor) for c in scaled.constraints)
-    is_unsettled = scaled.states and scaled.objective.is_least
-    if is_unsettled or (space.held and (scaled.floors.shape[1] or splits)):
-        each = _HELD_SEARCHES
-    if splits and (space.held or objective is not None):
-        each *= _SPLIT_SEARCHES
-    return each
+    if (scaled.states and scaled.objective.is_least) or (space.held and scaled.floors.shape[1]):
+        return _HELD_SEARCHES
+    return 1 if space.top is None else 2
 
 
 def effort(scaled: Scaled, objective: Demanding | None, space: Space) -> Effort:

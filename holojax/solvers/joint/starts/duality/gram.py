@@ -37,11 +37,11 @@ class Slope(NamedTuple):
 
 
 Gram = Callable[[Any, Array | None], tuple[Cx, Callable[[Cx], Slope]]]
-"""From q `[N, lanes]` and the price_ratio of `blended` to Γ, and to the map from Z to its slope."""
+"""From q `[N, lanes]` and the price ratio of `blended` to Γ, and to the map from Z to its slope."""
 
 
 def blended(model: SignalModel, powers: Array, price_ratio: Array | None) -> Cx:
-    """B⁻¹. Under both limits B counts the fed power `price_ratio` times as much as the radiated power."""
+    """B⁻¹. Under both limits B weighs the fed against the radiated power by `price_ratio`."""
     feed = model.feed
     if price_ratio is not None:
         price_ratio = model.states.each(price_ratio)

@@ -16,7 +16,6 @@ from holojax.solvers.joint.starts.duality.inner import InnerSolver
 from holojax.solvers.joint.starts.duality.objectives import Demanding
 from holojax.solvers.joint.starts.duality.rates import WeightedRates
 from holojax.solvers.joint.starts.duality.screen import Screen, Winner, screen
-from holojax.solvers.joint.starts.duality.splitting import Splitting, with_twins
 from holojax.solvers.joint.starts.duality.targets import Targets
 
 _SNR_RANGE = (1e-2, 1e12)
@@ -36,11 +35,10 @@ def winners(
 
     Their `spent` is never None, nor above 1.
     """
-    scaled, targets, rejoin = with_twins(scaled, Targets.of(scaled), starts)
-    k, users = scaled.weights.shape[1], scaled.rows.shape[-2]
+    targets, k, users = Targets.of(scaled), scaled.weights.shape[1], scaled.rows.shape[-2]
     is_demanding, plan = objective is not None, effort(scaled, objective, space)
     inner: InnerSolver = WeightedRates() if objective is None else Demands(objective)
-    search = Screen(inner if targets.circuit is None else Splitting(inner), space, plan)
+    search = Screen(inner, space, plan)
     # float32 ranks trials well enough and twice as fast, unless a matrix is close to singular.
     exact = is_demanding and (space.held or k > min(scaled.feed.shape[-2:]))
     dtype = jnp.float32 if scaled.budget.is_identity and not exact else scaled.weights.dtype
@@ -54,8 +52,6 @@ def winners(
         factor *= jnp.where(jnp.arange(users)[:, None] < k, boost, 1)
         if targets.rates is not None:
             targets = targets._replace(rates=jnp.log1p(jnp.expm1(targets.rates) * boost**2))
-        if targets.received is not None:
-            targets = targets._replace(received=targets.received * boost**2)
     scaled = scaled.replace(rows=scaled.amplified(factor.T), constraints=())
     targets = targets._replace(worth=targets.worth / nonzero(targets.worth.max(0, initial=0)))
     found = screen(
@@ -65,7 +61,7 @@ def winners(
     iterate, share = found.iterate, jnp.repeat(share, starts)
     spent = share if iterate.spent is None else jnp.minimum(share * iterate.spent, most)
     z = iterate.z * targets.states.each(jnp.repeat(factor, starts, -1))[:, None]
-    return rejoin(restore(found._replace(iterate=iterate._replace(z=z, spent=spent, state=None))))
+    return restore(found._replace(iterate=iterate._replace(z=z, spent=spent, state=None)))
 
 
 def _into_range(scaled: Scaled, targets: Targets, share: Array) -> Array:

@@ -66,8 +66,7 @@ class Duality(Search):
         return is_known and has_users and all(type(c) in CONSTRAINTS for c in scaled.constraints)
 
     def winners(self, scaled: Scaled, space: Space) -> int:
-        objectives = _objectives(scaled)
-        return effort.searches(scaled, objectives[0], space) * len(objectives)
+        return effort.searches(scaled, space) * len(_objectives(scaled))
 
     def find(
         self, scaled: Scaled, count: int, seeds: Array, parent: Parent | None, space: Space

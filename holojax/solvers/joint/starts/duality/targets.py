@@ -9,11 +9,10 @@ from holojax.kernels.states import States
 from holojax.model.constraints.both_powers import BothPowers
 from holojax.model.constraints.harvest_floor import HarvestFloor
 from holojax.model.constraints.rate_floor import RateFloor
-from holojax.model.constraints.split_floor import SplitFloor
 from holojax.model.parts import NATS_PER_BIT
 from holojax.solvers.formulation.scaled import Scaled
 
-CONSTRAINTS = (HarvestFloor, RateFloor, SplitFloor, BothPowers)
+CONSTRAINTS = (HarvestFloor, RateFloor, BothPowers)
 """Those that the closed forms allow for."""
 
 
@@ -26,8 +25,6 @@ class Targets(NamedTuple):
         worth: `[G]`, the watts in a unit of that power.
         noise: `[K]`, the watts in a unit of an information user's power.
         rates: `[K]`, the rate floors in nats, or None.
-        received: `[K]`, the power that each information user must receive, or None.
-        circuit: `[K]`, the share of its noise that comes after its splitter, or None.
         states: over which the rates and powers are means.
     """
 
@@ -36,8 +33,6 @@ class Targets(NamedTuple):
     worth: Array
     noise: Array
     rates: Array | None = None
-    received: Array | None = None
-    circuit: Array | None = None
     states: States = States()
 
     @staticmethod
@@ -47,9 +42,6 @@ class Targets(NamedTuple):
         for c in scaled.constraints:
             if isinstance(c, RateFloor):
                 found = found._replace(rates=c.limit * NATS_PER_BIT)
-            elif isinstance(c, SplitFloor):
-                circuit = None if c.circuit_noise is None else c.circuit_noise / noise
-                found = found._replace(received=c.limit / noise, circuit=circuit)
         return found._replace(states=scaled.states)
 
 
@@ -60,27 +52,22 @@ class Prices(NamedTuple):
         harvest: `[G]`, for each unit of `Targets.harvest`.
         rates: `[K]`, for each nat of `Targets.rates`, or None.
         conditions: of the objective's own conditions, or None.
-        received: `[K]`, for each unit of `Targets.received`, or None.
         powers: `[2]`, for a unit of the logarithms of `both_powers`, or None.
     """
 
     harvest: Array
     rates: Array | None = None
     conditions: Array | None = None
-    received: Array | None = None
     powers: Array | None = None
 
     def multipliers(self, scaled: Scaled) -> Array:
-        """Those of the problem's rows. With circuit noise the rate pays for a split floor."""
+        """Those of the problem's rows."""
         targets, parts = Targets.of(scaled), []
         for c in scaled.constraints:
             if isinstance(c, HarvestFloor):
                 parts.append(self.harvest * targets.harvest)
             elif isinstance(c, RateFloor):
                 parts.append(self.rates * c.limit * NATS_PER_BIT)
-            elif isinstance(c, SplitFloor):
-                binds = c.circuit_noise is None or targets.rates is not None or c.circuit_noise == 0
-                parts.append(self.received * (c.limit / targets.noise) * binds)
             else:
                 parts.append(jnp.zeros_like(c.limit) if self.powers is None else self.powers)
         return jnp.concatenate(parts if self.conditions is None else [*parts, self.conditions])
