@@ -49,14 +49,16 @@ OF_PROBLEM = OF_BOTH | {
     "id_error": lambda: about(0.1),
     "eh_error": lambda: about(0.1),
     "relative_frequency": lambda: about(1),
+    "h_probe": lambda: normal(DRAWS, 1, N),
+    "extra_beams": lambda: 1,
 }
-for kind, listed in ((hj.Scenario, OF_SCENARIO), (hj.Problem, OF_PROBLEM)):
+for kind, listed in ((hj.Scenario, OF_SCENARIO), (hj.Problem, [*OF_PROBLEM, "h_id", "noise"])):
     assert set(listed) == {f.name for f in dataclasses.fields(kind) if f.default is None}
 
 
 class Given(hj.Method):
-    def design(self, problem, key):
-        draws, users = len(problem.h_id), problem.h_id.shape[-2] + problem.h_eh.shape[-2]
+    def design(self, problem, key, objective=None):
+        draws, users = len(problem.h_id), problem.beams
         w = 0.1 * np.exp(1j * np.arange(draws * L * users) ** 2).reshape(draws, L, users)
         return w, np.tile(np.linspace(0.2, 0.9, N), (draws, 1))
 
@@ -83,6 +85,17 @@ def scenario_that_reads(name):
     return Shadowed
 
 
+def objective_that_reads(name):
+    class Weighted(hj.Objective):
+        a: float = 0.5
+        b: float = 3.0
+
+        def value(self, e):
+            return getattr(self, name) * e.signals[0, 0].real
+
+    return Weighted()
+
+
 def sampled(kind, fields):
     drawn = kind(elements=(2, 2), feeds=L, **fields).sample(0, DRAWS)
     return drawn.h_id, drawn.h_eh, drawn.feed, drawn.coupling, [getattr(drawn, n) for n in OF_BOTH]
@@ -93,8 +106,8 @@ def evaluated(fields):
     return hj.evaluate(problem, *Given().design(problem, None))
 
 
-def solved(fields):
-    return hj.solve(hj.Problem(**fields), Given())
+def solved(fields, objective=None):
+    return hj.solve(hj.Problem(**fields), Given(), objective=objective)
 
 
 def subsets(listed):
@@ -123,6 +136,7 @@ def calls():
         yield f"solve {names}", solved, problem_fields(names)
     for name in "ab":
         yield f"channels {name}", sampled, scenario_that_reads(name), scenario_fields([])
+        yield f"objective {name}", solved, problem_fields([]), objective_that_reads(name)
         own = {"response": element_that_reads(name)}
         yield f"response {name}", evaluated, problem_fields(["relative_frequency"]) | own
 

@@ -50,8 +50,8 @@ def check_beams(problem: Problem, w: Any, name: str = "w") -> Array:
     shape = (problem.feed.shape[-1], problem.beams)
     if w.shape[-2:] != shape:
         raise ValueError(
-            f"{name} must have shape [..., L, {beam_axis(problem)}] = [..., {shape[0]}, {shape[1]}], "
-            f"one column per beam with the information beams first, got {w.shape}"
+            f"{name} must have shape [..., L, {beam_axis(problem)}] = [..., {shape[0]}, "
+            f"{shape[1]}], one column per beam with the information beams first, got {w.shape}"
         )
     if problem.shared_psi and w.shape[-3:-2] not in ((1,), states := state_axis(problem)):
         raise ValueError(

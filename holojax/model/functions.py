@@ -35,7 +35,7 @@ class Function(Record):
 
     @staticmethod
     def of(name: str, method: str, goals: Sequence[Any], problem: Problem) -> "Function":
-        """Of plain functions, and of this `method` of records. `name` is the argument of `solve`."""
+        """Of plain functions, and of this `method` of records, given to `solve` as `name`."""
 
         def flat(records: dict[int, Any], e: Evaluation) -> Array:
             each = [getattr(records[i], method) if i in records else f for i, f in enumerate(goals)]
@@ -48,8 +48,8 @@ class Function(Record):
             traced = jax.make_jaxpr(flat)(records, _blank(problem))
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             raise TypeError(
-                f"{name} must be written with jax.numpy, and with jnp.where in place of if. A field "
-                "that sets a shape or a branch must be annotated int, bool or str"
+                f"{name} must be written with jax.numpy, and with jnp.where in place of if. A "
+                "field that sets a shape or a branch must be annotated int, bool or str"
             ) from error
         own, names = jax.tree.leaves(records), list(Evaluation.__annotations__)
         jaxpr, used = dce_jaxpr(traced.jaxpr, [True], [True] * len(own) + [False] * len(names))
@@ -131,8 +131,8 @@ def _checked(name: str, method: str, found: list[Any]) -> list[Array]:
         )
     if any(len(shape) > 1 for shape in shapes):
         raise ValueError(
-            f"{name} must return a number or a vector for a draw, got shape {max(shapes, key=len)}; "
-            f"flatten a matrix with ravel(). {_ONE_DRAW}"
+            f"{name} must return a number or a vector for a draw, got shape "
+            f"{max(shapes, key=len)}; flatten a matrix with ravel(). {_ONE_DRAW}"
         )
     if method == "terms" and not sum(map(jnp.size, parts)):
         raise ValueError("objective: terms must return at least one number")

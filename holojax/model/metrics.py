@@ -145,7 +145,7 @@ def evaluate(problem: Problem, w: Beams | Solution, psi: Amplitudes | None = Non
     w, psi = check_beams(problem, w), check_amplitudes(problem, psi)
     if 0 in draws_shape(problem, w, psi) or not blocks.is_eager((problem, w, psi)):
         return over_draws(_evaluate, problem, w, psi)
-    n, feeds, users = *problem.feed.shape[-2:], max(problem.receivers, problem.beams)
+    (n, feeds), users = problem.feed.shape[-2:], max(problem.receivers, problem.beams)
     numbers = n * users * (users + feeds + (0 if problem.coupling is None else n))
     size = functools.partial(blocks.light_block, numbers * math.prod(state_axis(problem)))
     return design_blocks(lambda _, *part: _evaluate(*part[:3]), (), problem, w, psi, size)
@@ -160,12 +160,9 @@ def draws_last_evaluation(got: Delivered, feasible: Array) -> Evaluation:
     """With None for what `got` lacks."""
     if got.has_states:
         got = got._replace(sinr=jnp.expm1(got.rates * NATS_PER_BIT))
-    return Evaluation(
-        **{name: x for name, x in got._asdict().items() if name in Evaluation.__annotations__},
-        sum_rate=(got.weights * got.rates).sum(0),
-        feed_power=got.feed_powers if got.feed_powers is None else got.feed_powers.sum(0),
-        feasible=feasible,
-    )
+    fields = {name: x for name, x in got._asdict().items() if name in Evaluation.__annotations__}
+    fields["feed_power"] = None if got.feed_powers is None else got.feed_powers.sum(0)
+    return Evaluation(**fields, sum_rate=(got.weights * got.rates).sum(0), feasible=feasible)
 
 
 def evaluation_of(got: Delivered, feasible: Array) -> Evaluation:

@@ -91,7 +91,7 @@ class Delivered(NamedTuple):
 
 def signal_and_interference(heard: Array) -> tuple[Array, Array]:
     """The powers `[K, beams, ...]`, as that of each user's own beam and that of the rest."""
-    own = np.eye(*heard.shape[:2], dtype=bool).reshape(*heard.shape[:2], *[1] * (heard.ndim - 2))
+    own = np.equal(*np.indices(heard.shape[:2])).reshape(heard.shape[:2] + (1,) * (heard.ndim - 2))
     return total(jnp.where(own, heard, 0), 1), total(jnp.where(own, 0, heard), 1)
 
 

@@ -46,7 +46,7 @@ class Parameters(Record):
         "L, the feeds and RF chains; none gives each element its own",
         default=6,
     )
-    id_users: int = setting("1", Count(1), "K, the information users", default=2)
+    id_users: int = setting("1", Count(0), "K, the information users", default=2)
     eh_users: int = setting("1", Count(0), "G, the harvesting users", default=2)
     power: Any = setting(
         "W", Number(*RULES["power"]), "P_t, the power budget", default=1e-2, written="10dBm"
@@ -296,6 +296,8 @@ class Parameters(Record):
     def __post_init__(self) -> None:
         for name, field in SETTINGS.items():
             self.settle(**{name: field.check(name, getattr(self, name), self)})
+        if not self.id_users + self.eh_users:
+            raise ValueError("id_users and eh_users are both 0, so nobody listens; raise one")
         elements, square = math.prod(self.elements), self.coupling != "none" or self.correlated
         users, feeds = self.id_users + self.eh_users, self.feeds or elements
         limits.check_sizes(elements, feeds, users, coupled=square, states=self.subcarriers)

@@ -23,6 +23,17 @@ _MOST_USERS = 8
 """With more, the run outweighs the wait."""
 
 
+def padded(problem: Problem, **sizes: int) -> Problem:
+    """With elements, or feeds, that are not connected, up to the sizes `N` and `L`."""
+    spare = {axis: size - problem.sizes[axis] for axis, size in sizes.items()}
+    larger = jax.tree.map(lambda x: x, problem)
+    for name, field, x in given(problem):
+        if field.rule is None:
+            axes = [""] * (x.ndim - field.core) + field.axes.split(", ")
+            larger.settle(**{name: np.pad(np.asarray(x), [(0, spare.get(a, 0)) for a in axes])})
+    return larger
+
+
 def _spare_elements(problem: Problem) -> int:
     """Other limits, and a user's own element, would notice them."""
     k, g, elements, feeds, *_ = problem.sizes.values()
@@ -38,10 +49,5 @@ def solve_padded(problem: Problem, method: Any, **options: Any) -> Solution:
     is_free = type(method) is Joint and all(x is None for x in options.values())
     if not (spare := is_free and _spare_elements(problem)):
         return solve(problem, method, **options)
-    larger = jax.tree.map(lambda x: x, problem)
-    for name, field, x in given(problem):
-        if "N" in (axes := field.axes.split(", ")):
-            widths = [(0, spare * (axis == "N")) for axis in [""] * (x.ndim - len(axes)) + axes]
-            larger.settle(**{name: np.pad(np.asarray(x), widths)})
-    found = solve(larger, method)
+    found = solve(padded(problem, N=problem.sizes["N"] + spare), method)
     return found.replace(psi=np.asarray(found.psi)[..., :-spare])

@@ -207,8 +207,8 @@ class Terms(NamedTuple):
                 x = x * jnp.asarray(units.signal)[:, None]
             else:
                 x *= states.each(units.beam if name == "w" else root(units.radiated))
-            x = states.split(x).complex()
-            amplitudes[name] = jnp.moveaxis(x, -2, 0) if states else x
+            each = states.split(x).complex()
+            amplitudes[name] = jnp.moveaxis(each, -2, 0) if states else each
         got = delivered(
             states.split(levels.received[: model.k]),
             states.split(units.noise),

@@ -1,6 +1,6 @@
 """`Joint`: W and ψ optimised together, to a stationary point."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -72,7 +72,7 @@ class Joint(Solver):
         checks.count("max_steps", self.max_steps, 1)
 
     def search(self, task: Task) -> Design:
-        return self._optimise(task, None if task.move_psi else Parent(task.psi), None)
+        return self._optimise(task, None if task.move_psi else Parent(cast(Any, task.psi)), None)
 
     def quantise(self, task: Task, free: Design, bits: int) -> Design:
         top = top_level(bits, free.psi, periodic=task.scaled.element.response.periodic)
@@ -82,7 +82,7 @@ class Joint(Solver):
     def _optimise(self, task: Task, parent: Parent | None, top: int | None) -> Design:
         """Start, then refine. With `top`, the start moves ψ on a grid and the rest holds it."""
         key, move_psi, wanted = task.key, task.move_psi, self.starts or 1
-        inputs = (task.scaled, None if task.w is None else (task.w, task.psi), parent)
+        inputs: Any = (task.scaled, None if task.w is None else (task.w, task.psi), parent)
         is_eager = blocks.is_eager((inputs, key))
         scaled, given, parent = (blocks.value_of if is_eager else lax.stop_gradient)(inputs)
         search = next(each for each in _SEARCHES if each.serves(scaled))

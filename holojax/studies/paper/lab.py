@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from holojax.model.metrics import fold_coupling
 from holojax.model.problem import Problem
 from holojax.model.solution import Solution
 from holojax.physics.scenario import Scenario
@@ -17,6 +18,7 @@ from holojax.solvers.joint.solver import Joint
 from holojax.solvers.method import Method
 from holojax.solvers.solve import solve
 from holojax.studies import schemes
+from holojax.studies.padding import padded
 
 T = TypeVar("T")
 _QUICK_SHAPE, _USUAL_SHAPE, _SHARED_SHAPE = (25, 9), (25, 6), (25, 10)
@@ -70,17 +72,13 @@ class Lab:
         return max(elements, least), max(feeds, _SHARED_SHAPE[1])
 
 
-_feed = programs.light(Scenario.feed_matrix)
+_feed, _folded = programs.light(Scenario.feed_matrix), programs.light(fold_coupling)
 
 
 def _padded(problem: Problem, elements: int, feeds: int) -> Problem:
     if problem.feed.shape == (elements, feeds):
         return problem
-    p = jax.device_get(problem)
-    dead = [(0, n) for n in np.subtract((elements, feeds), p.feed.shape)]
-    coupling = np.eye(len(p.feed)) if p.coupling is None else p.coupling
-    h_id, h_eh = (np.pad(h @ coupling.conj(), ((0, 0), (0, 0), dead[0])) for h in (p.h_id, p.h_eh))
-    return p.replace(h_id=h_id, h_eh=h_eh, coupling=None, feed=np.pad(p.feed, dead))
+    return padded(_folded(problem), N=elements, L=feeds)
 
 
 def side_by_side(f: Callable[[Any], T], items: Iterable[Any]) -> list[T]:

@@ -141,7 +141,7 @@ def bounds(terms: Terms, basis: Basis) -> Box:
 
 
 def first_steps(terms: Terms, basis: Basis, beam: float, setting: float) -> Array:
-    """`[length, 1]`: steps in x that change the beams by about `beam`, and each ψ_n by `setting`."""
+    """`[length, 1]`: steps in x that change the beams by about `beam`, and ψ_n by `setting`."""
     sizes = _sizes(terms, basis)
     each = beam / math.sqrt((sizes[0] + sizes[1]) / 8)
     steps = [each, each, 0, beam, beam, setting / constant_unit(terms.model), 0]

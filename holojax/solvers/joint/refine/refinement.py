@@ -63,7 +63,8 @@ def refine(
             iterations=best.prospects.rounds.astype(jnp.int32) * lagrangian.STEPS,
         )
         if given is not None:
-            is_better = _beats(terms, *design_lanes(scaled.states, *given), found)
+            w, psi = design_lanes(scaled.states, *given)
+            is_better = _beats(terms, w, psi, found)
             design = design.replace(w=given[0], psi=given[1]).where(is_better, design)
         return Found(design, found.standing)
 

@@ -78,7 +78,7 @@ def climb(
     steps: int,
     space: Space,
 ) -> tuple[Array, Array | None, Iterate]:
-    """Where each trial ends, with its price ratio. The first step goes as far as the slope points."""
+    """Where each trial ends, and its price ratio. A first step goes as far as the slope points."""
     trials = born.settings
     lots = jnp.stack([trials.dither[0], trials.dither[-1]]).astype(targets.weights.dtype)
     walk, both = moves.begin(codebook, trials.psi, space), born.price_ratio is not None
