@@ -10,7 +10,7 @@ import holojax as hj
 from holojax.runtime import devices
 from holojax.solvers.solve import solve
 from holojax.studies import lookahead, padding
-from holojax.studies.plan import Task
+from holojax.studies.plan import Series
 from tests.reference import check, sample
 
 
@@ -64,7 +64,7 @@ def test_later_shapes_compile_on_a_thread_but_never_a_users_own_code(monkeypatch
         "too large": hj.Scenario(elements=(64, 64)),
         "new shape": hj.Scenario(elements=(4, 4)),
     }
-    tasks = {name: Task(s, "optimised", hj.Joint()) for name, s in scenarios.items()}
+    tasks = {name: Series(s, "optimised", hj.Joint()) for name, s in scenarios.items()}
     turns = lookahead.in_turn(tasks, {name: name for name in tasks})
     assert next(turns) == "first"
     both.wait()

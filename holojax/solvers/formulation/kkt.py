@@ -49,7 +49,11 @@ class Gradients(NamedTuple):
     def normals(self, free: Array) -> Array:
         """`[rows + 1, variables, lanes]`; the last row is the budget's."""
         in_w = [x.reshape(len(x), -1, len(self.spent)) for x in (self.in_w.re, self.in_w.im)]
-        rest = [x[:, None] for x in (self.slopes.t, self.slopes.overall) if x is not None]
+        rows, _, in_t, sizes, overall = self.slopes
+        rest = [overall[:, None]]
+        if in_t is not None:  # in units of the least term, which may be in watts
+            unit = nonzero(jnp.where((in_t < 0) & (rows <= jnp.where(in_t < 0, rows, jnp.inf).min(0)), sizes, 0).max(0))
+            rest.insert(0, (in_t * unit)[:, None])
         found = jnp.concatenate([*in_w, jnp.where(free, self.in_psi, 0), *rest], 1)
         last = -(jnp.arange(found.shape[1]) == found.shape[1] - 1).astype(found.dtype)
         return jnp.concatenate([found, jnp.broadcast_to(last[:, None], found[:1].shape)])

@@ -15,6 +15,7 @@ from jax import Array, lax
 
 from holojax.kernels import hashing, sizes
 from holojax.kernels.lanes import match_varying_axes, select, total
+from holojax.kernels.numerics import nonzero
 from holojax.kernels.table import Table, update_rows
 from holojax.solvers.formulation.scaled import Scaled
 from holojax.solvers.formulation.terms import Terms
@@ -59,8 +60,10 @@ class Gradient(Search):
         memory: Adam's β₂.
         penalty: of the augmented Lagrangian.
         dual_step: the share of their first-order update that the multipliers take in a step.
+        most_multiplier: how many times the objective's slope a constraint's may weigh. Those of a
+            trial that stays infeasible would grow until the refinement could not undo them.
         sharpness: of the soft minimum of an objective's terms.
-        miss_cost: what a squared miss takes from a trial's score, beside its multiplier's part.
+        miss_cost: what a squared relative miss takes from a score, beside its multiplier's part.
     """
 
     rounds: tuple[tuple[int, int], ...] = ((32, 32), (16, 8), (16, 4), (4, 4))
@@ -73,8 +76,9 @@ class Gradient(Search):
     memory: float = 0.8
     penalty: float = 8.0
     dual_step: float = 0.3
+    most_multiplier: float = 10.0
     sharpness: float = 10.0
-    miss_cost: float = 3.0
+    miss_cost: float = 500.0
 
     def serves(self, scaled: Scaled) -> bool:
         return True
@@ -100,7 +104,7 @@ class Gradient(Search):
 
         # The trials are a table with a row for each, and each draw's best come first.
         def one_round(i: Array, table: Array) -> Array:
-            climbing, is_kept = place < rounds[i, 0], place < rounds[i, 1]
+            climbing, is_kept = place < rounds[i, 0], (place < rounds[i, 1]) | space.held
 
             def climbed(rows: Array, index: Array) -> Array:
                 terms, lots = Terms.of(scaled.take(draw[index])), hashing.mix(~seed[index], i)
@@ -171,14 +175,15 @@ class Gradient(Search):
         hard, scale = sum(c.count for c in terms.constraints), fit.objective_scale
         short, old = -rows[1 : 1 + hard] / fit.constraint_scale[:hard], multipliers[:hard]
         value = rows[0] - scale * total(old * jnp.maximum(short, 0))
-        new = jnp.maximum(old + self.penalty * short, 0)
+        new = jnp.clip(old + self.penalty * short, 0, self.most_multiplier / nonzero(fit.term_ratio))
         if terms.objective.is_least:
             gaps, per = rows[1 + hard :], dual_ascent.per_multiplier(fit)[hard:]
             fall = jnp.minimum(self.sharpness * (gaps - gaps.min(0)) / scale, _MOST_EXPONENT)
             shares = (multipliers[hard:] * per + _LEAST_SHARE) * jnp.exp(-fall)
             shares /= total(shares)
             value, new = value + total(shares * gaps), jnp.concatenate([new, shares / per])
-        return value, total(jnp.maximum(short, 0) ** 2), new
+        relative = rows[1:] if fit.constraint_unit is None else rows[1:] / fit.constraint_unit
+        return value, total(jnp.minimum(relative[:hard], 0) ** 2), new
 
 
 def _first(scaled: Scaled, seed: Array, psi: Array | None, elite: Array, space: Space) -> _Trial:

@@ -6,13 +6,15 @@ from jax import Array, lax
 
 from holojax.kernels import hashing
 from holojax.kernels.lanes import Cx, add_diagonal, diagonal, invert, total
-from holojax.kernels.numerics import nonzero
+from holojax.kernels.numerics import by_precision, nonzero
 from holojax.solvers.formulation.terms import Terms
 from holojax.solvers.joint.refine.coordinates import Point
 from holojax.solvers.joint.starts.base import noise
 
-_LEAST_LOADING, _LOADING_RANGE = 1e-6, 100.0
-"""Over a receiver's gain: an information user's least loading, and the range of any other's."""
+_LEAST_LOADING = (1e-12, 1e-6)
+"""Over the gain of a receiver who has a beam, in float64 and float32."""
+_LOADING_RANGE = 100.0
+"""Any other's loading is up to so many times above or below its gain."""
 _AIMED = 0.4
 """Where a goal reads the signals, the share of trials whose further beams each serve a receiver."""
 _MIXING = 0.5
@@ -43,7 +45,7 @@ def random_beams(terms: Terms, psi: Array, seed: Array) -> Point:
     is_served, is_aimed = is_own.any(1), is_own.any(0)
     loading = jnp.where(
         is_served,
-        is_aimed.sum(0, dtype=psi.dtype) / states.each(spent) + _LEAST_LOADING * gains,
+        is_aimed.sum(0, dtype=psi.dtype) / states.each(spent) + by_precision(psi, *_LEAST_LOADING) * gains,
         gains * _LOADING_RANGE ** jnp.where(all_aimed, 1, 2 * looseness - 1),
     )
     unit = jnp.sqrt(gains + loading)[:, None]
