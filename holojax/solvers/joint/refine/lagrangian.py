@@ -46,7 +46,7 @@ _KNOWN_CURVATURE = 0.5
 _STALE_RATIO, _STALE_POWER = 3, 0.3
 """A basis is refitted when a scale is off by this factor, or this share of X has no effect."""
 _MOST_REVIVALS = 3
-"""How often a start may take up beams that were 0, and once more for each energy beam."""
+"""How often a start may begin anew, and once more for each energy beam that it takes up."""
 
 
 class Incumbent(NamedTuple):
@@ -65,7 +65,7 @@ class Prospects(NamedTuple):
         expected_gain: how much better than that it may yet turn out.
         grad_norm: the least gradient norm it has reached.
         idle: rounds since it last gained anything.
-        revivals: how often it has taken up beams that were 0.
+        revivals: how often it has begun anew, or taken up beams that were 0.
         is_new: whether its design was just set, so that its basis has yet to be fitted.
     """
 
@@ -143,7 +143,12 @@ def advance(scaled: Scaled, s: Run, last_round: int, warm: bool = False) -> Run:
     incumbent = select((converged & (s.prospects.revivals == 0)) | as_good, found, s.incumbent)
     prospects = _prospects(s, end, new.load, grad_norm, slow)
     broken = ~jnp.isfinite(end.value + grad_norm)  # a user's function gave NaN
-    done = prospects.done | converged | broken | (stalled & ~now.feasible) | (rounds >= last_round)
+    # The penalty that reached a feasible design from far away is too stiff to finish with.
+    stalled &= ~now.feasible
+    anew = stalled & incumbent.standing.feasible & (s.prospects.revivals < _MOST_REVIVALS)
+    prospects = prospects._replace(is_new=anew, revivals=prospects.revivals + anew)
+    updated = updated._replace(multipliers=jnp.where(anew, 0, updated.multipliers))
+    done = prospects.done | converged | broken | (stalled & ~anew) | (rounds >= last_round)
     rank = incumbent.standing.rank
     score = jnp.where(done, rank, jnp.maximum(prospects.score, rank - noise))
     prospects = prospects._replace(score=score, done=done)
