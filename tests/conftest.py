@@ -3,6 +3,7 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the workers already fill the cores
 
 os.environ["MPLBACKEND"] = "agg"
+os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 
 import hypothesis
 import jax

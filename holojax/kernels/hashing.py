@@ -7,12 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from holojax.kernels.numerics import aligned
+
 _GOLDEN = 0x9E3779B9
 
 
 def mix(seed: Array, index: Array | int) -> Array:
     """A new uint32 seed for each index, by MurmurHash3's finaliser."""
-    x = seed + (jnp.asarray(index).astype(jnp.uint32) + 1) * jnp.uint32(_GOLDEN)
+    x = jnp.add(*aligned(seed, (jnp.asarray(index).astype(jnp.uint32) + 1) * jnp.uint32(_GOLDEN)))
     x = (x ^ (x >> 16)) * jnp.uint32(0x85EBCA6B)
     x = (x ^ (x >> 13)) * jnp.uint32(0xC2B2AE35)
     return x ^ (x >> 16)

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.kernels import sizes
-from holojax.kernels.numerics import einsum
+from holojax.kernels.numerics import aligned, einsum
 
 Tree = TypeVar("Tree")
 
@@ -84,7 +84,11 @@ def _are_large(a: "Array | Cx", b: "Array | Cx") -> bool:
 
 def product(a: Array, b: Array) -> Array:
     """`[a, b, lanes] @ [b, c, lanes]`, of real matrices."""
-    return einsum("ab...,bc...->ac...", a, b) if _are_large(a, b) else total(a[:, :, None] * b, 1)
+    return (
+        einsum("ab...,bc...->ac...", a, b)
+        if _are_large(a, b)
+        else total(a[:, :, None] * b[None], 1)
+    )
 
 
 def by_groups(matrices: Array, x: Array) -> Array:
@@ -135,12 +139,15 @@ class Cx:
         return Cx(self.re + other.re, self.im + other.im)
 
     def __sub__(self, other: "Cx") -> "Cx":
-        return Cx(self.re - other.re, self.im - other.im)
+        a, b, c, d = aligned(self.re, self.im, other.re, other.im)
+        return Cx(a - c, b - d)
 
     def __mul__(self, other: "Cx | Array | float") -> "Cx":
         if not isinstance(other, Cx):
-            return Cx(self.re * other, self.im * other)
-        return Cx(self.re * other.re - self.im * other.im, self.re * other.im + self.im * other.re)
+            a, b, c = aligned(self.re, self.im, other)
+            return Cx(a * c, b * c)
+        a, b, c, d = aligned(self.re, self.im, other.re, other.im)
+        return Cx(a * c - b * d, a * d + b * c)
 
     def conj(self) -> "Cx":
         return Cx(self.re, -self.im)
@@ -150,7 +157,8 @@ class Cx:
 
     def inner(self, other: "Cx") -> Array:
         """Re(conj(self) · other), element by element."""
-        return self.re * other.re + self.im * other.im
+        a, b, c, d = aligned(self.re, self.im, other.re, other.im)
+        return a * c + b * d
 
     def sum(self, axis: int = 0) -> "Cx":
         return Cx(*sum_pair(self.re, self.im, axis))
@@ -190,7 +198,7 @@ def diagonal(a: Array) -> Array:
 
 
 def add_diagonal(a: Cx, d: Array) -> Cx:
-    return Cx(a.re + jnp.where(eye(a.shape[0]), d, 0), a.im)
+    return Cx(a.re + jnp.where(*aligned(eye(a.shape[0]), d), 0), a.im)
 
 
 def select(condition: Array, new: Tree, old: Tree) -> Tree:
@@ -199,7 +207,8 @@ def select(condition: Array, new: Tree, old: Tree) -> Tree:
 
     def one(a: Any, b: Any) -> Array:
         states = max((*jnp.shape(a)[-1:], *jnp.shape(b)[-1:], lanes)) // lanes
-        return jnp.where(jnp.tile(condition, states) if min(lanes, states) > 1 else condition, a, b)
+        each = jnp.tile(condition, states) if min(lanes, states) > 1 else condition
+        return jnp.where(*aligned(each, a, b))
 
     return jax.tree.map(one, new, old)
 
@@ -269,7 +278,7 @@ def whiten(a: Array, rhs: Array, floor: Array | float) -> Array:
 
     def eliminate(k: Array, done: Array) -> Array:
         row = wide[k] - total(done[:, k, None] * done)
-        row *= lax.rsqrt(jnp.maximum(row[k], floor))
+        row *= lax.rsqrt(jnp.maximum(row[k], floor))[None]
         return lax.dynamic_update_index_in_dim(done, row, k, 0)
 
     blank = match_varying_axes(jnp.zeros_like(wide), wide, floor)
@@ -294,9 +303,8 @@ def invert(a: Cx) -> Cx:
         row, column = sum_pair(*(jnp.where(at[:, None], x, 0) for x in (a, a.swapaxes(0, 1))), 0)
         pivot = 0.5 / total(jnp.where(at, row, 0))
         row, column = (jnp.where(at, -1, x) for x in (row, column))
-        update = ((row + column) * pivot)[:, None] * row - ((row - column) * pivot)[
-            :, None
-        ] * column
+        plus, minus = ((x * pivot[None])[:, None] for x in (row + column, row - column))
+        update = plus * row[None] - minus * column[None]
         return jnp.where(at[:, None] | at[None], 0, a) - update
 
     return unfold(short_loop(n, sweep, a.re + a.im)) * -1.0

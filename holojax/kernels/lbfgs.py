@@ -108,7 +108,7 @@ def _low_rank(stiff: Array, x: Array, box: Box) -> tuple[Array, Array]:
     """The boost, and U with D - UᵀU = (D⁻¹ + SᵀS)⁻¹ for the boosts D and S = `stiff`."""
     free = (x > box.low) & (x < box.high)
     boost = _boost(box.boxed, total((free & box.boxed).astype(x.dtype)))
-    reach = stiff * jnp.where(box.boxed, boost, 1) * free
+    reach = stiff * jnp.where(box.boxed, boost[None], 1)[None] * free[None]
     return boost, whiten(total(reach[:, None] * stiff[None], 2) + eye(len(stiff)), reach, 1.0)
 
 
@@ -135,16 +135,18 @@ def _remember(memory: Memory, pair: _Pair, slot: Array, free: Array) -> tuple[Me
     """The memory with the pair in its slot, and Sᵀ`free`, which the same pass over S gives."""
     here, curved = (jnp.arange(PAIRS) == slot)[:, None], pair.curved
     moves, changes = (
-        lax.dynamic_update_index_in_dim(ring, jnp.where(curved, new, 0), slot, 0)
+        lax.dynamic_update_index_in_dim(ring, jnp.where(curved[None], new, 0), slot, 0)
         for ring, new in ((memory.moves, pair.move), (memory.changes, pair.change))
     )
-    with_change, with_free = sum_pair(moves * pair.change, moves * free, 1)
+    with_change, with_free = sum_pair(moves * pair.change[None], moves * free[None], 1)
     inverse = jnp.where(here[:, None] | here[None], 0, memory.inverse)
-    column = jnp.where(curved, (here - total(inverse * with_change, 1)) * (1 / pair.dot), 0)
+    column = jnp.where(
+        curved[None], (here - total(inverse * with_change[None], 1)) * (1 / pair.dot)[None], 0
+    )
     return memory._replace(
         moves=moves,
         changes=changes,
-        dots=jnp.where(here & curved, pair.dot, memory.dots),
+        dots=jnp.where(here & curved[None], pair.dot[None], memory.dots),
         inverse=jnp.where(here[None], column[:, None], inverse),
     ), with_free
 
@@ -165,12 +167,12 @@ def _direction(
     memory: Memory, free: Array, with_free: Array, initial: Array, low_rank: Array | None
 ) -> Array:
     """The inverse Hessian, built on the diagonal `initial` less UᵀU, times the gradient."""
-    shares = total(memory.inverse * with_free, 1)
+    shares = total(memory.inverse * with_free[None], 1)
     left = free - total(memory.changes * shares[:, None])
     rest = initial * left
     if low_rank is not None:
-        rest -= memory.scale * total(low_rank * total(low_rank * left, 1)[:, None])
-    shares = memory.dots * shares - total(memory.changes * rest, 1)
+        rest -= memory.scale[None] * total(low_rank * total(low_rank * left[None], 1)[:, None])
+    shares = memory.dots * shares - total(memory.changes * rest[None], 1)
     shares = total(memory.inverse * shares[:, None])
     return jnp.where(free != 0, rest + total(memory.moves * shares[:, None]), 0)
 
@@ -204,8 +206,8 @@ def descend(
         idle = (i == 0) | (i > steps)
         pair = _measure_pair(trial - x, gradient, new_gradient, boxed)
         if boost is not None and low_rank is not None:
-            size = total(pair.change**2 * jnp.where(boxed, boost, 1))
-            size -= total(total(low_rank * pair.change, 1) ** 2)
+            size = total(pair.change**2 * jnp.where(boxed, boost[None], 1))
+            size -= total(total(low_rank * pair.change[None], 1) ** 2)
             pair = pair._replace(size=jnp.abs(size), boost=boost)
         accept = idle | _sufficient_decrease(value, new_value, pair, rounding)
         x, value, gradient = select(accept, (trial, new_value, new_gradient), (x, value, gradient))
@@ -214,9 +216,11 @@ def descend(
         # An idle step has no pair. It empties the slot that the next step 1 will fill.
         memory, with_free = _remember(memory, pair, jnp.maximum(i - 1, 0) % PAIRS, free)
         memory = _adapt_step(memory, pair, accept, idle)
-        initial = jnp.where(boxed, memory.scale * pair.boost, memory.scale)
+        initial = jnp.where(boxed, (memory.scale * pair.boost)[None], memory.scale[None])
         direction = _direction(memory, free, with_free, initial, low_rank)
-        trial = x - memory.length * jnp.minimum(1, lax.rsqrt(total(direction**2))) * direction
+        trial = (
+            x - (memory.length * jnp.minimum(1, lax.rsqrt(total(direction**2))))[None] * direction
+        )
         halfway = jnp.where(i <= steps // 2, value, halfway)
         trial = jnp.where(i < steps, jnp.clip(trial, box.low, box.high), x)
         return Descent(x, value, gradient, memory, halfway, extra), trial

@@ -35,26 +35,28 @@ def minres(
     A lane stops when its relative residual is within the tolerance, or lies in the null space.
     """
     size = jnp.abs(rhs).max(0)
-    norm = jnp.sqrt(total((rhs / nonzero(size)) ** 2))
-    rhs = rhs / nonzero(size * norm)
+    norm = jnp.sqrt(total((rhs / nonzero(size)[None]) ** 2))
+    rhs = rhs / nonzero(size * norm)[None]
 
     def step(carry: tuple[Array, Array, _State]) -> tuple[Array, Array, _State]:
         count, busy, s = carry
         (v, v_old), (cos, cos_old), (sin, sin_old) = s.vectors, s.cosines, s.sines
         # One Lanczos step, then one Givens rotation of the tridiagonal matrix it builds.
-        av = matvec(v) - s.beta * v_old
+        av = matvec(v) - s.beta[None] * v_old
         alpha = total(v * av)
-        av -= alpha * v
+        av -= alpha[None] * v
         beta = jnp.sqrt(total(av**2))
         diagonal = cos * alpha - cos_old * sin * s.beta
         above = sin * alpha + cos_old * cos * s.beta
         busy &= jnp.hypot(diagonal, cos * beta) > tolerance**_NULL_SPACE_EXPONENT
         pivot = nonzero(jnp.hypot(diagonal, beta))
-        d = (v - above * s.directions[0] - sin_old * s.beta * s.directions[1]) / pivot
+        d = (
+            v - above[None] * s.directions[0] - (sin_old * s.beta)[None] * s.directions[1]
+        ) / pivot[None]
         new = _State(
-            x=s.x + diagonal / pivot * s.left * d,
+            x=s.x + (diagonal / pivot * s.left)[None] * d,
             left=-beta / pivot * s.left,
-            vectors=(av / nonzero(beta), v),
+            vectors=(av / nonzero(beta)[None], v),
             beta=beta,
             directions=(d, s.directions[0]),
             cosines=(diagonal / pivot, cos),
@@ -70,7 +72,7 @@ def minres(
         step,
         match_varying_axes((jnp.asarray(0), size > 0, start)),
     )[2].x
-    return x * size * norm, jnp.sqrt(total(matvec(matvec(x) - rhs) ** 2)) / _scale(x)
+    return x * size[None] * norm[None], jnp.sqrt(total(matvec(matvec(x) - rhs) ** 2)) / _scale(x)
 
 
 def _scale(x: Array) -> Array:

@@ -1,13 +1,43 @@
 """Arithmetic that keeps full precision on every device and a finite gradient at zero."""
 
 import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+F = TypeVar("F", bound=Callable[..., Any])
+
 einsum = functools.partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
 """`jnp.einsum` without TF32 or bfloat16 products, which would spoil the nulls."""
+
+
+def aligned(*arrays: Any) -> list[Any]:
+    """With leading axes of size 1, up to one rank: for lanes in code that serves several ranks."""
+    rank = max(map(jnp.ndim, arrays))
+    return [
+        jax.lax.expand_dims(x, range(rank - jnp.ndim(x))) if 0 < jnp.ndim(x) < rank else x
+        for x in arrays
+    ]
+
+
+def times(a: Any, b: Any) -> Array:
+    """The product of two `aligned` arrays."""
+    a, b = aligned(a, b)
+    return a * b
+
+
+def over_any_batch(f: F) -> F:
+    """For a function of users' arrays, whose leading axes broadcast as in NumPy."""
+
+    @functools.wraps(f)
+    def call(*args: Any, **options: Any) -> Any:
+        with jax.numpy_rank_promotion("allow"):
+            return f(*args, **options)
+
+    return cast(F, call)
 
 
 def abs2(x: Array) -> Array:

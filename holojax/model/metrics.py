@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Complex, Float
 
-from holojax.kernels.numerics import abs2, einsum, root
+from holojax.kernels.numerics import abs2, einsum, over_any_batch, root
 from holojax.model import feasibility
 from holojax.model.batches import (
     check_amplitudes,
@@ -173,6 +173,7 @@ def evaluation_of(got: Delivered, feasible: Array) -> Evaluation:
     )
 
 
+@over_any_batch
 def measure(problem: Problem, w: Array, psi: Array) -> tuple[Delivered, Array]:
     """What a design delivers, and whether it keeps every limit of the problem."""
     batch, states = draws_shape(problem, w, psi), state_axis(problem)

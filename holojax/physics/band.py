@@ -64,7 +64,7 @@ def scattered_over(turns: Array, at_carrier: Array, gain_key: Array, delay_key: 
     """
     within = jax.random.uniform(delay_key, (PATHS,), jnp.float32).astype(float)
     delays = -jnp.log((jnp.arange(1, PATHS + 1) - within) / PATHS)
-    phases = jnp.exp(2j * jnp.pi * turns[:, None] * delays)
+    phases = jnp.exp(2j * jnp.pi * turns[:, None] * delays[None])
     common = phases.mean(-1, keepdims=True)
     gains = channels.gaussian(gain_key, PATHS * len(at_carrier)).reshape(PATHS, -1)
-    return common * at_carrier + einsum("sp,pn->sn", phases - common, gains) / PATHS**0.5
+    return common * at_carrier[None] + einsum("sp,pn->sn", phases - common, gains) / PATHS**0.5

@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from holojax.kernels.gaussian import normal
-from holojax.kernels.numerics import by_precision, root
+from holojax.kernels.numerics import by_precision, over_any_batch, root
 
 
 def place_user(key: Array, distances: Array, sector: ArrayLike) -> Array:
@@ -26,6 +26,7 @@ def gaussian(key: Array, size: int) -> Array:
     return (real + 1j * imag) * 0.5**0.5
 
 
+@over_any_batch
 def line_of_sight(elements: Array, offset: Array, *, near_field: bool) -> Array:
     """The direct path `[..., N]`, relative to that from the surface's centre.
 
@@ -51,7 +52,7 @@ def correlation_factor(elements: Array) -> Array:
 
     On a dense grid the matrix is singular to rounding, so a little is added to its diagonal.
     """
-    correlation = jnp.sinc(2 * root(((elements[:, None] - elements) ** 2).sum(-1)))
+    correlation = jnp.sinc(2 * root(((elements[:, None] - elements[None]) ** 2).sum(-1)))
     loading = by_precision(correlation, 1e-9, 1e-3)
     return jnp.linalg.cholesky((correlation + loading * jnp.eye(len(elements))) / (1 + loading))
 

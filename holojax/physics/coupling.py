@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from holojax.kernels.numerics import by_precision
+from holojax.kernels.numerics import by_precision, over_any_batch
 
 _K = 2 * np.pi
 _LARGEST_GAIN = 1.05
@@ -23,6 +23,7 @@ def _rule(arm: Array) -> tuple[Array, Array]:
     return arm * (nodes + 1) / 2, arm * weights / 2
 
 
+@over_any_batch
 def mutual_impedance(
     distance: ArrayLike, dipole_length: ArrayLike, *, side_by_side: bool = False
 ) -> Array:
@@ -77,7 +78,7 @@ def grid_impedance(
     )
     table = jnp.concatenate([jnp.asarray(own, mutual.dtype)[None], mutual])
     row, column = jnp.divmod(jnp.arange(rows * columns, dtype=jnp.int32), columns)
-    return table[abs(row[:, None] - row) * columns + abs(column[:, None] - column)]
+    return table[abs(row[:, None] - row[None]) * columns + abs(column[:, None] - column[None])]
 
 
 def coupling_matrix(impedance: Array, source_impedance: ArrayLike) -> Array:
@@ -86,7 +87,7 @@ def coupling_matrix(impedance: Array, source_impedance: ArrayLike) -> Array:
     Z_A is the diagonal of Z_T. Z_T + Z_O is symmetric, not Hermitian, hence the LU solve.
     """
     loaded = impedance + source_impedance * jnp.eye(len(impedance), dtype=impedance.dtype)
-    return jnp.linalg.solve(loaded, impedance * (1 + source_impedance / jnp.diag(impedance)))
+    return jnp.linalg.solve(loaded, impedance * (1 + source_impedance / jnp.diag(impedance))[None])
 
 
 def may_be_scattering(matrix: np.ndarray) -> bool:

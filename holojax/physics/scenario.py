@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Complex, Float, Real
 
-from holojax.kernels.numerics import abs2, einsum, root
+from holojax.kernels.numerics import abs2, einsum, over_any_batch, root, times
 from holojax.model.batches import state_axis
 from holojax.model.problem import Problem
 from holojax.model.shapes import Index
@@ -110,7 +110,7 @@ class Scenario(Hardware):
             elements = surface.element_positions(*self.elements, self.pitch)
             scattered = einsum("nm,...m->...n", channels.correlation_factor(elements), scattered)
         fading = channels.rician(_direct(self, positions), scattered, self.rician_factor)
-        return fading * _path_amplitudes(self, positions)
+        return times(fading, _path_amplitudes(self, positions))
 
     def user_positions(
         self, key: Array | int, draws: int | None = None, *, first: Index = 0
@@ -200,6 +200,7 @@ def _positions(s: Scenario, key: Array, index: Array) -> Array:
     return _each_draw(functools.partial(_place_users, s), key, index)
 
 
+@over_any_batch
 def _path_amplitudes(s: Scenario, positions: Array) -> Array:
     """`[K+G, 1]`, the root of each user's mean channel power."""
     decodes = jnp.arange(s.id_users + s.eh_users) < s.id_users

@@ -80,7 +80,7 @@ class Strips(Subarrays):
         return super().layout(grid, pitch, feeds).at[:, 0].set(-pitch * (grid[1] + 1) / 2)
 
     def matrix(self, grid: tuple[int, int], elements: Array, feeds: Array, gamma: Array) -> Array:
-        along = elements[:, :1] - feeds[:, 0]
+        along = elements[:, :1] - feeds[:, 0][None]
         return jnp.exp(-gamma * along) * self.wiring(grid, len(feeds))
 
 

@@ -34,11 +34,11 @@ def _prices(scaled: Scaled, at: Optimum, utility: Array) -> dict[str, Array]:
     """The multipliers in users' units: of the objective, per unit of each limit."""
     slope = jax.jvp(scaled.objective.from_utility, (utility,), (jnp.ones_like(utility),))[1]
     worth, found = jnp.abs(slope), dict[str, Any]()
-    parts = Terms.of(scaled).split(at.multipliers.T * worth)
+    parts = Terms.of(scaled).split(at.multipliers.T * worth[None])
     for i, (constraint, multipliers) in enumerate(zip(scaled.constraints, parts, strict=True)):
         price = constraint.per_limit(multipliers)
         if constraint.changes_rates:
-            price += _cost_in_rates(scaled, at, i) * worth
+            price += _cost_in_rates(scaled, at, i) * worth[None]
         found.setdefault(constraint.price, []).append(price.T)
     prices = {name: jnp.concatenate(each, 1) for name, each in found.items()}
     own = at.power_price * worth / nonzero(scaled.units.budget)

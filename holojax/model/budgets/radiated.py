@@ -69,7 +69,7 @@ class RadiatedBudget(Budget):
         return in_w, self._per_element(guided, w)
 
     def pull_back(self, feed: Waveguide, in_b: Cx) -> Array:
-        return feed.quadratic(in_b) + self.guard * total(diagonal(in_b.re))
+        return feed.quadratic(in_b) + (self.guard * total(diagonal(in_b.re)))[None]
 
     def ellipsoid(self, guided: Cx) -> Array:
         return total(guided.abs2(), 1)
@@ -77,11 +77,11 @@ class RadiatedBudget(Budget):
     def amplitude_unit(self, feed: Waveguide, w: Cx, powers: Array) -> Array:
         """The change in each q_n that would radiate the whole budget."""
         least = _LEAST_GUIDED / nonzero(feed.states.mean(total(powers)))
-        return lax.rsqrt(nonzero(feed.states.mean(self.ellipsoid(feed.spread(w))) + least))
+        return lax.rsqrt(nonzero(feed.states.mean(self.ellipsoid(feed.spread(w))) + least[None]))
 
     def stationarity_scales(self, feed: Waveguide, w: Cx, powers: Array) -> tuple:
         size = feed.states.mean(grand_total(self.gradients(feed, w, powers)[0].abs2()))
         return 1 / nonzero(size), self.amplitude_unit(feed, w, powers)
 
     def _per_element(self, guided: Cx, w: Cx) -> Array:
-        return self.ellipsoid(guided) + self.guard * grand_total(w.abs2())
+        return self.ellipsoid(guided) + (self.guard * grand_total(w.abs2()))[None]

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.kernels.lanes import Cx
+from holojax.kernels.numerics import over_any_batch
 from holojax.kernels.turns import phasor
 from holojax.runtime.pytree import Record
 
@@ -52,6 +53,7 @@ class Circle(Response):
         return Cx(u.re + self.centre.real, u.im + self.centre.imag)
 
 
+@over_any_batch
 def weights(response: Response, psi: Array, frequency: Any) -> Array:
     """q `[..., N]`, complex, at settings `[..., N]` and frequencies `[...]` or None."""
     if response.periodic:

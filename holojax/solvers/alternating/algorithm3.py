@@ -57,14 +57,14 @@ def _improve(
     weight = penalty * sub.penalty_scale
     aim = sub._replace(offsets=sub.offsets + warm.margins)
     step = consensus.stepper(aim, project, penalty, _RELAXATION)
-    scaled_duals = 2 * warm.prices * sub.lengths / weight
-    state = consensus.begin(sub, warm.dual / weight, scaled_duals)
+    scaled_duals = 2 * warm.prices * sub.lengths / weight[None]
+    state = consensus.begin(sub, warm.dual / weight[None, None], scaled_duals)
     state = lax.fori_loop(0, steps, lambda _, s: step(s)[0], state)
     miss = aim.offsets - consensus.inner(sub.normals, state.copy)
     miss = jnp.where(state.scaled_duals > 0, jnp.abs(miss), jnp.maximum(miss, 0))
     least = by_precision(miss, *_LEAST_MARGIN)
     margins = jnp.clip(jnp.maximum(miss, _MARGIN_DECAY * warm.margins), least, _MOST_MARGIN)
-    warm = Warm(state.dual * weight, consensus.prices(sub, state, penalty), margins)
+    warm = Warm(state.dual * weight[None, None], consensus.prices(sub, state, penalty), margins)
     return consensus.safe_step(sub, state.copy), warm
 
 

@@ -19,7 +19,7 @@ from jax import Array, lax
 
 from holojax.kernels.lanes import eye, product, sum_pair, total, whiten
 from holojax.kernels.newton import multiplier
-from holojax.kernels.numerics import nonzero
+from holojax.kernels.numerics import nonzero, times
 from holojax.solvers.alternating.surrogates import Subproblem
 
 Projection = Callable[[Subproblem, Array], Array]
@@ -56,7 +56,7 @@ def assemble(
 
 def inner(a: Array, b: Array) -> Array:
     """⟨a, b⟩ over the axes `[n, columns]` just before the lanes."""
-    product = a * b
+    product = times(a, b)
     axis = product.ndim - 3
     # As a pair, the sum gets a vectorised kernel of its own.
     once, again = sum_pair(product, product, axis)
@@ -65,7 +65,7 @@ def inner(a: Array, b: Array) -> Array:
 
 def onto_ball(sub: Subproblem, x: Array) -> Array:
     """(P8)."""
-    return x * lax.rsqrt(jnp.maximum(inner(x, x), 1))
+    return x * lax.rsqrt(jnp.maximum(inner(x, x), 1))[None, None]
 
 
 def onto_box(sub: Subproblem, x: Array) -> Array:
@@ -75,7 +75,7 @@ def onto_box(sub: Subproblem, x: Array) -> Array:
     ellipsoid = sub.ellipsoid
 
     def shrunk(mu: Array) -> Array:
-        return jnp.clip(x / (1 + mu * ellipsoid), 0, 1)
+        return jnp.clip(x / (1 + mu[None, None] * ellipsoid), 0, 1)
 
     return shrunk(multiplier(lambda mu: inner(ellipsoid, shrunk(mu) ** 2) - 1, sub.penalty_scale))
 
@@ -103,7 +103,7 @@ def factorise(sub: Subproblem, penalty: Array) -> Callable[[Array], Array]:
     sides = [sub.factor, sub.target]
     if rank > n:
         sides = [eye(n) * jnp.sqrt(loading), product(short, sub.target) * lax.rsqrt(loading)]
-    loaded = gram + jnp.where(eye(len(gram)), loading, 0)
+    loaded = gram + jnp.where(eye(len(gram)), loading[None, None], 0)
     factor, target = jnp.split(whiten(loaded, jnp.concatenate(sides, 1), loading), [n], 1)
 
     def update_x(mean: Array) -> Array:
@@ -154,7 +154,7 @@ def objective(sub: Subproblem, x: Array) -> Array:
 
 def prices(sub: Subproblem, s: State, penalty: Array) -> Array:
     """The floors' multipliers, in nats per unit of received power."""
-    return penalty * sub.penalty_scale * s.scaled_duals / (2 * sub.lengths)
+    return (penalty * sub.penalty_scale)[None] * s.scaled_duals / (2 * sub.lengths)
 
 
 def safe_step(sub: Subproblem, candidate: Array) -> Array:
@@ -169,4 +169,4 @@ def safe_step(sub: Subproblem, candidate: Array) -> Array:
     change = product(sub.factor, move)
     gain, cost = inner(change, sub.target - product(sub.factor, sub.start)), inner(change, change)
     best = jnp.where(gain > 0.5 * cost, 1, jnp.maximum(gain, 0) / nonzero(cost))
-    return sub.start + jnp.minimum(best, room) * move
+    return sub.start + jnp.minimum(best, room)[None, None] * move

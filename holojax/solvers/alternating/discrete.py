@@ -40,8 +40,8 @@ def _neighbours(scaled: Scaled, best: Design, top: int, stalled: Array, key: Arr
     slope = (in_psi * with_objective(best.multipliers.T)[:, None]).sum(0).T
     move = jnp.where((level == 0) | ((slope > 0) & (level < top)), 1, -1)
     rank = jnp.argsort(jnp.argsort(-slope * move, -1), -1)[:, None]
-    singles = rank == jnp.arange(_CANDIDATES - len(_GROUPS))[:, None]
-    groups = rank < jnp.asarray(_GROUPS)[:, None]
+    singles = rank == jnp.arange(_CANDIDATES - len(_GROUPS))[None, :, None]
+    groups = rank < jnp.asarray(_GROUPS)[None, :, None]
     reach = min(level.shape[1], _POOL)
     chance = jnp.linspace(*_HANDFUL, _CANDIDATES, dtype=jnp.float32)[:, None] / max(
         reach, _LEAST_POOL
@@ -67,7 +67,7 @@ def _search(scaled: Scaled, key: Array, free: Design, scout: Solver, bits: int) 
     draw = jnp.arange(draws * _CANDIDATES) // _CANDIDATES
     many = scaled.take(draw)
     offsets = jnp.arange(_CANDIDATES, dtype=free.psi.dtype)[:, None] / _CANDIDATES
-    roundings = jnp.floor(free.psi[:, None] * top + offsets).clip(0, top)
+    roundings = jnp.floor(free.psi[:, None] * top + offsets[None]).clip(0, top)
 
     def one_round(i: Array, state: tuple) -> tuple:
         best, score, stalled = state

@@ -90,14 +90,14 @@ def _first_beams(model: SignalModel, psi: Array, *, move_psi: bool) -> Cx:
     wanted, k = model.weights > 0, model.k
     beams = steer[:, :k] * wanted
     if not move_psi:
-        gram = gram[:k, :k] * (wanted[:, None] & wanted)
+        gram = gram[:k, :k] * (wanted[:, None] & wanted[None])
         loading = k + _ROUNDING_ALLOWANCE * jnp.finfo(psi.dtype).eps * diagonal(gram.re)
         beams = beams @ invert(add_diagonal(gram, loading))
     beams = beams * lax.rsqrt(nonzero(total(beams.abs2())))
     # With no one to inform, the first beam is free to carry energy.
     at_eh = steer[:, k:]
     at_eh = at_eh * lax.rsqrt(nonzero(total(at_eh.abs2())))
-    idle = (grand_total(beams.abs2()) == 0) & (jnp.arange(model.k) == 0)[:, None]
+    idle = (grand_total(beams.abs2()) == 0)[None] & (jnp.arange(model.k) == 0)[:, None]
     beams = beams + at_eh.map(lambda x: total(x, 1))[:, None] * idle
     extra = at_eh[:, : energy_beams(len(model.floors))] * _ENERGY_BEAM
     w = Cx(jnp.concatenate([beams.re, extra.re], 1), jnp.concatenate([beams.im, extra.im], 1))
@@ -119,15 +119,15 @@ def _climb(
         worst = surplus.min(0)
         best = select((worst > best.surplus) & ~best.feasible, _Best(w, psi, worst), best)
 
-        logits -= jnp.minimum(surplus - worst, 1)
-        shares = jax.nn.softmax(logits - _SHARPNESS * (surplus - worst), 0)
+        logits -= jnp.minimum(surplus - worst[None], 1)
+        shares = jax.nn.softmax(logits - _SHARPNESS * (surplus - worst[None]), 0)
         pull = jnp.concatenate([jnp.zeros_like(model.weights), 2 * shares / harvested])
         in_w, in_psi = model.gradients(w, psi, h, y * pull[:, None])
         slowing = 1 + i.astype(psi.dtype) / _HALF_PACE_AT
         pace = jnp.minimum(1, _LEAST_PACE + jnp.abs(worst)) / slowing
         if move_psi:
             size = len(psi) * total(in_psi**2)
-            psi = jnp.clip(psi + pace * len(psi) * in_psi * lax.rsqrt(1 + size), 0, 1)
+            psi = jnp.clip(psi + (pace * len(psi))[None] * in_psi * lax.rsqrt(1 + size)[None], 0, 1)
         size = grand_total(w.abs2())
         w = w + in_w * (pace * _BEAM_PACE * size * lax.rsqrt(1 + size * grand_total(in_w.abs2())))
         return model.at_full_power(w, psi), psi, logits, best

@@ -29,9 +29,11 @@ class _Leaf(NamedTuple):
 def _halves(parent: _Leaf) -> PowerBox:
     """Of a leaf in each pair of lanes: the lower half in the first, and the upper in the second."""
     (low, high), (user, power) = parent.cell, parent.cut
-    here, upper = jnp.arange(len(low))[:, None] == user, jnp.arange(len(user)) % 2 == 1
-    power = jnp.where(jnp.isnan(power), low, jnp.clip(power, low, high))
-    return PowerBox(jnp.where(here & upper, power, low), jnp.where(here & ~upper, power, high))
+    here, upper = jnp.arange(len(low))[:, None] == user[None], jnp.arange(len(user)) % 2 == 1
+    power = jnp.where(jnp.isnan(power)[None], low, jnp.clip(power[None], low, high))
+    return PowerBox(
+        jnp.where(here & upper[None], power, low), jnp.where(here & (~upper)[None], power, high)
+    )
 
 
 def highest(scaled: Scaled, region: regions.Region) -> Array:
@@ -42,7 +44,7 @@ def highest(scaled: Scaled, region: regions.Region) -> Array:
     relaxed = relax(scaled.take(twice).model(), regions.take(region, twice))
     weights, zero = relaxed.model.weights, jnp.zeros_like(relaxed.model.weights[0])
     # A user of weight 0 is best left out. The first cut, at 0, leaves the whole as its upper half.
-    wanted = (weights > 0) | (weights == 0).all(0)
+    wanted = (weights > 0) | (weights == 0).all(0)[None]
     whole = PowerBox(jnp.zeros_like(weights), wanted.astype(weights.dtype)).tightened()
     guess = Guess(relaxed.start(), jnp.zeros_like(relaxed.model.floors))
     root = _Leaf(zero + jnp.inf, whole, guess, Cut(zero.astype(int), zero))

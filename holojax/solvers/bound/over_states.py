@@ -23,7 +23,7 @@ def apart(problem: Problem) -> Problem:
     kept = ("h_id", "feed", "coupling", "weights", "id_error", "relative_frequency", "response")
     return Problem(
         **{name: getattr(problem, name) for name in kept},
-        power=powers * problem.power,
+        power=powers * problem.power[None],
         noise=total_noise(problem),
         power_limit=problem.power_limit,
     )
@@ -39,10 +39,10 @@ def together(nats: Array) -> Array:
     high = jnp.where(gain > 0, jnp.clip(jnp.expm1(ceiling) / nonzero(gain), low, high), low)
 
     def spend(price: Array) -> tuple[Array, Array]:
-        power = jnp.clip(1 / price - 1 / nonzero(gain), low, high)
-        terms = jnp.minimum(jnp.log1p(gain * power), ceiling) - price * power
+        power = jnp.clip((1 / price)[None, None] - 1 / nonzero(gain), low, high)
+        terms = jnp.minimum(jnp.log1p(gain * power), ceiling) - price[None, None] * power
         best = jnp.maximum(terms.max(0), nats[0])  # below the first power, the cost may be 0
-        return best, jnp.where(terms == best, power, 0).max(0) / len(best)
+        return best, jnp.where(terms == best[None], power, 0).max(0) / len(best)
 
     price = least_over_price(spend, nats[0, 0])
     return (price + spend(price)[0].mean(0)) * (1 + _ROUNDING * jnp.finfo(nats.dtype).eps)

@@ -24,8 +24,10 @@ class PowerBox(NamedTuple):
     def tightened(self) -> "PowerBox":
         """The same powers, in the smallest box that rounding cannot have cut into."""
         slack = rounding(self.low)
-        low = jnp.maximum(self.low, 1 - (total(self.high) - self.high) - slack * total(self.high))
-        return PowerBox(low, jnp.minimum(self.high, 1 - (total(self.low) - self.low) + slack))
+        low = jnp.maximum(
+            self.low, 1 - (total(self.high)[None] - self.high) - (slack * total(self.high))[None]
+        )
+        return PowerBox(low, jnp.minimum(self.high, 1 - (total(self.low)[None] - self.low) + slack))
 
 
 def rounding(per_user: Array) -> float:
@@ -52,14 +54,20 @@ def most(cell: PowerBox, weights: Array, slopes: Array, leaks: Array) -> tuple[A
     """
 
     def spend(price: Array) -> tuple[Array, Array]:
-        discriminant = weights**2 - 4 * price * (weights * slopes + leaks)
-        peak = (weights + root(discriminant)) / (2 * price)
-        p = jnp.clip(jnp.stack([cell.low, cell.high, slopes, peak]), *cell)
-        excess = jnp.maximum(p - slopes, 0) / nonzero(slopes)
-        terms = weights * (jnp.log1p(excess) - excess / (1 + excess)) + leaks / nonzero(p)
-        terms += rounding(weights) * (terms + price * p + weights * jnp.log1p(excess))
-        terms -= price * p
-        return terms.max(0), jnp.where(terms == terms.max(0), p, 0).max(0)
+        discriminant = weights**2 - (4 * price)[None] * (weights * slopes + leaks)
+        peak = (weights + root(discriminant)) / (2 * price)[None]
+        p = jnp.clip(
+            jnp.stack([cell.low, cell.high, slopes, peak]), cell.low[None], cell.high[None]
+        )
+        excess = jnp.maximum(p - slopes[None], 0) / nonzero(slopes)[None]
+        terms = weights[None] * (jnp.log1p(excess) - excess / (1 + excess)) + leaks[None] / nonzero(
+            p
+        )
+        terms += rounding(weights) * (
+            terms + price[None, None] * p + weights[None] * jnp.log1p(excess)
+        )
+        terms -= price[None, None] * p
+        return terms.max(0), jnp.where(terms == terms.max(0)[None], p, 0).max(0)
 
     price = least_over_price(spend, weights[0])
     terms, p = spend(price)

@@ -21,7 +21,7 @@ class Segment(NamedTuple):
 
     def weights(self, v: Array) -> Array:
         """q `[N, columns, lanes]`, with each column of V for z."""
-        return (v[0] + v[1:]) / 2
+        return (v[0][None] + v[1:]) / 2
 
     def pull_back(self, g: Cx) -> Array:
         """The coefficients of z in Re Σ g_n q_n, for g `[N, columns, lanes]`."""

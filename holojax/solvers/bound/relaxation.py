@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from holojax.kernels import hashing
 from holojax.kernels.lanes import Cx, from_lanes, grand_total, total
-from holojax.kernels.numerics import nonzero, root
+from holojax.kernels.numerics import nonzero, root, times
 from holojax.kernels.spectral import norm_squared_bound
 from holojax.solvers.bound.regions import Region
 from holojax.solvers.formulation.signal import SignalModel
@@ -58,13 +58,13 @@ class Cube(NamedTuple):
         elements, _, lanes = mixed_rows.shape
         parts = Cx.join([paths, Cx(paths.im, -paths.re)], 1)  # their real parts make up T H
         f = self.region.pull_back(parts.map(lambda x: x.reshape(elements, -1, lanes)))
-        y = jnp.maximum(y / nonzero(total(y)), _LEAST_SHARE / len(y))
+        y = jnp.maximum(y / nonzero(total(y))[None], _LEAST_SHARE / len(y))
         f *= lax.rsqrt(y)[:, None]
         return total(y[: elements + 1]) * norm_squared_bound(from_lanes(f))
 
     def reach(self) -> Array:
         """`[K+G, lanes]`: each user's ‖H(ψ)‖ if nothing cancelled, which sizes its rounding."""
-        feed = total(self.model.feed.in_lanes.abs2(), 1) * self.region.largest()
+        feed = times(total(self.model.feed.in_lanes.abs2(), 1), self.region.largest())
         return total(jnp.sqrt(self.model.rows.abs2() * feed[:, None]))
 
     def _unit_rows(self, v: Array) -> Array:

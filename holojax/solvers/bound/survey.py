@@ -40,7 +40,7 @@ def _enclose(element: Element, one: Array) -> tuple[tuple[Cx, Cx, Cx], Array]:
     """An ellipse around each element's weights, `[N, lanes]`, and the largest |q|."""
 
     def sample(settings: Array) -> Cx:
-        return jax.vmap(element.weights)(settings.astype(one.dtype)[:, None, None] * one)
+        return jax.vmap(element.weights)(settings.astype(one.dtype)[:, None, None] * one[None])
 
     centre, first, second = _fit(sample(jnp.arange(_STEPS + 1) / _STEPS))
 
@@ -76,7 +76,7 @@ def _fit(q: Cx) -> tuple[Cx, Cx, Cx]:
     """
 
     def moments(shares: Array) -> tuple[Cx, Cx, Cx]:
-        shares /= shares.sum(0)
+        shares /= shares.sum(0)[None]
         centre = q.map(lambda x: (shares * x).sum(0))
         d = q - centre
         xx, xy, yy = ((shares * x).sum(0) for x in (d.re**2, d.re * d.im, d.im**2))
@@ -88,7 +88,9 @@ def _fit(q: Cx) -> tuple[Cx, Cx, Cx]:
     def refit(_: Array, state: tuple[Array, tuple[Cx, Cx, Cx]]) -> tuple[Array, tuple[Cx, Cx, Cx]]:
         shares = state[0]
         centre, first, second = fit = moments(shares)
-        return shares / shares.sum(0) * (1 + _coordinates(q - centre, first, second).abs2()), fit
+        return shares / shares.sum(0)[None] * (
+            1 + _coordinates(q - centre, first, second).abs2()
+        ), fit
 
     blank = q[0] * 0.0
     start = match_varying_axes((jnp.ones_like(q.re), (blank, blank, blank)), q)
@@ -97,5 +99,5 @@ def _fit(q: Cx) -> tuple[Cx, Cx, Cx]:
 
 def _coordinates(offset: Cx, first: Cx, second: Cx) -> Cx:
     """x₁ + j x₂ of an offset from the centre, where the second axis is imaginary."""
-    along = offset.re / first.re
-    return Cx(along, (offset.im - along * first.im) / second.im)
+    along = offset.re / first.re[None]
+    return Cx(along, (offset.im - along * first.im[None]) / second.im[None])

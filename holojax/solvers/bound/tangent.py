@@ -56,7 +56,7 @@ class _Tangent(NamedTuple):
 def _nulls(gram: Cx, typical: Array) -> Cx:
     """The best u at the powers `typical`. A user whose power may be 0 is nulled by no one."""
     d = jnp.sqrt(typical)
-    inverse = error_matrix(gram, d) * (d[:, None] * d)
+    inverse = error_matrix(gram, d) * (d[:, None] * d[None])
     u = select(d > 0, inverse * (1 / nonzero(diagonal(inverse.re))), (inverse @ gram) * -1.0)
     own = eye(len(d))
     return Cx(jnp.where(own, 1, u.re), jnp.where(own, 0, u.im))
@@ -84,10 +84,10 @@ def _step(relaxed: Relaxation, cell: PowerBox, guess: Guess) -> tuple[Guess, _Ta
 
     miss = jnp.maximum(1 - total(h[k:].abs2(), 1) / nonzero(floors), -1)
     offset = _DUAL_OFFSET * total(weights * slopes * gains)
-    duals = guess.duals + _DUAL_STEP * miss * (guess.duals + nonzero(offset))
+    duals = guess.duals + _DUAL_STEP * miss * (guess.duals + nonzero(offset)[None])
     guess = Guess(v, jnp.where(floors > 0, jnp.clip(duals, 0, _MOST_DUAL), 0))
     return guess, _Tangent(
-        nulls, slopes, total(cross * weights * slopes, 1), gains, gram, prices, y
+        nulls, slopes, total(cross * weights[None] * slopes[None], 1), gains, gram, prices, y
     )
 
 
@@ -115,15 +115,15 @@ def _cut(cell: PowerBox, weights: Array, t: _Tangent, p: Array) -> Cut:
     # What each user j would cost each user k if k nulled it at p_j, in place of the typical power.
     typical = jnp.sqrt(cell.low * cell.high)
     share = p * own / (1 + p * own) - typical * own / (1 + typical * own)
-    loss = jnp.where(eye(len(p)), 0, t.gram.abs2()) / nonzero(own)[:, None] * t.slopes
+    loss = jnp.where(eye(len(p)), 0, t.gram.abs2()) / nonzero(own)[:, None] * t.slopes[None]
     in_nulls = -jnp.log1p(-jnp.minimum(loss * jnp.abs(share)[:, None], _MOST_LOSS))
     spread = (1 / nonzero(p) - 1 / nonzero(typical)) ** 2 * typical / (1 + typical * own)
-    in_nulls = jnp.where(cell.low > 0, t.leaks * spread, total(weights * in_nulls, 1))
+    in_nulls = jnp.where(cell.low > 0, t.leaks * spread, total(weights[None] * in_nulls, 1))
     slack = jnp.where(cell.high > cell.low, in_slope + in_nulls, -1)
     bottom = jnp.minimum(1 / nonzero(t.gains), cell.high / _LEAST_CUT**2)
     power = jnp.sqrt(jnp.where(cell.low > 0, cell.low, bottom) * cell.high)
     user = slack.argmax(0)
-    return Cut(user, total(jnp.where(jnp.arange(len(p))[:, None] == user, power, 0)))
+    return Cut(user, total(jnp.where(jnp.arange(len(p))[:, None] == user[None], power, 0)))
 
 
 def bound_cell(

@@ -88,7 +88,7 @@ def _of_states(request: Prepared) -> Array:
     live = jnp.broadcast_to(request.valid[:, None], apart.batch_shape).ravel()
     bits = _of_draws(prepare(apart, None, None, live)).reshape(apart.batch_shape).mT
     weight = request.scaled.weights.sum(1) / NATS_PER_BIT
-    found = weight * over_states.together(bits / nonzero(weight))
+    found = weight * over_states.together(bits / nonzero(weight)[None, None])
     return jnp.where(jnp.isnan(bits).any((0, 1)), jnp.nan, found)
 
 

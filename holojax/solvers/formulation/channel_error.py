@@ -37,7 +37,7 @@ class ChannelError(Record):
             return None
         snr = margin = None
         if p.id_error is not None:
-            snr = states.to_lanes(p.id_error / total_noise(p)) * states.each(radiated_unit)
+            snr = states.to_lanes(p.id_error / total_noise(p)) * states.each(radiated_unit)[None]
         if p.eh_error is not None:
             margin = states.to_lanes(error_margin(p) / states.across(nonzero(reach)))
         return ChannelError(snr=snr, margin=margin, coupling=p.coupling, states=states)
@@ -56,7 +56,7 @@ class ChannelError(Record):
                 emitted
             )
         if self.snr is not None:
-            added = self.snr[:, None] * total(emitted.abs2())
+            added = self.snr[:, None] * total(emitted.abs2())[None]
             received = jnp.concatenate([received[:k] + added, received[k:]])
         if self.margin is None:
             return received, None

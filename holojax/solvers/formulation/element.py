@@ -80,10 +80,10 @@ class Element(Record):
         settings, q = _surveyed(response, surveyed, like)
         q = jnp.where(jnp.isfinite(q), q, 0)
         peak = nonzero(root(few.most(abs2(q).max((0, 1)))))
-        path = jnp.cumsum(few.mean(abs(jnp.diff(q, axis=0, prepend=q[:1]))), 0) / peak
+        path = jnp.cumsum(few.mean(abs(jnp.diff(q, axis=0, prepend=q[:1]))), 0) / peak[None, None]
         # Equal steps along the path, since a resonance may fill only a sliver of the settings.
-        marks = jnp.linspace(0, 1, ENTRIES, dtype=like.dtype)[:, None, None] * path[-1]
-        index = jnp.minimum((path < marks[:, None]).sum(1), SAMPLES - 1)
+        marks = jnp.linspace(0, 1, ENTRIES, dtype=like.dtype)[:, None, None] * path[-1][None]
+        index = jnp.minimum((path[None] < marks[:, None]).sum(1), SAMPLES - 1)
         element = Element(
             response=response, states=states, frequency=frequency, peak=peak, pace=path[-1]
         )
@@ -91,7 +91,7 @@ class Element(Record):
             entries = jax.vmap(lax.stop_gradient(element).weights)(settings[index])
             entries = entries.map(lambda x: jnp.where(jnp.isfinite(x), x, 0))
         else:
-            entries = Cx.of(jnp.take_along_axis(q, index, 0) / peak)
+            entries = Cx.of(jnp.take_along_axis(q, index, 0) / peak[None, None])
         return element.replace(table=(settings[index], entries))
 
     def on_grid(self, top: int, like: Array) -> "Element":

@@ -52,9 +52,10 @@ class Gradients(NamedTuple):
         rows, _, in_t, sizes, overall = self.slopes
         rest = [overall[:, None]]
         if in_t is not None:  # in units of the least term, which may be in watts
-            unit = nonzero(jnp.where((in_t < 0) & (rows <= jnp.where(in_t < 0, rows, jnp.inf).min(0)), sizes, 0).max(0))
-            rest.insert(0, (in_t * unit)[:, None])
-        found = jnp.concatenate([*in_w, jnp.where(free, self.in_psi, 0), *rest], 1)
+            gaps = jnp.where(in_t < 0, rows, jnp.inf)
+            unit = nonzero(jnp.where(gaps == gaps.min(0)[None], sizes, 0).max(0))
+            rest.insert(0, (in_t * unit[None])[:, None])
+        found = jnp.concatenate([*in_w, jnp.where(free[None], self.in_psi, 0), *rest], 1)
         last = -(jnp.arange(found.shape[1]) == found.shape[1] - 1).astype(found.dtype)
         return jnp.concatenate([found, jnp.broadcast_to(last[:, None], found[:1].shape)])
 
@@ -84,7 +85,7 @@ def _normal_matrix(normals: Array, active: Array) -> tuple[Array, Array, Array]:
     lengths = nonzero(root(total(normals**2, 1)))
     unit = jnp.where(active[:, None], normals / lengths[:, None], 0)
     gram = total(unit[:, None] * unit[None], 2)
-    return unit, lengths, jnp.where(eye(len(gram)) & ~active, 1, gram)
+    return unit, lengths, jnp.where(eye(len(gram)) & (~active)[None], 1, gram)
 
 
 def least_squares(normals: Array, slack: Array) -> Array:
@@ -93,7 +94,7 @@ def least_squares(normals: Array, slack: Array) -> Array:
     ridge = by_precision(normals, *_RIDGE)
     identity = jnp.broadcast_to(eye(len(gram)), gram.shape).astype(gram.dtype)
     half = whiten(gram + ridge * identity, identity, ridge)
-    solved = total(half * total(half * total(unit * normals[0], 1), 1)[:, None])
+    solved = total(half * total(half * total(unit * normals[0][None], 1)[None], 1)[:, None])
     return jnp.maximum(-solved / lengths, 0)
 
 
@@ -135,21 +136,21 @@ def check(terms: Terms, w: Cx, psi: Array, multipliers: Array, *, move_psi: bool
     in_psi = total(g.in_psi * weights[:, None])
     price, size = total(slopes.overall * weights), 2 * nonzero(total(weights * slopes.sizes))
     w_scale, q_scale = model.budget.stationarity_scales(model.feed, g.w, model.element_powers(psi))
-    unit, push = model.setting_unit(g.w, psi), in_psi * q_scale / size
+    unit, push = model.setting_unit(g.w, psi), in_psi * q_scale / size[None]
     if not model.element.is_amplitude:
         push /= model.element.speeds(psi)
     errors = [
-        root(model.states.total(grand_total(in_w.abs2())) * w_scale)[None] / size,
+        root(model.states.total(grand_total(in_w.abs2())) * w_scale)[None] / size[None],
         jnp.abs(jnp.clip(push, (low - psi) / unit, (high - psi) / unit)) * move_psi,
         -g.slack,
-        2 * multipliers * jnp.abs(slopes.rows[1:]) / size,
+        2 * multipliers * jnp.abs(slopes.rows[1:]) / size[None],
         jnp.stack([-spare, 2 * jnp.abs(price * spare) / size, -2 * price / size]),
         *([] if slopes.t is None else [jnp.abs(total(slopes.t * weights))[None]]),
     ]
 
     # Each constraint and bound must be clearly active or clearly not, the active ones independent.
     gap = by_precision(psi, *_CLEAR_GAP)
-    cost = 2 * jnp.concatenate([multipliers * slopes.sizes[1:], price[None]]) / size
+    cost = 2 * jnp.concatenate([multipliers * slopes.sizes[1:], price[None]]) / size[None]
     slack = jnp.concatenate([g.slack, spare[None]])
     # A constraint may cost little and still bind, as a weak user's rate does.
     active = (cost > gap) | ((cost > gap**2) & (slack < gap / 10))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.kernels.lanes import Cx, Tree, in_chunks, to_lanes
-from holojax.kernels.numerics import abs2, nonzero, root
+from holojax.kernels.numerics import abs2, nonzero, over_any_batch, root
 from holojax.kernels.sizes import Work
 from holojax.kernels.states import States
 from holojax.model.batches import draws_shape, state_axis
@@ -236,6 +236,7 @@ def sanitise(
     return jnp.where(good, x, _SPARE), good.all(tuple(range(-min(core, x.ndim), 0)))
 
 
+@over_any_batch
 def clean(problem: Problem, batch: tuple[int, ...]) -> tuple[Problem, Array]:
     """The problem with one batch axis and no NaN, and which draws are valid.
 

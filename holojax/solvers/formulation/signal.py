@@ -128,7 +128,7 @@ class SignalModel(Record):
         in_psi += self.pull_back(psi, in_y @ w.H)
         slope = self.states.total(grand_total(in_w.inner(w))) / nonzero(self.power(w, psi))
         spend_w, spend_psi = self.spending(w, psi)
-        return in_w - spend_w * self.states.each(slope), in_psi - slope * spend_psi
+        return in_w - spend_w * self.states.each(slope), in_psi - slope[None] * spend_psi
 
     def matrix(self, psi: Array) -> Cx | None:
         """B, the budget's; None for the identity."""

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from holojax.kernels.lanes import Cx, grand_total, match_varying_axes, to_lanes, total
-from holojax.kernels.numerics import nonzero, root
+from holojax.kernels.lanes import Cx, grand_total, match_varying_axes, select, to_lanes, total
+from holojax.kernels.numerics import nonzero, root, times
 from holojax.model.constraints.base import ConstraintPart
 from holojax.model.objectives.base import ObjectivePart
 from holojax.model.parts import AMPLITUDES, Delivered, both_powers, delivered
@@ -95,7 +95,9 @@ class Slopes(NamedTuple):
         ):
             return found
         y, in_y = levels.amplitudes["signals"], self.levels.amplitudes["signals"]
-        return found._replace(received=found.received + y.inner(in_y) / (2 * nonzero(y.abs2())))
+        return found._replace(
+            received=found.received + y.inner(in_y) / (2 * nonzero(y.abs2()))[None]
+        )
 
 
 class Terms(NamedTuple):
@@ -186,8 +188,8 @@ class Terms(NamedTuple):
         if self.error is not None:
             received, spread = self.error.apply(model.k, y, emitted)
         factor = (1 if spent is None else spent) / power
-        means = jax.tree.map(lambda x: x * factor, states.mean((feeds, radiated, spread)))
-        found = Levels(received * states.each(factor), spent, *means)
+        means = jax.tree.map(lambda x: times(x, factor), states.mean((feeds, radiated, spread)))
+        found = Levels(received * states.each(factor)[None, None], spent, *means)
         if self.reads_amplitudes:
             each, size = {"signals": y, "w": w, "emitted": emitted}, states.each(jnp.sqrt(factor))
             found = found._replace(amplitudes={n: x * size for n, x in each.items() if n in reads})
@@ -218,7 +220,7 @@ class Terms(NamedTuple):
             weights=model.weights,
             spent=units.budget if levels.spent is None else levels.spent * units.budget,
             split_ratio=levels.split_ratio,
-            feed_powers=None if levels.feeds is None else levels.feeds * units.beam**2,
+            feed_powers=None if levels.feeds is None else levels.feeds * (units.beam**2)[None],
             radiated_power=None if levels.radiated is None else levels.radiated * units.radiated,
             psi=psi,
             **amplitudes,
@@ -254,7 +256,7 @@ class Terms(NamedTuple):
         found = [c.pressure(got) if searching else c.slack(got) for c in self.constraints]
         if t is None:
             return jnp.concatenate([self.objective.utility(got)[None], *found])
-        return jnp.concatenate([t[None], *found, self.objective.terms(got) - t])
+        return jnp.concatenate([t[None], *found, self.objective.terms(got) - t[None]])
 
     def slopes(self, levels: Levels, t: Array | None, *, searching: bool = False) -> Slopes:
         def rows(levels: Levels, t: Array | None) -> Array:
@@ -264,11 +266,11 @@ class Terms(NamedTuple):
         each: Any = np.eye(len(values), dtype=values.dtype)[..., None]
         each = match_varying_axes(jnp.broadcast_to(each, (len(each), *values.shape)), values)
         in_levels, in_t = jax.vmap(pull_back)(each)
-        moves = jax.tree.map(jnp.multiply, levels.growth, in_levels)
+        moves = jax.tree.map(times, levels.growth, in_levels)
         overall = self.per_row((moves.powers, moves.amplitudes))
         gross = [jax.tree.map(jnp.abs, moves.powers), jax.tree.map(jnp.abs, in_levels.psi)]
         for name, x in (levels.amplitudes or {}).items():
-            gross.append(root(x.abs2()) * root(in_levels.amplitudes[name].abs2()) / 2)
+            gross.append(root(x.abs2())[None] * root(in_levels.amplitudes[name].abs2()) / 2)
         # The larger of the terms that raise a row and those that lower it.
         sizes = (self.per_row(gross) + jnp.abs(overall)) / 2
         return Slopes(values, in_levels, in_t, sizes, overall)
@@ -301,4 +303,4 @@ def with_objective(multipliers: Array) -> Array:
 
 def moving_where(feasible: Array, got: Delivered) -> Delivered:
     """Other draws pass no derivative on, as a user's function may give them NaN."""
-    return jax.tree.map(lambda x: jnp.where(feasible, x, jax.lax.stop_gradient(x)), got)
+    return select(feasible, got, jax.lax.stop_gradient(got))

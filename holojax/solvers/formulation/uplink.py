@@ -11,5 +11,5 @@ _LOADING = 16
 
 def error_matrix(gram: Cx, d: Array) -> Cx:
     """M = (I + diag(d) Γ diag(d))⁻¹ among the information users, for the amplitudes d = √p."""
-    uplink = gram * (d[:, None] * d)
+    uplink = gram * (d[:, None] * d[None])
     return invert(add_diagonal(uplink, 1 + _LOADING * jnp.finfo(d.dtype).eps * diagonal(uplink.re)))

@@ -41,7 +41,7 @@ def _utility_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     def lagrangian(scaled: Scaled, held: Array | None) -> Array:
         terms = Terms.of(scaled)
         got = terms.delivered(terms.levels_of(w, psi if held is None else held.T, spent))
-        weights = with_objective(jnp.where(near, multipliers, 0))
+        weights = with_objective(jnp.where(near[None], multipliers, 0))
         return total(weights * terms.rows_of(moving_where(near, got), t))
 
     return utility_change(*primals), jax.jvp(lagrangian, primals[:2], tangents[:2])[1]
@@ -75,8 +75,10 @@ def _move(data: tuple, change: tuple, at: Optimum, near: Array, trusted: Array) 
     x, per_multiplier = coordinates.pack(terms, fit, entered), dual_ascent.per_multiplier(fit)
     low, high, _ = coordinates.bounds(terms, fit)
     inside = (x > low) & (x < high - by_precision(x, *_AT_BOUND))
-    inside &= (high != 0) | (at.power_price <= 0)  # a guarded budget is a hair short of the whole
-    moving = jnp.concatenate([inside, multipliers > 0]) & near
+    inside &= (high != 0) | (at.power_price <= 0)[
+        None
+    ]  # a guarded budget is a hair short of the whole
+    moving = jnp.concatenate([inside, multipliers > 0]) & near[None]
     unknowns = jnp.concatenate([x, multipliers / per_multiplier])
 
     def located(u: Array, scaled: Scaled, held: Array | None) -> tuple:
@@ -103,7 +105,9 @@ def _move(data: tuple, change: tuple, at: Optimum, near: Array, trusted: Array) 
         tolerance = by_precision(rhs, *_TOLERANCE)
         found, residual = minres(matvec, rhs * moving, tolerance, MAX_STEPS)
         failed = ~(residual <= by_precision(rhs, *_FAILURE))
-        return jnp.where(trusted & failed, jnp.nan, jnp.where(jnp.isfinite(found), found, 0))
+        return jnp.where(
+            (trusted & failed)[None], jnp.nan, jnp.where(jnp.isfinite(found), found, 0)
+        )
 
     # The KKT matrix is symmetric. It is singular along the beams' phases and common scale, but
     # the system is consistent and the outputs do not depend on those directions.

@@ -110,7 +110,7 @@ class Joint(Solver):
         # Two live energy beams can be mixed freely, so the beams have no derivative of their own.
         power, states = total(at[0].abs2()), scaled.states
         whole = states.each(states.mean(total(power)))
-        live = power[scaled.weights.shape[1] :] > _LIVE_BEAM * whole
+        live = power[scaled.weights.shape[1] :] > (_LIVE_BEAM * whole)[None]
         unique = ~states.most((live.sum(0) > 1) | live[terms.energy_beams :].any(0))
         unique |= terms.reads_amplitudes  # there the goal tells the beams apart, or any will do
         converged = verdict.residual <= self.threshold(design.psi)

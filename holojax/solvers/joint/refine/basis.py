@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.kernels.lanes import Cx, add_diagonal, as_real, diagonal, eye, invert, total, whiten
-from holojax.kernels.numerics import by_precision, nonzero, root
+from holojax.kernels.numerics import by_precision, nonzero, root, times
 from holojax.solvers.formulation.terms import Levels, Terms, with_objective
 from holojax.solvers.joint.refine.coordinates import RATIO_UNIT, Basis, Snapshot, constant_unit
 
@@ -37,7 +37,7 @@ def fitted(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) ->
     spent, states = 1.0 if levels.spent is None else levels.spent, terms.model.states
 
     # What each received power costs, per unit of the beams' own power and of that size.
-    worth = states.each(states.times(weights * spent / size, 1))
+    worth = states.each(states.times(times(weights, spent) / size[None], 1))
     in_powers = slopes.in_powers(levels)
     levels = levels._replace(amplitudes=None, psi=None)
     costs = in_powers.received * worth[:, None, None]
@@ -61,14 +61,16 @@ def fitted(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) ->
 
     # How far a unit of x can move each level's root, squared, gives the rows' gradients in x.
     reach = levels._replace(
-        received=total(leak[:, :, None] * preconditioner[None] ** 2, 1) * states.each(spent),
+        received=times(total(leak[:, :, None] * preconditioner[None] ** 2, 1), states.each(spent)),
         feeds=None if levels.feeds is None else total(levels.feeds),
         split_ratio=None
         if levels.split_ratio is None
         else levels.split_ratio * (RATIO_UNIT / 2) ** 2,
     )
-    squares: Levels = jax.tree.map(lambda s, x, r: 4 * (s * x) * (s * r), in_powers, levels, reach)
-    in_t = 0 if slopes.t is None else slopes.t * size
+    squares: Levels = jax.tree.map(
+        lambda s, x, r: 4 * (s * x[None]) * times(s, r), in_powers, levels, reach
+    )
+    in_t = 0 if slopes.t is None else slopes.t * size[None]
     lengths = root(terms.per_row(squares) + slopes.overall**2 + in_t**2)[1:]
     least = jnp.maximum(_LEAST_SLOPE * slopes.sizes[1:], -slopes.rows[1:] / _MOST_MISS)
     condition = (diagonal(inverse.re) * (gains + loading)).max(0)
@@ -99,7 +101,7 @@ def _idle(terms: Terms, at: Snapshot, gains: Array, costs: Array) -> Array | Non
     """
     if len(gains) <= _FEW_USERS or terms.is_wide or terms.reads_amplitudes:
         return None
-    aimed = total(at.point.z.abs2(), 1) * gains / terms.model.states.each(at.power)
+    aimed = total(at.point.z.abs2(), 1) * gains / terms.model.states.each(at.power)[None]
     return aimed + total(costs * at.levels.received, 1) < 1 / _idle_loading(gains)
 
 
@@ -108,7 +110,7 @@ def searched(basis: Basis, gram: Cx) -> Cx:
     if len(basis.loading) <= _FEW_USERS:
         return gram
     kept = basis.loading <= 2 * jnp.maximum(diagonal(gram.re), _LEAST_GAIN)
-    return gram * (kept[:, None] & kept)
+    return gram * (kept[:, None] & kept[None])
 
 
 def blank(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) -> Basis:

@@ -28,11 +28,13 @@ def design(terms: Terms, point: Point, *, move_psi: bool) -> tuple[Cx, Array]:
     w = point.beams(model.steering(psi)[0])
     if terms.scale_free and move_psi:
         top = nonzero(psi.max(0))
-        psi = jnp.where(psi == top, 1, psi / top)
+        psi = jnp.where(psi == top[None], 1, psi / top[None])
     if model.element.response.periodic and move_psi:
         psi -= jnp.floor(psi)
     power = total(w.abs2())
-    w = w * (power > by_precision(psi, *_DEAD_BEAM) * states.each(states.mean(total(power))))
+    w = w * (
+        power > (by_precision(psi, *_DEAD_BEAM) * states.each(states.mean(total(power))))[None]
+    )
     size = states.each(nonzero(model.power(w, psi)))
     size *= 1 + _ROUNDING_ALLOWANCE * jnp.finfo(psi.dtype).eps
     size = size if point.spent is None else size / states.each(point.spent)
@@ -43,4 +45,4 @@ def design(terms: Terms, point: Point, *, move_psi: bool) -> tuple[Cx, Array]:
     tiny = by_precision(psi, *_NO_PHASE)
     anchor = select(own.abs2() > tiny, own, w[0])
     anchor = select(anchor.abs2() > tiny, anchor, Cx(jnp.ones_like(own.re), jnp.zeros_like(own.re)))
-    return w * (anchor.conj() * lax.rsqrt(anchor.abs2() * size)), psi
+    return w * (anchor.conj() * lax.rsqrt(anchor.abs2() * size[None])), psi

@@ -168,7 +168,7 @@ def pack(terms: Terms, basis: Basis, at: Snapshot) -> Array:
         v = _times(basis.whitener, matrix @ v)
     return _joined(
         len(at.power),
-        (at.y + z * basis.loading[:, None]) * (size / basis.preconditioner),
+        (at.y + z * basis.loading[:, None]) * (size[None, None] / basis.preconditioner),
         None if v is None else v * model.states.times(size, -0.5),
         None if at.t is None else at.t / basis.objective_scale,
         jax.tree.map(
@@ -259,7 +259,7 @@ def locate(
             q = in_v if metric is None else metric @ in_v
             in_psi += model.pull_back(psi, Cx.join([z, back * -1.0], 1) @ Cx.join([q, w], 1).H)
             in_psi += model.pull_back_metric(psi, w - v, q.H * 2.0)
-            in_psi += 2 * in_power * spend_psi
+            in_psi += 2 * in_power[None] * spend_psi
         return _joined(
             x.shape[-1],
             (in_y + back) * basis.preconditioner,

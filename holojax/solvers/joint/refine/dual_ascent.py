@@ -38,13 +38,13 @@ class Duals(NamedTuple):
     def step(self, shortfall: Array) -> "Duals":
         """The first-order update, at a point that misses each constraint by so much."""
         old, _, penalty = self
-        new = jnp.maximum(old + penalty * shortfall, 0)
-        return Duals(new, jnp.maximum(shortfall, -old / penalty), penalty)
+        new = jnp.maximum(old + penalty[None] * shortfall, 0)
+        return Duals(new, jnp.maximum(shortfall, -old / penalty[None]), penalty)
 
 
 def per_multiplier(basis: Basis) -> Array:
     """What turns a multiplier in the basis's scale into one of its row."""
-    return basis.objective_scale / basis.constraint_scale
+    return basis.objective_scale[None] / basis.constraint_scale
 
 
 def row_weights(basis: Basis, multipliers: Array) -> Array:

@@ -112,7 +112,7 @@ def advance(scaled: Scaled, s: Run, last_round: int, warm: bool = False) -> Run:
     hurry = ~s.incumbent.standing.feasible & (rounds > _HURRY_AFTER * last_round)
     margin = (terms.relative * budget.least_margin(s.x)).astype(s.x.dtype)
     units = 1.0 if s.basis.constraint_unit is None else s.basis.constraint_unit
-    aim, scale = jnp.where(hurry, _HURRY_MARGIN * units, margin), s.basis.objective_scale
+    aim, scale = jnp.where(hurry[None], _HURRY_MARGIN * units, margin), s.basis.objective_scale
 
     def merit(x: Array) -> tuple[Array, Array, tuple[Snapshot, Array]]:
         at, rows, pull_back = coordinates.locate(terms, s.basis, x)
@@ -129,8 +129,8 @@ def advance(scaled: Scaled, s: Run, last_round: int, warm: bool = False) -> Run:
     new = s.duals.step((aim - rows[1:]) / s.basis.constraint_scale)
     now = terms.standing(rows, s.basis.constraint_unit, _SLACK * feasibility.tolerance(s.x))
     grad_norm = root(total(lbfgs.free_gradient(end.x, end.gradient, box) ** 2)) / new.load
-    near = _NEAR * margin / s.basis.constraint_scale + (s.basis.rounding if warm else target)
-    settled = jnp.abs(new.residual) <= jnp.where(terms.relative, near, target)
+    near = _NEAR * margin / s.basis.constraint_scale + (s.basis.rounding if warm else target)[None]
+    settled = jnp.abs(new.residual) <= jnp.where(terms.relative, near, target[None])
     settled &= (rows[1:] >= 0) | ~terms.relative
     converged = now.feasible & settled.all(0) & (grad_norm <= target) & ~hurry
     updated, slow, stalled = dual_ascent.update(
@@ -147,7 +147,7 @@ def advance(scaled: Scaled, s: Run, last_round: int, warm: bool = False) -> Run:
     stalled &= ~now.feasible
     anew = stalled & incumbent.standing.feasible & (s.prospects.revivals < _MOST_REVIVALS)
     prospects = prospects._replace(is_new=anew, revivals=prospects.revivals + anew)
-    updated = updated._replace(multipliers=jnp.where(anew, 0, updated.multipliers))
+    updated = updated._replace(multipliers=jnp.where(anew[None], 0, updated.multipliers))
     done = prospects.done | converged | broken | (stalled & ~anew) | (rounds >= last_round)
     rank = incumbent.standing.rank
     score = jnp.where(done, rank, jnp.maximum(prospects.score, rank - noise))
@@ -164,7 +164,7 @@ def _with_beams_that_pay(
 ) -> Run:
     """A start that has ended goes on if a beam that is 0 would gain from any power."""
     may_go_on &= s.prospects.revivals < _MOST_REVIVALS + terms.energy_beams
-    dead = revival.dead_beams(terms, s.at) & terms.model.states.each(may_go_on)
+    dead = revival.dead_beams(terms, s.at) & terms.model.states.each(may_go_on)[None]
     at, goes_on = lax.cond(
         dead.any(),
         lambda: revival.revived(terms, s.at, multipliers, dead, converged),
@@ -191,7 +191,7 @@ def _stiff(terms: Terms, s: Run) -> Array | None:
     _, rows, pull_back = coordinates.locate(terms, s.basis, s.x)
     binding = s.duals.step(-rows[1:] / s.basis.constraint_scale).multipliers > 0
     binding |= s.duals.multipliers > 0
-    size = binding * jnp.sqrt(_KNOWN_CURVATURE * s.duals.penalty) / s.basis.constraint_scale
+    size = binding * jnp.sqrt(_KNOWN_CURVATURE * s.duals.penalty)[None] / s.basis.constraint_scale
     return jax.vmap(pull_back)(eye(len(rows))[1:] * size[:, None])
 
 
@@ -221,7 +221,7 @@ def _refit(terms: Terms, s: Run) -> Run:
     multipliers = s.duals.multipliers * dual_ascent.per_multiplier(old)
     fresh = basis.fitted(terms, at, multipliers, move_psi=old.held is None)
     ratios = [
-        fresh.preconditioner * states.each(jnp.sqrt(at.power)) / old.preconditioner,
+        fresh.preconditioner * states.each(jnp.sqrt(at.power))[None, None] / old.preconditioner,
         jnp.where(multipliers > 0, fresh.constraint_scale / old.constraint_scale, 1),
         fresh.objective_scale / old.objective_scale,
         jax.tree.map(jnp.divide, fresh.unit, old.unit),
@@ -243,7 +243,7 @@ def _refit(terms: Terms, s: Run) -> Run:
     )
     x = jnp.clip(coordinates.pack(terms, fresh, at), *coordinates.bounds(terms, fresh)[:2])
     x, chosen, kept = select(stale, (x, fresh, rescaled), (s.x, old, s.duals))
-    memory = s.memory._replace(inverse=jnp.where(stale, 0, s.memory.inverse))
+    memory = s.memory._replace(inverse=jnp.where(stale[None, None], 0, s.memory.inverse))
     chosen = chosen._replace(
         constraint_unit=fresh.constraint_unit, term_ratio=fresh.term_ratio, rounding=fresh.rounding
     )

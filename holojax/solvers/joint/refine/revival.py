@@ -17,7 +17,7 @@ from holojax.kernels.lanes import (
     match_varying_axes,
     total,
 )
-from holojax.kernels.numerics import by_precision, nonzero, root
+from holojax.kernels.numerics import by_precision, nonzero, root, times
 from holojax.solvers.formulation.terms import Levels, Terms, with_objective
 from holojax.solvers.formulation.uplink import error_matrix
 from holojax.solvers.joint.refine.coordinates import Snapshot
@@ -40,7 +40,7 @@ def dead_beams(terms: Terms, at: Snapshot) -> Array:
     powers = jnp.abs(total(at.point.z.inner(at.y)))
     if at.point.v is not None:
         powers += total(at.point.v.abs2())
-    return powers < by_precision(powers, *_DEAD) * terms.model.states.each(at.power)
+    return powers < (by_precision(powers, *_DEAD) * terms.model.states.each(at.power))[None]
 
 
 def revived(
@@ -57,16 +57,16 @@ def revived(
 
     # Every dead beam harms a user alike, but for that user's own.
     d = root(-slopes.received.min(1))
-    nulls = (error_matrix(gram, d) * (d[:, None] * d)) @ gram
+    nulls = (error_matrix(gram, d) * (d[:, None] * d[None])) @ gram
     ratio, z = _best_ratio(gram - gram @ nulls, root(slopes.received))
     z -= nulls @ z
     least = jnp.where(states.each(converged), by_precision(d, *_LEAST_EXCESS), _LEAST_EXCESS[1])
-    pays = dead & (ratio > 1 + least) & jnp.isfinite(total(z.abs2()))
+    pays = dead & (ratio > (1 + least)[None]) & jnp.isfinite(total(z.abs2()))
     # Two energy beams that began alike would stay so.
     pays &= jnp.cumsum(pays & (jnp.arange(len(pays)) >= model.k)[:, None], 0) <= 1
 
-    size = root(_FIRST_GAIN * worth * states.each(at.power)) / nonzero(ratio)
-    z, point = (z * size).map(lambda x: jnp.where(pays, x, 0)), at.point
+    size = root(_FIRST_GAIN * worth * states.each(at.power))[None] / nonzero(ratio)
+    z, point = (z * size).map(lambda x: jnp.where(pays[None], x, 0)), at.point
     if steer is None or point.v is None:
         point = point._replace(z=point.z + z * (1 / price))
     else:
@@ -89,7 +89,7 @@ def _prices(terms: Terms, at: Snapshot, multipliers: Array) -> tuple[Levels, Arr
     slopes = states.each(slopes.powers._replace(received=None))._replace(
         received=states.times(slopes.received, 1)
     )
-    return jax.tree.map(lambda x: x * spent, slopes), price, worth
+    return jax.tree.map(lambda x: times(x, spent), slopes), price, worth
 
 
 def _cost_matrix(terms: Terms, psi: Array, slopes: Levels, price: Array) -> Cx:
@@ -98,7 +98,7 @@ def _cost_matrix(terms: Terms, psi: Array, slopes: Levels, price: Array) -> Cx:
     feeds, radiated = (unread if x is None else jnp.maximum(-x, 0) for x in slopes[2:4])
     cost = model.feed.gram(model.element_powers(psi)) * radiated
     if (matrix := model.matrix(psi)) is None:
-        return add_diagonal(cost, feeds + price)
+        return add_diagonal(cost, feeds + price[None])
     return add_diagonal(cost + matrix * price, feeds)
 
 
@@ -108,7 +108,7 @@ def _best_ratio(gram: Cx, gains: Array) -> tuple[Array, Cx]:
     def step(_: Array, state: tuple[Array, Cx]) -> tuple[Array, Cx]:
         u = (gram @ state[1]) * gains
         ratio = root(total(u.abs2()))
-        return ratio, u * (gains / nonzero(ratio))
+        return ratio, u * (gains / nonzero(ratio)[None])
 
     # No two users start in phase, or a symmetric problem could hide its best direction.
     phases = jnp.arange(len(gains), dtype=gains.dtype)[:, None, None]

@@ -34,11 +34,11 @@ def from_design(scaled: Scaled, w: Array, psi: Array, move_psi: bool) -> Starts:
     other = noise(jnp.uint32(0), (beams.shape[0], beams.shape[1]), psi)
     is_heard = states.total(grand_total(model.received_power(beams, psi))) > 0
     if move_psi:
-        psi = jnp.where(states.total(grand_total(model.channel(psi).abs2())) > 0, psi, 0.5)
+        psi = jnp.where((states.total(grand_total(model.channel(psi).abs2())) > 0)[None], psi, 0.5)
     beams = select(is_heard, beams, model.at_full_power(beams * 0.0 + other, psi))
     if terms.reads_amplitudes:
         powers = total(beams.abs2())
         least = _FAINT * states.each(states.mean(total(powers)))
-        beams += other * (root(least) * (powers < least))
+        beams += other * (root(least)[None] * (powers < least[None]))
     multipliers = kkt.estimate_multipliers(terms, beams, psi, move_psi=move_psi)
     return to_draws((coordinates.enter(terms, beams, psi).point, multipliers), len(w), 1)

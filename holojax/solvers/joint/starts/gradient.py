@@ -123,7 +123,7 @@ class Gradient(Search):
 
         table = match_varying_axes(layout.pack(pool).T, scaled)
         table = lax.fori_loop(0, len(rounds), one_round, table)
-        return layout.unpack(table[(firsts + jnp.arange(count)).ravel()].T)[:2]
+        return layout.unpack(table[(firsts + jnp.arange(count)[None]).ravel()].T)[:2]
 
     def _climbed(
         self, terms: Terms, trial: _Trial, is_kept: Array, seed: Array, space: Space
@@ -175,12 +175,16 @@ class Gradient(Search):
         hard, scale = sum(c.count for c in terms.constraints), fit.objective_scale
         short, old = -rows[1 : 1 + hard] / fit.constraint_scale[:hard], multipliers[:hard]
         value = rows[0] - scale * total(old * jnp.maximum(short, 0))
-        new = jnp.clip(old + self.penalty * short, 0, self.most_multiplier / nonzero(fit.term_ratio))
+        new = jnp.clip(
+            old + self.penalty * short, 0, (self.most_multiplier / nonzero(fit.term_ratio))[None]
+        )
         if terms.objective.is_least:
             gaps, per = rows[1 + hard :], dual_ascent.per_multiplier(fit)[hard:]
-            fall = jnp.minimum(self.sharpness * (gaps - gaps.min(0)) / scale, _MOST_EXPONENT)
+            fall = jnp.minimum(
+                self.sharpness * (gaps - gaps.min(0)[None]) / scale[None], _MOST_EXPONENT
+            )
             shares = (multipliers[hard:] * per + _LEAST_SHARE) * jnp.exp(-fall)
-            shares /= total(shares)
+            shares /= total(shares)[None]
             value, new = value + total(shares * gaps), jnp.concatenate([new, shares / per])
         relative = rows[1:] if fit.constraint_unit is None else rows[1:] / fit.constraint_unit
         return value, total(jnp.minimum(relative[:hard], 0) ** 2), new
@@ -189,11 +193,11 @@ class Gradient(Search):
 def _first(scaled: Scaled, seed: Array, psi: Array | None, elite: Array, space: Space) -> _Trial:
     """A trial in each lane: random, or with settings near `psi`, which the `elite` keep."""
     terms, zero = Terms.of(scaled), jnp.zeros_like(seed, scaled.weights.dtype)
-    known = zero + jnp.zeros((scaled.rows.shape[-1], 1), zero.dtype) if psi is None else psi
+    known = zero[None] + jnp.zeros((scaled.rows.shape[-1], 1), zero.dtype) if psi is None else psi
     orphan = jnp.full_like(elite, psi is None)
     psi = population.varied(known, seed, space, orphan=orphan, elite=elite).psi.astype(zero.dtype)
     psi = psi if space.top is None else population.exact(psi, space)
-    multipliers = zero + jnp.zeros((len(terms.relative), 1), zero.dtype)
+    multipliers = zero[None] + jnp.zeros((len(terms.relative), 1), zero.dtype)
     if conditions := terms.objective.count(terms.model.k):
         multipliers = multipliers.at[-conditions:].set(1 / conditions)
     return _Trial(random_beams(terms, psi, hashing.mix(seed, 0)), multipliers, zero, zero, zero)

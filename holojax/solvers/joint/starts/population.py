@@ -55,10 +55,10 @@ def exact(psi: Array, space: Space) -> Array:
 
 def _with_new_peaks(psi: Array, lot: Array, value: Array, amount: Array, fresh: Array) -> Array:
     """Under the radiated limit an optimum has a few bright elements, up to L, among faint ones."""
-    faint = value * (_FAINT[0] + amount**4 * _FAINT[1]) / len(psi) ** 0.5
+    faint = value * (_FAINT[0] + amount**4 * _FAINT[1])[None] / len(psi) ** 0.5
     dimmed = jnp.where(1 - lot < _DIMMED, jnp.minimum(psi, faint), psi)
-    bright = lot * len(psi) < jnp.where(fresh, _FIRST_PEAKS, _NEW_PEAKS) * (1 + amount)
-    return jnp.where(bright, 1, jnp.where(fresh, faint, dimmed))
+    bright = lot * len(psi) < (jnp.where(fresh, _FIRST_PEAKS, _NEW_PEAKS) * (1 + amount))[None]
+    return jnp.where(bright, 1, jnp.where(fresh[None], faint, dimmed))
 
 
 def varied(psi: Array, seed: Array, space: Space, *, orphan: Array, elite: Array) -> Settings:
@@ -72,7 +72,7 @@ def varied(psi: Array, seed: Array, space: Space, *, orphan: Array, elite: Array
     fresh, elite = orphan | (kind < _FRESH), elite & ~orphan
     lot, value = hashing.uniform_pair(hashing.mix(seed, jnp.arange(1, len(psi) + 1)[:, None]))
     share = jnp.where(fresh, 1, _REDRAWN[0] + amount * (_REDRAWN[1] - _REDRAWN[0]))
-    child, climbs = psi if space.held else jnp.where(lot < share, value, psi), ~elite
+    child, climbs = psi if space.held else jnp.where(lot < share[None], value, psi), ~elite
     if space.scale_free:
         child = _with_new_peaks(psi, lot, value, amount, fresh)
     attenuation: Any = 1.0
@@ -80,13 +80,13 @@ def varied(psi: Array, seed: Array, space: Space, *, orphan: Array, elite: Array
         # On a level parent the pattern says which elements are new (1), dimmed, or left alone.
         peaks = _with_new_peaks(jnp.full_like(psi, _LEVEL), lot, value, amount, fresh)
         peaked = (hashing.uniform_pair(hashing.mix(seed, len(psi) + 1))[0] < _PEAKED) & ~elite
-        child = jnp.where(peaked, jnp.where(fresh | (peaks == 1), value, psi), child)
-        attenuation = jnp.where(peaked & (peaks < _LEVEL), peaks, 1)
+        child = jnp.where(peaked[None], jnp.where(fresh[None] | (peaks == 1), value, psi), child)
+        attenuation = jnp.where(peaked[None] & (peaks < _LEVEL), peaks, 1)
     if space.top is not None:
         climbs &= kind < 1 - _NEIGHBOURS
         up = value < 0.5 if space.periodic else (psi == 0) | ((value < 0.5) & (psi < 1))
         moved = psi + jnp.where(up, 1, -1).astype(psi.dtype) / float(space.top)
         moved = moved % 1 if space.periodic else jnp.clip(moved, 0, 1)
-        near = jnp.where(lot < amount * _MOST_MOVED / len(psi), moved, psi)
-        child = jnp.where(climbs, child, near)
+        near = jnp.where(lot < (amount * _MOST_MOVED / len(psi))[None], moved, psi)
+        child = jnp.where(climbs[None], child, near)
     return Settings(select(elite, psi, child), climbs, value, attenuation, fresh)

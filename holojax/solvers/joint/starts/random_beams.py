@@ -45,15 +45,16 @@ def random_beams(terms: Terms, psi: Array, seed: Array) -> Point:
     is_served, is_aimed = is_own.any(1), is_own.any(0)
     loading = jnp.where(
         is_served,
-        is_aimed.sum(0, dtype=psi.dtype) / states.each(spent) + by_precision(psi, *_LEAST_LOADING) * gains,
-        gains * _LOADING_RANGE ** jnp.where(all_aimed, 1, 2 * looseness - 1),
+        (is_aimed.sum(0, dtype=psi.dtype) / states.each(spent))[None]
+        + by_precision(psi, *_LEAST_LOADING) * gains,
+        gains * (_LOADING_RANGE ** jnp.where(all_aimed, 1, 2 * looseness - 1))[None],
     )
     unit = jnp.sqrt(gains + loading)[:, None]
-    mixture = ~is_served[:, None] * _MIXING * variety * unit
+    mixture = ~is_served[:, None] * _MIXING * variety[None, None] * unit
     x = noise(hashing.mix(each, 1), (rows, beams), psi) * mixture
     z = invert(add_diagonal(gram, loading)) @ Cx(x.re + jnp.where(is_own, unit, 0), x.im)
     lots = noise(hashing.mix(each, 0), (beams, 1), psi).re[:, 0]
-    size = jnp.exp(_SPREAD * variety * lots) * jnp.where(is_aimed, 1, _EXTRA)
+    size = jnp.exp((_SPREAD * variety)[None] * lots) * jnp.where(is_aimed, 1, _EXTRA)
     z *= size * lax.rsqrt(nonzero(total(z.inner(gram @ z))))
     v = None
     if terms.is_wide:
@@ -66,4 +67,4 @@ def _own_receivers(k: int, rows: int, beams: int, all_aimed: Array) -> Array:
     """`[rows, beams, lanes]`. Where `all_aimed`, the last beams serve the last receivers."""
     row, beam = np.indices((rows, beams))[..., None]
     is_last = (rows - row == beams - beam) & (np.minimum(row, beam) >= k)
-    return ((row == beam) & (row < k)) | (is_last & all_aimed)
+    return ((row == beam) & (row < k)) | (is_last & all_aimed[None, None])

@@ -106,13 +106,15 @@ def climb(
         s = _balanced(s, slope.excess, i < length - 2) if both else s
         if space.held:
             return s
-        jump_factor = jnp.where(i < _JUMPS + (lots[1] < 0.5), 1 - _JUMP_NOISE * trials.dither, 0)
+        jump_factor = jnp.where(
+            (i < _JUMPS + (lots[1] < 0.5))[None], 1 - _JUMP_NOISE * trials.dither, 0
+        )
         climbing, last = trials.climbs & (i < steps), i == steps - 1
         if space.is_real:
             new = moves.of_amplitudes(
                 s.walk, slope, jump_factor, i == 0, space, len(targets.weights)
             )
-            psi = jnp.where(climbing, new.q, s.walk.q)
+            psi = jnp.where(climbing[None], new.q, s.walk.q)
             if space.top is not None:
                 psi = jnp.where(last, rounded(psi, trials.dither, space.top), psi)
             return s._replace(walk=new._replace(q=psi))

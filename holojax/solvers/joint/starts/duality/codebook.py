@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.kernels.lanes import Cx
-from holojax.kernels.numerics import einsum, nonzero
+from holojax.kernels.numerics import einsum, nonzero, times
 from holojax.kernels.states import States
 from holojax.kernels.turns import phasor, rough_angle
 from holojax.model.responses.base import Circle
@@ -83,7 +83,7 @@ def _best_of_table(element: Element, pull: Cx, cost: Any) -> tuple[Cx, Array]:
     settings, table = element.table
     axes = tuple(range(1, len(pull.shape) - 1))
     settings, table = jax.tree.map(lambda x: jnp.expand_dims(x, axes), (settings, table))
-    scores = 2 * table.inner(pull) - cost * table.abs2()
+    scores = 2 * table.inner(pull) - times(cost, table.abs2())
     parts = tuple(jnp.broadcast_arrays(scores, table.re, table.im, settings))
     lowest = tuple(jnp.array(x, scores.dtype) for x in (-jnp.inf, 0, 0, 0))
 
@@ -103,6 +103,6 @@ def _best_for_states(element: Element, pull: Cx, cost: Any) -> tuple[Cx, Array]:
     parts = parts.reshape(3, elements, states, draws, -1)
     weights = jnp.stack([table.re, table.im, table.abs2()]).astype(parts.dtype)
     best = einsum("pensd,pnsdt->endt", weights, parts).argmax(0)
-    chosen = (jnp.arange(entries)[:, None, None, None] == best).astype(parts.dtype)
+    chosen = (jnp.arange(entries)[:, None, None, None] == best[None]).astype(parts.dtype)
     q = einsum("pensd,endt->pnsdt", weights[:2], chosen).reshape(2, elements, -1)
     return Cx(q[0], q[1]), (chosen * settings[..., None]).sum(0).reshape(elements, -1)

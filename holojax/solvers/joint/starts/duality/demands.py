@@ -111,9 +111,9 @@ def _channels(gram: Cx, p: Array) -> _Channels:
     errors, filtered = diagonal(m.re), m @ cross[:, k:]
     # 1 - M_kk, by a second formula where that would cancel.
     gained = jnp.where(errors < 0.5, 1 - errors, d * total(m.inner(cross[:, :k])))
-    among = m * (-1 / (d[:, None] * d))
+    among = m * (-1 / (d[:, None] * d[None]))
     return _Channels(
-        among_id=Cx(jnp.where(eye(k), gained / p, among.re), among.im),
+        among_id=Cx(jnp.where(eye(k), (gained / p)[None], among.re), among.im),
         to_id=filtered * (1 / d)[:, None],
         among_eh=gram[k:, k:] - cross[:, k:].H @ filtered,
         errors=errors,
@@ -126,20 +126,20 @@ def _iterated(matrix: Array, offset: Array, x: Array) -> Array:
     last = (jnp.arange(len(x) + 1) == len(x))[:, None]
 
     def double(_: Array, both: Array) -> Array:
-        return jnp.minimum(product(both[:, :-1], both) + both * last, _MOST_GROWTH)
+        return jnp.minimum(product(both[:, :-1], both) + both * last[None], _MOST_GROWTH)
 
     both = short_loop(_DOUBLINGS, double, jnp.concatenate([matrix, offset[:, None]], 1))
-    return jnp.minimum(total(both[:, :-1] * x, 1) + both[:, -1], _MOST_GROWTH)
+    return jnp.minimum(total(both[:, :-1] * x[None], 1) + both[:, -1], _MOST_GROWTH)
 
 
 def _settled(h: _Channels, sinr: Array, p: Array, interference: Array) -> tuple[Array, Array]:
     """The interference and the costs that these beams' directions lead to, without harvests."""
     leaks = h.among_id.abs2()
-    leaks = jnp.where(eye(len(p)), 0, leaks / nonzero(diagonal(leaks)))
-    down, up = leaks * sinr, leaks.swapaxes(0, 1) * h.gains[:, None]
-    noise = jnp.maximum(1 - total(up * p, 1), 0)
-    rise = _iterated(up * (sinr / h.gains), noise, jnp.ones_like(p))
-    rise *= jnp.minimum(_MOST_RISE / nonzero(rise.max(0)), 1)
+    leaks = jnp.where(eye(len(p)), 0, leaks / nonzero(diagonal(leaks))[None])
+    down, up = leaks * sinr[None], leaks.swapaxes(0, 1) * h.gains[:, None]
+    noise = jnp.maximum(1 - total(up * p[None], 1), 0)
+    rise = _iterated(up * (sinr / h.gains)[None], noise, jnp.ones_like(p))
+    rise *= jnp.minimum(_MOST_RISE / nonzero(rise.max(0)), 1)[None]
     return _iterated(down, total(down, 1), interference), rise / h.gains
 
 
@@ -168,14 +168,14 @@ class Demands:
         renew, seed = hashing.uniform_pair(seed)[1], targets.states.each(seed)
         which = hashing.uniform_pair(seed)[0]
         parts = hashing.uniform_pair(hashing.mix(seed, jnp.arange(g)[:, None]))
-        carries = jnp.arange(k)[:, None] == jnp.floor(which * k)
+        carries = jnp.arange(k)[:, None] == jnp.floor(which * k)[None]
         if states := targets.states:
             alone, place = hashing.uniform_pair(hashing.mix(seed, g))
             here = states.numbers(len(fresh)) == jnp.floor(place * states.size)
-            carries &= here | (alone > _ONE_STATE)
-        heard = Cx(*((x[:, None] - 0.5).astype(state.level.dtype) * carries for x in parts))
+            carries &= (here | (alone > _ONE_STATE))[None]
+        heard = Cx(*((x[:, None] - 0.5).astype(state.level.dtype) * carries[None] for x in parts))
         new = self.blank(targets, targets.weights).state
-        new = new._replace(free=new.free + carries * (which * k % 1), heard=heard)
+        new = new._replace(free=new.free + carries * (which * k % 1)[None], heard=heard)
         state = select(fresh | (renew < _NEW_CARRIER), new, state)
         if not states:
             return state
@@ -217,7 +217,7 @@ class Demands:
             at_id, at_eh = h.among_id * b + leaked, h.to_id.H * b + h.among_eh @ c
             short = floors - mean(total(phi.inner(at_eh), 1))
             moving = (old.next_aimed > pull) | (short > 0)
-            shared = total(jnp.where(moving & ~eye(len(floors)), overlaps, 0), 1)
+            shared = total(jnp.where(moving[None] & ~eye(len(floors)), overlaps, 0), 1)
             return _Beams(
                 own=phase * own,
                 signal=signal,
@@ -263,10 +263,10 @@ class Demands:
         scale = review.spent / dual.power
         state = State(
             level=review.level,
-            costs=each(review.uplink_scale) * costs,
-            free=state.free + each(within(_PACE, lots[0])) * (1 - paid - state.free),
-            interference=beams.interference * each(scale),
-            aimed=beams.next_aimed * jnp.sqrt(scale),
+            costs=each(review.uplink_scale)[None] * costs,
+            free=state.free + each(within(_PACE, lots[0]))[None] * (1 - paid - state.free),
+            interference=beams.interference * each(scale)[None],
+            aimed=beams.next_aimed * jnp.sqrt(scale)[None],
             heard=beams.y[k:],
         )
         return Iterate(review.score, z, review.prices, review.spent, state)

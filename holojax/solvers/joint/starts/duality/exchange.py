@@ -24,7 +24,7 @@ _LEAST_GAIN = 1e-4
 
 
 def is_served(weights: Array, shares: Array) -> Array:
-    return shares * total(weights) > _SERVED * weights
+    return shares * total(weights)[None] > _SERVED * weights
 
 
 def subset(weights: Array, shares: Array, seed: Array, fresh: Array, space: Space) -> Array:
@@ -35,13 +35,13 @@ def subset(weights: Array, shares: Array, seed: Array, fresh: Array, space: Spac
     size = jnp.where(a < _EVERYONE, min(k, space.feeds), jnp.ceil(b * min(k - 1, space.feeds)))
     was = is_served(weights, shares)
     # A child ranks the served users and the others apart, and toggles the first of each.
-    ahead = (lots[:, None] > lots) & (fresh | (was[:, None] == was))
+    ahead = (lots[:, None] > lots[None]) & (fresh[None, None] | (was[:, None] == was[None]))
     rank = total(ahead.astype(lots.dtype), 1)
     drop, add = (a < _TOGGLE, b < _TOGGLE)
     if space.held:
         drop, add = a < _TOGGLE_HELD, 1 - a < _TOGGLE_HELD
-    toggled = was ^ ((rank == 0) & jnp.where(was, drop, add))
-    return wanted & jnp.where(fresh, rank < jnp.maximum(size, 1), toggled)
+    toggled = was ^ ((rank == 0) & jnp.where(was, drop[None], add[None]))
+    return wanted & jnp.where(fresh[None], rank < jnp.maximum(size, 1)[None], toggled)
 
 
 def exchange(gram: Cx, weights: Array, shares: Array) -> Array:
@@ -51,27 +51,29 @@ def exchange(gram: Cx, weights: Array, shares: Array) -> Array:
     move. A change in the total power is charged at the budget's price.
     """
     served, k = is_served(weights, shares), len(weights)
-    shares = shares * served / nonzero(total(shares * served))
+    shares = shares * served / nonzero(total(shares * served))[None]
     d = jnp.sqrt(shares)
     m, cross = error_matrix(gram, d), gram * d[:, None]
     errors, filtered = diagonal(m.re), m @ cross
     value = -total(weights * jnp.log(errors))
-    price = total(weights - total(m.abs2() * (weights / errors), 1))
+    price = total(weights - total(m.abs2() * (weights / errors)[None], 1))
 
     # The axes are the user k who is affected, then i, then j.
-    entering = ~served * weights / nonzero(total(weights * served))
+    entering = ~served * weights / nonzero(total(weights * served))[None]
     unheard = jnp.maximum(diagonal(gram.re) - total(cross.inner(filtered)), 0)
-    sinr = entering * (unheard + filtered.abs2() / errors[:, None])
+    sinr = entering[None] * (unheard[None] + filtered.abs2() / errors[:, None])
     leak = filtered[:, None] - (m * (1 / errors))[:, :, None] * filtered[None]
-    after = (errors[:, None] - m.abs2() / errors)[:, :, None] + leak.abs2() * entering / (1 + sinr)
+    after = (errors[:, None] - m.abs2() / errors[None])[:, :, None] + leak.abs2() * entering[
+        None, None
+    ] / (1 + sinr)[None]
     after = jnp.where(eye(k)[:, :, None] | (after <= 0), 1, after)
-    spent = 1 - shares[:, None] + entering
+    spent = 1 - shares[:, None] + entering[None]
     losses = lax.optimization_barrier(weights[:, None, None] * jnp.log(after))  # to vectorise it
-    values = weights * jnp.log1p(sinr) - total(losses)
-    values = jnp.where(spent > 0, values - price * jnp.log(nonzero(spent)), 0)
+    values = weights[None] * jnp.log1p(sinr) - total(losses)
+    values = jnp.where(spent > 0, values - price[None, None] * jnp.log(nonzero(spent)), 0)
 
     flat = values.reshape(k * k, -1)
-    best = (jnp.arange(k * k)[:, None] == flat.argmax(0)).reshape(values.shape)
-    best &= grand_total(jnp.where(best, values, 0)) > value * (1 + _LEAST_GAIN)
+    best = (jnp.arange(k * k)[:, None] == flat.argmax(0)[None]).reshape(values.shape)
+    best &= (grand_total(jnp.where(best, values, 0)) > value * (1 + _LEAST_GAIN))[None, None]
     shares = jnp.where(best.any(1), 0, shares) + best.any(0) * entering
-    return shares / nonzero(total(shares))
+    return shares / nonzero(total(shares))[None]

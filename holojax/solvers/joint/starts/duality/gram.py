@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from holojax.kernels.lanes import Cx, by_groups, diagonal, invert, total
-from holojax.kernels.numerics import nonzero
+from holojax.kernels.numerics import nonzero, times
 from holojax.solvers.formulation.scaled import Scaled
 from holojax.solvers.formulation.signal import SignalModel
 
@@ -47,7 +47,7 @@ def blended(model: SignalModel, powers: Array, price_ratio: Array | None) -> Cx:
         price_ratio = model.states.each(price_ratio)
         feed, powers = (
             feed._replace(fed=feed.fed * price_ratio / (1 + price_ratio)),
-            powers / (1 + price_ratio),
+            powers / (1 + price_ratio)[None],
         )
     matrix = model.budget.matrix(feed, powers)
     assert matrix is not None
@@ -66,7 +66,7 @@ def gram_function(scaled: Scaled, users: int, dtype: Any, *, is_real: bool) -> G
         x = x.swapaxes(1, 2) if alike else x.swapaxes(0, 1)
         return x.reshape(len(x), -1, x.shape[-1]) if alike else x.reshape(-1, *x.shape[2:])
 
-    paths = rows[..., None, :] * scaled.feed.mT[..., None, :, :]
+    paths = times(rows[..., None, :], scaled.feed.mT[..., None, :, :])
     paths = paths if is_real else jnp.concatenate([paths, 1j * paths], -1)
     paths = jnp.stack([paths.real, paths.imag], -4).astype(dtype)
     paths = grouped(paths.reshape(*rows.shape[:-2], -1, paths.shape[-1]))
@@ -98,7 +98,9 @@ def gram_function(scaled: Scaled, users: int, dtype: Any, *, is_real: bool) -> G
             if price_ratio is not None:
                 fed = states.total(feed.fed * total(diagonal(beams.re)))
                 excess = nonzero(fed) / nonzero(states.total(total(reaching * powers)))
-                reaching, freedom = (x / states.each(1 + price_ratio) for x in (reaching, freedom))
+                reaching, freedom = (
+                    x / states.each(1 + price_ratio)[None] for x in (reaching, freedom)
+                )
             antenna_gain = by_groups(pairs, (both.re + both.im).reshape(-1, lanes))
             pull = pull_of(z @ w.H)
             return Slope(pull, alike.total(reaching), alike.mean(freedom), antenna_gain, excess)

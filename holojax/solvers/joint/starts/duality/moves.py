@@ -47,7 +47,7 @@ def _jumps(slope: Slope, leverage: Array, jump_factor: Array) -> Array:
     gain = slope.antenna_gain * jump_factor - _LOSS * slope.reaching / slope.freedom
     gain = jnp.where(leverage < _BRIGHT, gain, 0)
     gain = lax.optimization_barrier(gain)  # so that it is computed once, and equals its maximum
-    return (gain > 0) & (gain == gain.max(0))
+    return (gain > 0) & (gain == gain.max(0)[None])
 
 
 def _newton_step(psi: Array, slope: Slope, jump_factor: Array) -> Array:
@@ -77,7 +77,7 @@ def of_amplitudes(
     if not space.scale_free:
         return Walk(jnp.clip(psi + move, 0, 1), move)
     psi = jnp.maximum(psi + step * (jnp.abs(move) if 2 * users >= space.feeds else 1), 0)
-    return Walk(psi * (1 / nonzero(psi.max(0))), move)
+    return Walk(psi * (1 / nonzero(psi.max(0)))[None], move)
 
 
 def of_weights(walk: Walk, slope: Slope, jump_factor: Array, codebook: Codebook) -> Walk:

@@ -59,7 +59,7 @@ class DualTerms(NamedTuple):
 
     def per_nat(self, spent: Array) -> Array:
         """`[K]`: the power that each user's next nat costs, with the beams scaled to `spent`."""
-        noise = 1 + self.interference * spent / self.power
+        noise = 1 + self.interference * spent[None] / self.power[None]
         return self.uplink * noise * (1 + 1 / jnp.where(self.sinr > 0, self.sinr, 1))
 
 
@@ -118,11 +118,11 @@ class PowerDemands(Demanding):
         covered = jnp.maximum(dual.covered, jnp.maximum(dual.required, dual.power) / _MOST_SCALE)
         covered = nonzero(covered)
         spent = dual.power * jnp.maximum(dual.required / covered, 1 / _MOST_SCALE)
-        rates = None if targets.rates is None else dual.per_nat(spent) / spent
+        rates = None if targets.rates is None else dual.per_nat(spent) / spent[None]
         return Review(
             score=(dual.covered - dual.unmet) / dual.power / nonzero(dual.required),
             level=level,
-            prices=Prices(dual.multipliers / spent, rates),
+            prices=Prices(dual.multipliers / spent[None], rates),
             spent=spent,
             uplink_scale=dual.power / covered,
         )
@@ -138,15 +138,15 @@ class RateDemands(Demanding):
         return (nonzero(targets.weights) * jnp.log1p(nonzero(gains[:k]) / k)).min(0)
 
     def sinr(self, targets: Targets, level: Array) -> Array:
-        own = jnp.where(targets.weights > 0, jnp.expm1(level / nonzero(targets.weights)), 0)
+        own = jnp.where(targets.weights > 0, jnp.expm1(level[None] / nonzero(targets.weights)), 0)
         return jnp.maximum(own, super().sinr(targets, level))
 
     def review(self, targets: Targets, level: Array, dual: DualTerms) -> Review:
         """Scale the amplitudes of the users above their floors so that the budget is just spent."""
         weights, one = nonzero(targets.weights), jnp.ones_like(level)
         floors = jnp.zeros_like(weights) if targets.rates is None else weights * targets.rates
-        rising = floors <= jnp.maximum(level, floors.min(0))
-        noise = (1 + dual.interference / dual.power) * rising
+        rising = floors <= jnp.maximum(level, floors.min(0))[None]
+        noise = (1 + dual.interference / dual.power[None]) * rising
         slopes, curves = dual.uplink * noise, dual.sinr / dual.gains * noise * (dual.uplink > 0)
         slope, curve = total(slopes), total(curves)
         divisor = slope + root(slope**2 + curve * dual.spare)
@@ -154,9 +154,9 @@ class RateDemands(Demanding):
         step = jnp.clip(step, 1 / _MOST_STEP, _MOST_STEP)
 
         per_nat = dual.per_nat(one)
-        shares = (per_nat + _TRACE * dual.power) * rising / weights
+        shares = (per_nat + (_TRACE * dual.power)[None]) * rising / weights
         price = 1 / total(shares)
-        reached = price * total(shares * weights * jnp.log1p(dual.sinr * step**2))
+        reached = price * total(shares * weights * jnp.log1p(dual.sinr * (step**2)[None]))
         unit = nonzero(price * total(shares * weights * dual.sinr / (1 + dual.sinr)))
         unmet = dual.unmet / dual.power
         score = reached - _CAUTION * (reached - level) ** 2 / unit - price * unmet
@@ -165,9 +165,9 @@ class RateDemands(Demanding):
         least = (weights * jnp.log1p(_LEAST_SHARE * dual.gains)).min(0)
         required = dual.required + total(dual.uplink * rising) * (step**2 - 1)
         prices = Prices(
-            dual.multipliers * price,
+            dual.multipliers * price[None],
             None if targets.rates is None else per_nat * ~rising * price,
-            shares * price,
+            shares * price[None],
         )
         return Review(
             score=jnp.where(
@@ -189,7 +189,7 @@ class HarvestDemands(Demanding):
         return 1 / jnp.sqrt(_harvest(targets, gains[len(targets.weights) :]))
 
     def pull(self, targets: Targets, level: Array, harvested: Array) -> Array:
-        return level * _shares(targets) * root(harvested / _harvest(targets, harvested))
+        return level[None] * _shares(targets) * root(harvested / _harvest(targets, harvested)[None])
 
     def review(self, targets: Targets, level: Array, dual: DualTerms) -> Review:
         """At the optimum the harvest's part of the budget is what the floors' required leave."""
@@ -197,19 +197,19 @@ class HarvestDemands(Demanding):
         level /= jnp.sqrt(dual.power)
         price, left = 1 / (level * jnp.sqrt(harvest)), 1 - dual.required
         gain = (dual.spare - dual.unmet / dual.power) * price
-        rates = None if targets.rates is None else dual.per_nat(one) * price
+        rates = None if targets.rates is None else dual.per_nat(one) * price[None]
         return Review(
             score=jnp.where(left < 0, left, harvest * jnp.exp(gain - _CAUTION * gain**2)),
             # A geometric mean, since the level that would spend `left` overshoots.
             level=level * jnp.sqrt(jnp.maximum(left, _LEAST_HARVEST) * price),
-            prices=Prices(dual.multipliers * price, rates),
+            prices=Prices(dual.multipliers * price[None], rates),
             spent=one,
             uplink_scale=one,
         )
 
 
 def _shares(targets: Targets) -> Array:
-    return targets.worth / nonzero(total(targets.worth))
+    return targets.worth / nonzero(total(targets.worth))[None]
 
 
 def _harvest(targets: Targets, harvested: Array) -> Array:

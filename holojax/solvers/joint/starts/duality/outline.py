@@ -45,15 +45,15 @@ def winners(
 
     most = 1 / scaled.budget.allowance
     share = jnp.full_like(targets.weights[0], most)
-    factor, restore = jnp.ones((users, 1), share.dtype) * jnp.sqrt(share), lambda found: found
+    factor, restore = jnp.ones((users, 1), share.dtype) * jnp.sqrt(share)[None], lambda found: found
     if not is_demanding:
         scaled, targets, restore = _with_a_listener(scaled, targets, starts)
         boost = _into_range(scaled, targets, share)
-        factor *= jnp.where(jnp.arange(users)[:, None] < k, boost, 1)
+        factor *= jnp.where(jnp.arange(users)[:, None] < k, boost[None], 1)
         if targets.rates is not None:
-            targets = targets._replace(rates=jnp.log1p(jnp.expm1(targets.rates) * boost**2))
+            targets = targets._replace(rates=jnp.log1p(jnp.expm1(targets.rates) * (boost**2)[None]))
     scaled = scaled.replace(rows=scaled.amplified(factor.T), constraints=())
-    targets = targets._replace(worth=targets.worth / nonzero(targets.worth.max(0, initial=0)))
+    targets = targets._replace(worth=targets.worth / nonzero(targets.worth.max(0, initial=0))[None])
     found = screen(
         search, scaled, jax.tree.map(lambda x: x.astype(dtype), targets), starts, seeds, parent
     )
@@ -66,7 +66,7 @@ def winners(
 
 def _into_range(scaled: Scaled, targets: Targets, share: Array) -> Array:
     """The factor on the information users' channels."""
-    gains = scaled.gains[:, : len(targets.weights)].T * share
+    gains = scaled.gains[:, : len(targets.weights)].T * share[None]
     snr = nonzero(jnp.where(targets.weights > 0, gains, 0).max(0))
     return jnp.sqrt(jnp.clip(snr, *_SNR_RANGE) / snr)
 
@@ -81,12 +81,12 @@ def _with_a_listener(
     """
     k, users = len(targets.weights), scaled.rows.shape[-2]
     if targets.rates is not None:
-        weights = jnp.where((targets.weights > 0).any(0), targets.weights, targets.rates)
+        weights = jnp.where((targets.weights > 0).any(0)[None], targets.weights, targets.rates)
         targets = targets._replace(weights=weights)
     if users == k:
         return scaled, targets, lambda found: found
     mute = ~(targets.weights * scaled.gains[:, :k].T > 0).any(0)
-    first = mute & (jnp.arange(users) == 0)[:, None]
+    first = mute[None] & (jnp.arange(users) == 0)[:, None]
     rows = jnp.where(
         targets.states.across(first.T)[..., None], scaled.rows[..., k, None, :], scaled.rows
     )
@@ -95,10 +95,10 @@ def _with_a_listener(
         z, prices, lanes = found.iterate.z, found.iterate.prices, jnp.repeat(mute, starts)
         row = jnp.arange(users)[:, None, None]
         moved: Cx = z + z[:1] * ((row == k).astype(int) - (row == 0))
-        prices = jax.tree.map(lambda x: x * ~lanes, prices)
+        prices = jax.tree.map(lambda x: x * (~lanes)[None], prices)
         return found._replace(
             iterate=found.iterate._replace(z=select(lanes, moved, z), prices=prices)
         )
 
-    targets = targets._replace(weights=jnp.where(mute, first[:k], targets.weights))
+    targets = targets._replace(weights=jnp.where(mute[None], first[:k], targets.weights))
     return scaled.replace(rows=rows), targets, restore

@@ -86,7 +86,7 @@ def _update_multiplier(
     """
     floors, states, k, g = targets.harvest, targets.states, len(weights), len(targets.harvest)
     at = (jnp.arange(g) == i % g)[:, None]
-    column = s.columns.map(lambda x: jnp.where(at, x, 0)).sum(1)
+    column = s.columns.map(lambda x: jnp.where(at[None], x, 0)).sum(1)
 
     def own(x: Array) -> Array:
         return total(jnp.where(at, x, 0))
@@ -106,11 +106,11 @@ def _update_multiplier(
     least = -own(s.multipliers) / (1 + own(s.multipliers) * gain)
     t = jnp.clip(jnp.where(i < g, restore, pace * best), least, most)
 
-    moved = jnp.where(t > least, s.multipliers + t / (1 + t * gain), 0)
+    moved = jnp.where((t > least)[None], s.multipliers + (t / (1 + t * gain))[None], 0)
     t = states.each(t) / (1 + states.each(t) * below) if states else t
     return _Floors(
         columns=s.columns + (column * t)[:, None] * column[k:].conj()[None],
-        errors=s.errors * (1 - t * a),
+        errors=s.errors * (1 - t[None] * a),
         multipliers=jnp.where(at, moved, s.multipliers),
     )
 
@@ -122,7 +122,7 @@ def _read(gram: Cx, targets: Targets, powers: Powers, lots: Array) -> Iterate:
     weights = states.each(weights)
     pace = within(_MULTIPLIERS_PACE, lots[1])
     spent = jnp.maximum(_budget(floors, powers.multipliers), _LEAST_BUDGET)
-    d = jnp.sqrt(powers.shares * states.each(spent))
+    d = jnp.sqrt(powers.shares * states.each(spent)[None])
     m = error_matrix(gram[:k, :k], d)
     errors, multipliers, extra = diagonal(m.re), powers.multipliers, jnp.zeros_like(spent)
     if g:
@@ -147,31 +147,31 @@ def _read(gram: Cx, targets: Targets, powers: Powers, lots: Array) -> Iterate:
         extra *= jnp.log(kept / spent) + budget / kept - 1
 
     scale = jnp.sqrt(weights / errors)
-    z = m * (d[:, None] * scale)
-    gains = (weights - total(m.abs2() * scale**2, 1)) * (powers.shares > 0)
+    z = m * (d[:, None] * scale[None])
+    gains = (weights - total(m.abs2() * (scale**2)[None], 1)) * (powers.shares > 0)
     price = states.mean(total(jnp.maximum(gains, 0)))
-    gains = jnp.maximum(gains, _KEPT_SHARE * states.each(price) * powers.shares)
+    gains = jnp.maximum(gains, (_KEPT_SHARE * states.each(price))[None] * powers.shares)
     shares = select(
-        price > 0, gains / states.each(nonzero(states.mean(total(gains)))), powers.shares
+        price > 0, gains / states.each(nonzero(states.mean(total(gains))))[None], powers.shares
     )
     raised = powers.raised
     if raised is not None:
         shares, raised, charge = _meet_mean_rates(targets, powers, errors, shares)
         extra -= charge
     if g:
-        shares = powers.shares + states.each(within(_SHARES_PACE, lots[0])) * (
+        shares = powers.shares + states.each(within(_SHARES_PACE, lots[0]))[None] * (
             shares - powers.shares
         )
         # f is too high until λ has settled, so charge for what the floors are still off by.
         harvested = states.mean(total((columns[:k] * scale[:, None]).abs2()))
-        harvested = harvested * spent / nonzero(price)
+        harvested = harvested * spent[None] / nonzero(price)[None]
         miss = jnp.where(floors > 0, 1 - harvested / nonzero(floors), 0)
         miss = jnp.where(multipliers > 0, jnp.minimum(jnp.abs(miss), 1), jnp.maximum(miss, 0))
         extra -= price * _MISS_CHARGE * total(miss**2)
     return Iterate(
         score=extra - states.mean(total(weights * jnp.log(errors))),
         z=Cx.join([z, at_eh * scale]) if g else z,
-        prices=Prices(multipliers * price / spent, powers.raised),
+        prices=Prices(multipliers * price[None] / spent[None], powers.raised),
         spent=None,
         state=Powers(shares, multipliers, raised),
     )
@@ -200,14 +200,14 @@ def _meet_rates(
     excess = jnp.where(
         targets.weights > 0, weights * factor / nonzero(targets.weights), jnp.inf
     ).min(0)
-    factor /= jnp.where(total(needed) < 1, jnp.clip(excess, 1, _MOST_RAISE), 1)
+    factor /= jnp.where(total(needed) < 1, jnp.clip(excess, 1, _MOST_RAISE), 1)[None]
     raised = jnp.maximum(weights * factor - targets.weights, 0) * has_floor
     shares = jnp.where(raised > 0, needed, jnp.maximum(shares, needed))
     miss = (targets.rates + jnp.log(errors)) / heard
     miss = jnp.where(old.raised > 0, jnp.abs(miss), jnp.maximum(miss, 0))
     required = jnp.maximum(total(old.raised * targets.rates), -total(old.raised * jnp.log(errors)))
     charge = required + total(weights * heard * miss * jnp.minimum(miss, 1))
-    return shares / nonzero(total(shares)), raised, charge
+    return shares / nonzero(total(shares))[None], raised, charge
 
 
 @dataclasses.dataclass(frozen=True)
@@ -224,21 +224,23 @@ class WeightedRates:
     ) -> Powers:
         states, raised = targets.states, None
         weights, seed, new = states.each((targets.weights, seed, fresh))
-        before = state.shares / nonzero(total(state.shares)) if states else state.shares
+        before = state.shares / nonzero(total(state.shares))[None] if states else state.shares
         served = subset(weights, before, seed, new, space)
         if states:
             number = len(weights) + states.numbers(len(fresh))
             varied = hashing.uniform_pair(hashing.mix(seed, number))[0] * states.size
-            served = jnp.where(new | (varied < _VARIED_STATES), served, is_served(weights, before))
+            served = jnp.where(
+                (new | (varied < _VARIED_STATES))[None], served, is_served(weights, before)
+            )
         weights *= served
         if targets.rates is not None:
-            first = jnp.maximum(_FIRST_WEIGHT * targets.weights.max(0) - targets.weights, 0)
+            first = jnp.maximum((_FIRST_WEIGHT * targets.weights.max(0))[None] - targets.weights, 0)
             raised = first * (targets.rates > 0)
             weights = select(targets.rates > 0, states.each(targets.weights + raised), weights)
-        shares = weights / nonzero(total(weights))
+        shares = weights / nonzero(total(weights))[None]
         if states:
-            shares /= states.each(nonzero(states.mean(total(shares))))
-        return Powers(shares, jnp.where(fresh, 0, state.multipliers), raised)
+            shares /= states.each(nonzero(states.mean(total(shares))))[None]
+        return Powers(shares, jnp.where(fresh[None], 0, state.multipliers), raised)
 
     def reconsider(self, gram: Cx, targets: Targets, state: Powers, may: Array) -> Powers:
         """Random trials cannot hold a subset for each state, so there even two users exchange."""
@@ -250,7 +252,7 @@ class WeightedRates:
             if not targets.states:
                 return exchange(gram, targets.weights, shares)
             power, weights = total(shares), targets.states.each(targets.weights)
-            return power * exchange(gram * power, weights, shares / nonzero(power))
+            return power[None] * exchange(gram * power, weights, shares / nonzero(power)[None])
 
         return state._replace(shares=lax.cond(may, jump, lambda x: x, state.shares))
 

@@ -103,7 +103,9 @@ def _misses_a_floor(scaled: Scaled, targets: Targets, best: Winner, space: Space
     harvested, power = targets.states.mean(
         (total(y[len(targets.weights) :].abs2(), 1), grand_total(z.inner(y)))
     )
-    return (harvested * (1 if spent is None else spent) < targets.harvest * nonzero(power)).any(0)
+    return (
+        harvested * (1 if spent is None else spent[None]) < targets.harvest * nonzero(power)[None]
+    ).any(0)
 
 
 def _evolve(
@@ -148,7 +150,7 @@ def _evolve(
         winner = jnp.where(jnp.isnan(found[0]), -jnp.inf, found[0]).argmax(1)
         found = jnp.take_along_axis(found, winner[None, :, None], 2, mode="clip")[..., 0]
         gained = jnp.abs(found[0] - packed[0]) > _EXTRA_GAIN * jnp.abs(found[0])
-        packed = jnp.where(jnp.where(priced, missed, ~bound & (i < quota)), found, packed)
+        packed = jnp.where(jnp.where(priced, missed, ~bound & (i < quota))[None], found, packed)
         if plan.extra_generations:
             missed &= gained | (i + 1 < blind + plan.priced.generations)
         if floors and has_blind:

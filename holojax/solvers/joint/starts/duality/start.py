@@ -115,7 +115,9 @@ def _from_winner(scaled: Scaled, winner: Winner) -> tuple[Point, Array]:
         pattern = noise(jnp.uint32(0), (users, extra), spent)
         priced = states.each(jnp.pad(prices.harvest > 0, ((k, 0), (0, 0))))
         power = grand_total(z.inner(gram @ z)) / nonzero(total(priced * diagonal(gram.re)))
-        z = Cx.join([z, pattern * (priced * _ENERGY_BEAM * jnp.sqrt(jnp.abs(power)))[:, None]], 1)
+        z = Cx.join(
+            [z, pattern * (priced * _ENERGY_BEAM * jnp.sqrt(jnp.abs(power))[None])[:, None]], 1
+        )
     # Those that only further limits can ask for are 0 until they pay.
     z = z.map(lambda x: jnp.pad(x, ((0, 0), (0, terms.energy_beams - extra), (0, 0))))
     none = jnp.zeros((scaled.feed.shape[-1], z.shape[1], lanes), z.re.dtype)
@@ -124,11 +126,13 @@ def _from_winner(scaled: Scaled, winner: Winner) -> tuple[Point, Array]:
     if winner.price_ratio is None:
         return point, prices.multipliers(scaled)
     at = _within_both(terms, point, winner.price_ratio, spent)
-    shares = jnp.stack([winner.price_ratio, jnp.ones_like(spent)]) / (1 + winner.price_ratio)
+    shares = jnp.stack([winner.price_ratio, jnp.ones_like(spent)]) / (1 + winner.price_ratio)[None]
     if terms.objective.is_least and prices.conditions is None:  # it is the larger power
         return at.point, prices._replace(conditions=shares).multipliers(scaled)
     price = kkt.power_price(terms, at.levels, prices.multipliers(scaled))
-    return at.point, prices._replace(powers=shares * jnp.maximum(price, 0)).multipliers(scaled)
+    return at.point, prices._replace(powers=shares * jnp.maximum(price, 0)[None]).multipliers(
+        scaled
+    )
 
 
 def _with_faint_beams(states: States, gram: Cx, z: Cx, spent: Array) -> Cx:
@@ -136,8 +140,8 @@ def _with_faint_beams(states: States, gram: Cx, z: Cx, spent: Array) -> Cx:
     gains, powers = diagonal(gram.re)[:k], total(z.inner(gram @ z))
     snr = jnp.maximum(gains.max(0) * states.each(spent), 1)
     least = _FAINT_BEAM * states.each(states.mean(total(powers))) / snr
-    added = root(least / nonzero(gains)) * ((powers < least) & (gains > 0))
-    return Cx(z.re + jnp.where(eye(users, k), added, 0), z.im)
+    added = root(least[None] / nonzero(gains)) * ((powers < least[None]) & (gains > 0))
+    return Cx(z.re + jnp.where(eye(users, k), added[None], 0), z.im)
 
 
 def _within_both(terms: Terms, point: Point, price_ratio: Array, spent: Array) -> Snapshot:

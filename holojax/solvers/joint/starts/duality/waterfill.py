@@ -25,7 +25,7 @@ def owners(states: States, users: int, seed: Array, fresh: Array) -> tuple[Array
     lot, owner = hashing.uniform_pair(hashing.mix(seed, states.numbers(len(fresh))))
     given = states.each(fresh) | (lot * states.size < _REGIVEN)
     given &= hashing.uniform_pair(seed)[0] < _DIVIDED
-    return given, jnp.arange(users)[:, None] == jnp.floor(owner * users)
+    return given, jnp.arange(users)[:, None] == jnp.floor(owner * users)[None]
 
 
 def demanded(states: States, sinr: Array, costs: Array, audible: Array) -> Array:
