@@ -35,15 +35,26 @@ def measure(problem, w, psi):
     return np.log2(1 + sinr), p.efficiency * at_eh.sum(-1), (abs(spent) ** 2).sum((-2, -1))
 
 
-def check(problem, solution, slack=1e-6):
-    """Every claim that a solution makes about its feasible draws is true."""
+def check(problem, solution, slack=1e-6, some_feasible=True):
+    """Every claim that a solution makes is true, of its infeasible draws too."""
     p, s = host((problem, solution))
     rates, harvested, spent = measure(p, s.w, s.psi)
-    ok = s.feasible
+    ok, valid = s.feasible, s.status != hj.Status.INVALID
+    assert ok.any() == some_feasible
     assert np.isfinite(s.w).all() and (s.psi >= 0).all() and (s.psi <= 1).all()
-    assert (spent <= p.power * (1 + slack))[ok].all()
-    assert (harvested >= p.harvest_floor * (1 - slack))[ok].all()
+
+    def keeps_limits(slack):
+        kept = spent <= p.power * (1 + slack)
+        kept &= (harvested >= p.harvest_floor * (1 - slack)).all(-1)
+        if p.rate_floor is not None:
+            kept &= (rates >= p.rate_floor * (1 - slack)).all(-1)
+        if p.feed_limit is not None:
+            kept &= ((abs(s.w) ** 2).sum(-1) <= p.feed_limit * (1 + slack)).all(-1)
+        return kept
+
+    assert keeps_limits(slack)[ok].all() and not keeps_limits(-slack)[valid & ~ok].any()
     np.testing.assert_allclose(s.sum_rate[ok], (p.weights * rates).sum(-1)[ok], 10 * slack, 1e-12)
-    np.testing.assert_allclose(s.harvested[ok], harvested[ok], 10 * slack)
+    np.testing.assert_allclose(s.rates[valid], rates[valid], 10 * slack, max(10 * slack, 1e-9))
+    np.testing.assert_allclose(s.harvested[valid], harvested[valid], 10 * slack)
     assert np.isnan(s.sum_rate[~ok]).all()
     np.testing.assert_array_equal(ok, s.status <= hj.Status.FEASIBLE)

@@ -1,6 +1,7 @@
 """One program for any batch, and work that fits the machine."""
 
 import contextlib
+import re
 import signal
 import threading
 
@@ -67,7 +68,7 @@ def test_an_eager_gradient_is_the_sum_over_its_draws_and_compiles_no_solver_agai
     with compiled() as names:
         rest, whole = slope(5, 295), slope(0, 300)
     np.testing.assert_allclose(few + rest, whole, 1e-9)
-    assert not [name for name in names if "search" in name or "report" in name]
+    assert not [name for name in names if re.search("search|refine|report", name)]
 
 
 def test_progress_is_reported_and_an_interrupt_stops_the_work(capsys):

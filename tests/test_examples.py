@@ -7,6 +7,7 @@ import re
 import shlex
 from pathlib import Path
 
+import jax
 import nbclient
 import nbformat
 import pytest
@@ -32,6 +33,7 @@ def blocks(page, language):
 def test_notebook(path, monkeypatch, tmp_path):
     monkeypatch.setenv("HOLOJAX_SMALL", "1")
     monkeypatch.delenv("MPLBACKEND")  # so that the kernel shows its figures inline
+    monkeypatch.delenv("JAX_NUMPY_RANK_PROMOTION")
     notebook = nbformat.read(path, 4)
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=900)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
@@ -42,7 +44,8 @@ def test_notebook(path, monkeypatch, tmp_path):
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.stem)
 def test_python_examples(page, monkeypatch, tmp_path, capsys):
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks(page, "python")), {})
+    with jax.numpy_rank_promotion("allow"):
+        exec("\n".join(blocks(page, "python")), {})
     shown = capsys.readouterr().out
     assert shown and "nan" not in shown
 
@@ -69,7 +72,7 @@ def test_commands_study_files_and_links_are_valid(page, tmp_path):
 def test_docstring_examples(monkeypatch, tmp_path):
     """They share one process, and so their compiled programs."""
     monkeypatch.chdir(tmp_path)
-    for name in EXPLAINED:
+    for name in [*EXPLAINED, "Objective"]:
         text = inspect.getdoc(getattr(hj, name))
         examples = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
         failed, tried = doctest.DocTestRunner(verbose=False).run(examples)

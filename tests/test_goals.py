@@ -34,7 +34,7 @@ def test_matches_slsqp(name):
     for draw, w, psi, value in zip(draws[:3], found.w, found.psi, values, strict=False):
         polished = slsqp_general.local_optimum(draw, goal, w[:, :2] / 0.1, psi)
         assert polished == pytest.approx(value, 1e-5)
-    peer = np.mean([slsqp_general.best_of(draw, goal, 2) for draw in draws])
+    peer = np.mean([slsqp_general.best_of(draw, goal, 8) for draw in draws])
     assert sign * (values.mean() / peer - 1) >= -1e-3
 
 
@@ -156,7 +156,7 @@ def test_a_users_function_compiles_once_and_nan_marks_its_own_draw():
     good = goals.ours(problem, goal)[0]
     with compiled() as names:
         deaf = goals.ours(problem.replace(h_id=problem.h_id.at[0].set(0)), goal)[0]
-    assert not [name for name in names if "search" in name] and not deaf.gradient_ok[0]
+    assert not names and not deaf.gradient_ok[0]
     np.testing.assert_array_equal(deaf.objective[1:], good.objective[1:])
     given = Given(*host((good.w, good.psi)))
     middle = float(np.median(good.sum_rate))

@@ -61,7 +61,7 @@ def test_is_as_good_as_slsqp(goal, waveguide):
     problem = draws(waveguide)
     found, values = goals.ours(problem, goal)
     judge(goals.posed(problem, goal), found, goal.response)
-    peer = np.array([slsqp_general.best_of(d, goal, 2) for d in slsqp.unit_draws(problem)[:4]])
+    peer = np.array([slsqp_general.best_of(d, goal, 8) for d in slsqp.unit_draws(problem)[:4]])
     ratio = values[:4].mean() / peer.mean()
     assert (1 / ratio if goal.objective == "power" else ratio) > 0.998
 

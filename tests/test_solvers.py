@@ -82,7 +82,7 @@ def test_socp_failure_ends_one_draw_at_its_last_iterate(monkeypatch):
 
 def test_feasible_wherever_slsqp_is():
     problem = sample(harvest_floor=1.3e-5)
-    peer = np.isfinite([slsqp.best_of(draw, 3, 2) for draw in slsqp.unit_draws(problem)])
+    peer = np.isfinite([slsqp.best_of(draw, 8, 2) for draw in slsqp.unit_draws(problem)])
     assert 6 <= peer.sum() <= DRAWS - 2, "the floor must be near the limit of what is reachable"
     assert np.asarray(hj.solve(problem).feasible)[peer].all()
     assert np.asarray(hj.algorithms.feasible_start(problem).feasible)[peer].mean() >= 0.95
@@ -245,7 +245,7 @@ def test_radiated_limit_matches_slsqp():
     found = host(hj.solve(problem))
     draws = slsqp.unit_draws(problem)[:3]
     assert (found.floor_price[:3] > 0).any()
-    assert found.sum_rate[:3].mean() >= np.mean([slsqp.best_of(d, 2, 2) for d in draws]) - 0.02
+    assert found.sum_rate[:3].mean() >= np.mean([slsqp.best_of(d, 8, 2) for d in draws]) - 0.02
 
 
 @METHODS

@@ -81,7 +81,7 @@ def test_the_optimum_is_stationary_and_as_good_as_slsqp(goal, floor):
     check(goals.posed(problem, goal), found, goal.response)
     assert (found.status == hj.Status.CONVERGED).all()
     sign, draws = -1 if goal.objective == "power" else 1, slsqp.unit_draws(problem)[:2]
-    peer = np.array([slsqp_general.best_of(draw, goal, 1) for draw in draws])
+    peer = np.array([slsqp_general.best_of(draw, goal, 6) for draw in draws])
     assert sign * (values[:2].mean() / peer.mean() - 1) > -2e-3
 
 

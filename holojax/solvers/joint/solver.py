@@ -97,10 +97,15 @@ class Joint(Solver):
 
         if given is None:
             return with_retries(one_try, scaled, parent, is_eager=is_eager)
-        pools = [from_design(scaled, *given, move_psi)]
+        pool, is_unheard = from_design(scaled, given[0], given[1], move_psi)
+        pools = [pool]
         if wanted > 1:
             pools.append(found(scaled, parent, np.zeros(len(scaled.live), np.int32), wanted - 1))
-        return refine(scaled, tuple(pools), given, move_psi, self.max_steps).design
+        design = refine(scaled, tuple(pools), given, move_psi, self.max_steps).design
+        if not (is_eager and np.any(np.asarray(is_unheard))):
+            return design
+        fresh = with_retries(one_try, scaled.replace(live=is_unheard), parent, is_eager=True)
+        return fresh.where(is_unheard, design)
 
     def assess(self, task: Task, design: Design) -> Outcome:
         scaled, held = guarded(task.scaled, task.move_psi), None if task.move_psi else task.psi

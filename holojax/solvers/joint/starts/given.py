@@ -20,10 +20,11 @@ _FAINT = 1e-6
 
 
 @functools.partial(programs.light, static_argnums=3)
-def from_design(scaled: Scaled, w: Array, psi: Array, move_psi: bool) -> Starts:
+def from_design(scaled: Scaled, w: Array, psi: Array, move_psi: bool) -> tuple[Starts, Array]:
     """A design `[D, ...]`, with the multipliers that hold it in place if it is optimal.
 
-    One that no receiver hears has no gradient, so other beams stand in, and other settings too.
+    Also the draws in which no receiver hears it. There it has no gradient, so other beams take its
+    place, and other settings too.
     """
     terms = Terms.of(guarded(scaled, move_psi))
     model, k, states = terms.model, terms.model.k, scaled.states
@@ -41,4 +42,5 @@ def from_design(scaled: Scaled, w: Array, psi: Array, move_psi: bool) -> Starts:
         least = _FAINT * states.each(states.mean(total(powers)))
         beams += other * (root(least)[None] * (powers < least[None]))
     multipliers = kkt.estimate_multipliers(terms, beams, psi, move_psi=move_psi)
-    return to_draws((coordinates.enter(terms, beams, psi).point, multipliers), len(w), 1)
+    point = coordinates.enter(terms, beams, psi).point
+    return to_draws((point, multipliers), len(w), 1), scaled.live & ~is_heard
