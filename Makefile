@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test examples docs lint benchmarks gpu-check lowest
+.PHONY: run test test-slow examples docs lint benchmarks gpu-check lowest
 
 run: .venv/.core
 	$(BIN)/holojax run $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m "not examples"
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m "not examples and not slow"
+
+test-slow: .venv/.dev
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m slow
 	HOLOJAX_USERS_COMPILER=1 $(BIN)/pytest -n 2 --dist loadfile -m users_compiler
 
 examples: .venv/.dev

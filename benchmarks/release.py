@@ -28,6 +28,11 @@ class Case(NamedTuple):
     draws: int = 1024
     method: str = "Joint"
     bits: int | None = None
+    options: dict[str, Any] | None = None
+
+
+def _efficiency(e: Any) -> Any:
+    return e.sum_rate / (e.feed_power + 0.01)
 
 
 CASES = {
@@ -42,6 +47,10 @@ CASES = {
     "max-min": Case({"objective": "min_rate", "harvest_floor": 1e-6}, 256),
     "most harvest": Case({"objective": "harvest", "rate_floor": 4, "harvest_floor": 1e-6}, 256),
     "feed limit": Case({"feed_limit": 2e-3, "harvest_floor": 1e-6}, 128),
+    "own objective": Case({"harvest_floor": 1e-6}, 128, options={"objective": _efficiency}),
+    "init": Case({}, options={"init": (np.eye(6, 4) * 0.05 + 0j, np.full(25, 0.5))}),
+    "robust": Case({"channel_error": 0.1, "outage": 0.05, "harvest_floor": 1e-6}, 128),
+    "splitting": Case({"split_floor": 3e-9, "circuit_noise": 1e-11}, 128),
     "both limits": Case({"power_limit": "both"}, 128),
     "radiated, 1 µW": Case({"power_limit": "radiated", "harvest_floor": 1e-6}, 256),
     "1 bit": Case({}, 128, bits=1),
@@ -90,11 +99,11 @@ def _solve(name: str, first: bool) -> tuple[float, np.ndarray, int]:
     if first:
         jax.clear_caches()
     problem = jax.block_until_ready(
-        hj.Scenario(**case.fields).sample(jax.random.key(0), case.draws)
+        hj.Scenario(**case.fields).estimate(jax.random.key(0), case.draws)
     )
-    method = getattr(hj, case.method)()
+    method, options = getattr(hj, case.method)(), case.options or {}
     with contextlib.nullcontext() if first else common.one_core():
-        seconds, found = common.timed(lambda: hj.solve(problem, method, bits=case.bits))
+        seconds, found = common.timed(lambda: hj.solve(problem, method, bits=case.bits, **options))
     values = np.asarray(getattr(found, "objective", found.sum_rate))  # 0.1.0 has none
     return seconds, values, int((np.asarray(found.status) == 0).sum())
 
