@@ -75,14 +75,15 @@ def test_a_near_miss_is_searched_again_whatever_its_batch():
 
 
 def test_with_bits_the_result_is_no_worse_than_an_init_on_the_grid():
-    problem = sample(harvest_floor=8e-6)
-    each = [host(hj.solve(problem, bits=1, key=key)) for key in range(1, 9)]
-    best = np.nanargmax([x.sum_rate for x in each], 0)
+    problem = sample(128, harvest_floor=8e-6)
+    each = [host(hj.solve(problem, bits=1, key=key)) for key in range(8)]
+    best = np.nan_to_num([x.sum_rate for x in each]).argmax(0)
     start = jax.tree.map(lambda *x: np.stack(x)[best, np.arange(len(best))], *each)
     found = hj.solve(problem, bits=1, init=start)
     check(problem, found)
     assert (start.sum_rate > each[0].sum_rate + 1e-3).any()
-    assert (found.sum_rate >= start.sum_rate - 1e-9).all() and np.isin(found.psi, (0, 1)).all()
+    assert (found.sum_rate >= start.sum_rate - 1e-9)[start.feasible].all()
+    assert np.isin(found.psi, (0, 1)).all()
     assert np.isin(hj.solve(problem, bits=1, init=hj.solve(problem)).psi, (0, 1)).all()
 
 

@@ -6,10 +6,11 @@ from jax import Array
 from jax.lax import rsqrt
 from jaxtyping import ArrayLike, Float, Num, Real
 
-from holojax.kernels.numerics import abs2, einsum, nonzero
+from holojax.kernels.numerics import abs2, einsum, nonzero, over_any_batch
 from holojax.runtime import checks
 
 
+@over_any_batch
 def holographic_pattern(
     channels: Num[ArrayLike, "... U N"],
     feed: Num[ArrayLike, "... N L"],

@@ -8,7 +8,7 @@ from jax import Array
 from jaxtyping import Complex, Float
 
 from holojax.kernels.lanes import Cx
-from holojax.kernels.numerics import by_precision, nonzero
+from holojax.kernels.numerics import by_precision, nonzero, over_any_batch
 from holojax.model.batches import check_amplitudes, check_beams
 from holojax.model.budgets import BUDGETS
 from holojax.model.metrics import fold_coupling
@@ -82,6 +82,7 @@ def _one_draw(problem: Problem, w: Any, psi: Any) -> tuple[Problem, Array, Array
     return fold_coupling(problem), w, psi
 
 
+@over_any_batch
 def _unscaled(problem: Problem, w: Array, psi: Array) -> tuple[SignalModel, Cx, Array]:
     """One draw as one lane, at unit noise but with the beams in √W and the harvest in watts."""
     at_id = problem.h_id / jnp.sqrt(problem.noise)[..., None]
@@ -97,6 +98,7 @@ def _unscaled(problem: Problem, w: Array, psi: Array) -> tuple[SignalModel, Cx, 
     return scaled.model(), Cx.of(w[..., None]), psi[:, None]
 
 
+@over_any_batch
 def _at_unit_noise(problem: Problem, receivers: Receivers) -> surrogates.Receivers:
     beta, omega = map(jnp.asarray, receivers)
     return surrogates.Receivers(Cx.of((beta * jnp.sqrt(problem.noise))[:, None]), omega[:, None])
@@ -108,6 +110,7 @@ def wmmse_update(problem: Problem, w: Beams, psi: Amplitudes) -> Receivers:
 
 
 @programs.compiled
+@over_any_batch
 def _wmmse_update(problem: Problem, w: Array, psi: Array) -> Receivers:
     model, beams, psi = _unscaled(problem, w, psi)
     beta, omega = surrogates.receivers(model, model.channel(psi) @ beams)
@@ -122,6 +125,7 @@ def wmmse_objective(
 
 
 @programs.compiled
+@over_any_batch
 def _wmmse_objective(problem: Problem, w: Array, psi: Array, receivers: Receivers) -> Array:
     model, beams, psi = _unscaled(problem, w, psi)
     r = _at_unit_noise(problem, receivers)
@@ -141,6 +145,7 @@ def harvest_minorants(
 
 
 @programs.compiled
+@over_any_batch
 def _harvest_minorants(problem: Problem, w: Array, psi: Array) -> tuple[Array, Array, Array]:
     model, beams, psi = _unscaled(problem, w, psi)
     h = model.channel(psi)
