@@ -10,10 +10,12 @@ import importlib.metadata
 from holojax import algorithms, plot
 from holojax.io.readers.channels import read_channels
 from holojax.io.sweeps.results import open_results
-from holojax.model.metrics import Evaluation, evaluate
+from holojax.model.evaluation import evaluate
+from holojax.model.metrics import Evaluation
 from holojax.model.own_goals import Constraint, Objective
 from holojax.model.problem import Problem
 from holojax.model.responses.base import Response
+from holojax.model.responses.tabulated import Tabulated
 from holojax.model.solution import Solution, Status
 from holojax.physics.coupling import is_passive, mutual_impedance
 from holojax.physics.patterns import holographic_pattern
@@ -50,6 +52,7 @@ __all__ = [
     "Socp",
     "Solution",
     "Status",
+    "Tabulated",
     "Trial",
     "algorithms",
     "cache_programs",

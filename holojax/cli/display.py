@@ -6,9 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from holojax.io.sweeps.quantity import objective_words
-from holojax.model.objectives import OBJECTIVES
 from holojax.model.solution import Solution, Status
+from holojax.physics import goals
 from holojax.runtime import devices
 from holojax.text.statistics import mean
 from holojax.text.words import lower
@@ -54,25 +53,30 @@ def share(flags: Any) -> str:
     return f"{flags.mean():.1%}" if flags.size else "-"
 
 
-def objective(name: str, value: float, half_width: float) -> str:
-    if OBJECTIVES[name].unit != "W":
+def objective(unit: str, value: float, half_width: float) -> str:
+    has_interval = bool(np.isfinite(half_width))
+    if unit == "W":
+        sign = "-" * bool(value < 0)
+        return sign + watts(abs(value)) + f" +/- {watts(half_width)}" * has_interval
+    if unit == "bit/s/Hz" or not np.isfinite(value):
         return interval(value, half_width)
-    return watts(value) + f" +/- {watts(half_width)}" * bool(np.isfinite(half_width))
+    return f"{value:.4g}" + f" +/- {half_width:.2g}" * has_interval
 
 
 def figures(
     solution: Solution,
     harvested: np.ndarray,
     bound: np.ndarray | None,
-    goal: str,
+    goal: Any,
     harvester: str = "linear",
 ) -> dict[str, str]:
     """What every command shows of a batch. Means are over its feasible draws. `harvested` is DC."""
     ok, rates = np.asarray(solution.feasible), np.asarray(solution.sum_rate)
     shown = {"sum-rate (bit/s/Hz, 95% interval)": rate(rates)}
     if goal != "sum_rate":
-        words = f"objective: {lower(objective_words(goal, harvester))}"
-        shown = {words: objective(goal, *mean(np.asarray(solution.objective))[:2])} | shown
+        title, unit = goals.label(goal, harvester)
+        words = f"objective: {lower(title)}" + f" ({unit})" * (unit not in ("W", "bit/s/Hz", ""))
+        shown = {words: objective(unit, *mean(np.asarray(solution.objective))[:2])} | shown
     if bound is not None:
         shown |= {
             "upper bound": rate(bound[ok]),

@@ -13,8 +13,8 @@ from holojax.cli import display, options
 from holojax.io.readers.fields import resolve
 from holojax.io.storage import saving
 from holojax.io.sweeps.quantity import scaled_unit
-from holojax.model.objectives import OBJECTIVES
 from holojax.model.solution import arrays_of, to_dataset
+from holojax.physics import goals
 from holojax.physics.scenario import Scenario
 from holojax.plot import style
 from holojax.runtime import checks, devices
@@ -29,6 +29,7 @@ EXAMPLES = """
 holojax run --elements 8x8 --harvest-floor 2uW
 holojax run --method joint --bound --draws 200 --out draws.nc
 holojax run --objective power --rate-floor 4 --harvest-floor 1uW
+holojax run --objective crb --targets 20deg --rate-floor 4 --draws 100
 holojax run --response lorentzian --waveguide strips --feeds 5 --leakage 80%
 holojax run --subcarriers 16 --bandwidth 2GHz --scheme optimised,statistical --draws 100
 """
@@ -44,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--plot",
         type=Path,
         metavar="FILE",
-        help="save the sum-rate's distribution: .png, .pdf or .svg (none)",
+        help="save the objective's distribution: .png, .pdf or .svg (none)",
     )
     options.add_output(parser)
     options.add_solver(parser, "joint,admm, or joint alone beyond the paper's problem")
@@ -107,7 +108,7 @@ def main(args: argparse.Namespace) -> None:
         saving.save_or_rescue(_dataset(s, args, chosen, methods, found), args.out)
         display.say(f"wrote {args.out}")
     if args.plot:
-        _plot({title(*key): trial for key, trial in trials.items()}, args.plot)
+        _plot({title(*key): trial for key, trial in trials.items()}, s, args.plot)
         display.say(f"wrote {args.plot}")
 
 
@@ -162,7 +163,7 @@ def _dataset(s: Scenario, args: Any, chosen: list[str], methods: list[Any], foun
         arrays,
         settings | {"draws": args.draws},
         ("scheme", "method"),
-        unit=OBJECTIVES[s.objective].unit,
+        unit=goals.label(s.objective).unit,
     )
     return data.assign_coords(scheme=chosen, method=names)
 
@@ -172,12 +173,15 @@ def _padded(x: np.ndarray, shape: np.ndarray) -> np.ndarray:
     return np.pad(x, missing, constant_values=np.nan) if (shape > x.shape).any() else x
 
 
-def _plot(trials: dict[str, Trial], path: Path) -> None:
+def _plot(trials: dict[str, Trial], s: Scenario, path: Path) -> None:
     figure, (ax,) = style.panels()
+    title, unit = goals.label(s.objective, s.harvester)
+    each = [t.true_sum_rate if s.objective == "sum_rate" else t.solution.objective for t in trials.values()]
+    divisor, unit = scaled_unit(each, unit)
     for number, (name, trial) in enumerate(trials.items()):
-        rates = np.sort(np.asarray(trial.true_sum_rate)[trial.solution.feasible])
+        rates = np.sort(np.asarray(each[number])[trial.solution.feasible]) / divisor
         shares = np.arange(1, len(rates) + 1) / max(len(rates), 1)
         ax.plot(rates, shares, drawstyle="steps-post", label=name, **style.line(number))
-    ax.set(xlabel=style.SUM_RATE, ylabel="Share of the feasible draws below")
+    ax.set(xlabel=f"{title} ({unit})", ylabel="Share of the feasible draws below")
     style.legend(figure, ax)
     style.save(figure, path)

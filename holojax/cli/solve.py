@@ -1,6 +1,7 @@
 """Design for the channels in your own file."""
 
 import argparse
+import functools
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +17,9 @@ from holojax.io.readers.impedance import locate
 from holojax.io.readers.order import ORDERS
 from holojax.io.readers.presets import PRESETS
 from holojax.io.storage import saving
-from holojax.model.objectives import OBJECTIVES
 from holojax.model.problem import RULES, Problem
 from holojax.model.solution import arrays_of, to_dataset
+from holojax.physics import goals
 from holojax.solvers.bound.upper import upper_bound
 from holojax.solvers.solve import solve
 from holojax.studies.plan import plain
@@ -44,6 +45,7 @@ _READER = {
 _USERS = {
     "decode": "the users that decode, counted from 0, as in 0,1 (all of h_id)",
     "harvest": "the users that harvest, as in 2-3 (all of h_eh)",
+    "probe": "the users that only listen, as targets of --gain-floor (all of h_probe)",
 }
 _COUNTS = {
     "transmitter": "with a preset, which of several is the surface, from 0 (the only one)",
@@ -70,6 +72,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the file's subcarriers are the states of one draw, and share one setting (off)",
     )
     parser.add_argument("--bits", type=options.whole, help="resolution of psi (continuous)")
+    parser.add_argument("--levels", help="the allowed settings, as in 0,0.4,1 (continuous)")
     parser.add_argument(
         "--fixed-psi",
         metavar="PSI",
@@ -107,7 +110,9 @@ def main(args: argparse.Namespace) -> None:
     display.say("Read and assumed:\n" + "\n".join(f"  {note}" for note in notes))
 
     name = type(method).__name__
-    solution = solve(problem, method, fixed_psi=held, bits=args.bits, progress=name)
+    read = functools.partial(quantities.quantities, kind=quantities.PLAIN)
+    levels = args.levels and quantities.read_named("levels", read, args.levels)
+    solution = solve(problem, method, fixed_psi=held, bits=args.bits, levels=levels, progress=name)
     bound = np.asarray(upper_bound(problem, progress="bound")) if args.bound else None
     display.table(
         {name: display.figures(solution, np.asarray(solution.harvested), bound, problem.objective)}
@@ -120,10 +125,11 @@ def main(args: argparse.Namespace) -> None:
             "scenario": plain(scenario),
             "problem": {
                 name: plain(getattr(problem, name))
-                for name in (*RULES, "power_limit", "objective", "response")
+                for name in (*RULES, "power_limit", "objective", "constraints", "response")
             },
             "method": [name, plain(method)],
             "bits": args.bits,
+            "levels": levels,
             "fixed_psi": args.fixed_psi,
             "assumed": notes,
         }
@@ -131,7 +137,7 @@ def main(args: argparse.Namespace) -> None:
             to_dataset(
                 arrays_of(solution, upper_bound=bound),
                 settings,
-                unit=OBJECTIVES[problem.objective].unit,
+                unit=goals.label(problem.objective).unit,
             ),
             args.out,
         )

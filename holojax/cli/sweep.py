@@ -1,7 +1,6 @@
 """Sweep scenario fields, schemes and methods. The same command resumes or extends a sweep."""
 
 import argparse
-import json
 import math
 from pathlib import Path
 from typing import Any
@@ -11,10 +10,10 @@ import jax
 from holojax.cli import display, options
 from holojax.io.readers import fields
 from holojax.io.readers.study_file import read_study
-from holojax.io.sweeps import summary
-from holojax.io.sweeps.manifest import objectives
-from holojax.io.sweeps.quantity import RF_HARVEST, Quantity
+from holojax.io.sweeps import labels, summary
+from holojax.io.sweeps.quantity import Quantity
 from holojax.io.sweeps.results import open_results
+from holojax.physics.goals import RF_HARVEST
 from holojax.studies import campaign, hosts, schemes
 from holojax.studies.plan import Plan
 from holojax.text.quantities import split_words
@@ -50,6 +49,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--mat", action="store_true", help="write results.mat too (off)")
     parser.add_argument("--label", help="your own title for the sweep (none)")
+    parser.add_argument(
+        "--reference", help="the scheme or method that differences are taken from (the first)"
+    )
     parser.add_argument(
         "--resume-anyway",
         action="store_true",
@@ -95,23 +97,26 @@ def main(args: argparse.Namespace) -> None:
         with open_results(args.out) as data:
             _show(data, rows)
         display.say(
-            f"wrote results.nc, {'results.mat, ' * args.mat}summary.csv, sum_rate.png and "
-            f"sum_rate.pdf in {args.out}"
+            f"wrote results.nc, {'results.mat, ' * args.mat}summary.csv and .tex, and "
+            f"sum_rate.png, .pdf and .tex in {args.out}"
         )
 
 
 def _show(data: Any, rows: list[summary.Row]) -> None:
     """The summary's main columns, and any outage in words."""
     axes = Quantity.axes_of(data)
-    settings, lines = json.loads(data.attrs["settings"]), []
-    goals = objectives(settings)
+    settings, lines = labels.settings_of(data), []
+    goals = dict.fromkeys((row["objective_quantity"], row["objective_unit"]) for row in rows)
     for row in rows[:_MOST_ROWS]:
         line = {a.name: a.text(a.values.index(row[a.name])) for a in axes[:-2]}
         line |= {name: row[name] for name in ("scheme", "method")}
         line["sum-rate (bit/s/Hz)"] = display.interval(row["sum_rate"], row["sum_rate_ci95"])
-        if goals != ["sum_rate"]:
+        if [*goals] != [labels.SUM_RATE]:
             value = (row["objective_value"], row["objective_value_ci95"])
-            line["objective's value"] = display.objective(row.get("objective", goals[0]), *value)
+            line["objective's value"] = display.objective(row["objective_unit"], *value)
+        if "difference" in row:
+            lead = (row["objective_unit"], row["difference"], row["difference_ci95"])
+            line[f"lead on {row['reference']}"] = display.objective(*lead) if lead[1] else "-"
         if "channel_error" in row or settings["scenario"]["channel_error"]:
             line["floors missed"] = f"{row['floors_missed_share']:.1%}"
         if "upper_bound" in row:
@@ -119,8 +124,10 @@ def _show(data: Any, rows: list[summary.Row]) -> None:
         line["fed"] = display.watts(row["feed_power_W"])
         line["radiated"] = display.watts(row["radiated_power_W"])
         line |= {name: f"{row[name + '_share']:.1%}" for name in ("feasible", "converged")}
-        lines.append(line)
+        lines.append(line | {"ms per draw": f"{1e3 * row['seconds_per_draw']:.3g}".replace("nan", "-")})
     display.grid([list(lines[0]), *(list(line.values()) for line in lines)], len(axes))
+    if [*goals] != [labels.SUM_RATE]:
+        display.say("objective: " + ", or ".join(f"{lower(title)} ({unit})" for title, unit in goals))
     if any(row.get("objective_quantity") == RF_HARVEST for row in rows):
         display.say(f"with a nonlinear harvester the objective is the {lower(RF_HARVEST)}, not DC")
     if len(rows) > _MOST_ROWS:
@@ -161,4 +168,5 @@ def _plan(args: argparse.Namespace, study: dict[str, Any]) -> Plan:
         setting("designs", False),
         setting("bound", False),
         setting("label", ""),
+        setting("reference", None),
     )

@@ -27,11 +27,13 @@ class Function(Record):
     Attributes:
         values: the arrays that they close over, and the fields of their records.
         program: from those values and the `fields` that it reads.
+        spends_fed: whether the budget limits the fed power, which a search then knows already.
     """
 
     values: tuple[Array, ...]
     program: Traced = static()
     fields: tuple[str, ...] = static()
+    spends_fed: bool = static()
 
     @staticmethod
     def of(name: str, method: str, goals: Sequence[Any], problem: Problem) -> "Function":
@@ -54,7 +56,12 @@ class Function(Record):
         own, names = jax.tree.leaves(records), list(Evaluation.__annotations__)
         jaxpr, used = dce_jaxpr(traced.jaxpr, [True], [True] * len(own) + [False] * len(names))
         fields = tuple(n for n, is_used in zip(names, used[len(own) :], strict=True) if is_used)
-        return Function(values=(*traced.consts, *own), program=Traced(jaxpr), fields=fields)
+        return Function(
+            values=(*traced.consts, *own),
+            program=Traced(jaxpr),
+            fields=fields,
+            spends_fed=problem.power_limit == "feed",
+        )
 
     @property
     def count(self) -> int:
@@ -75,6 +82,7 @@ class Function(Record):
 
     def _over_draws(self, f: Any, got: Delivered) -> Array:
         e = draws_last_evaluation(got, got.floors_met.all(0))
+        e = e.replace(feed_power=got.spent) if self.spends_fed else e
         read = {name: getattr(e, name) for name in self.fields}
         return jax.vmap(f, -1, -1, axis_size=len(e.sum_rate))(read)
 
@@ -98,13 +106,15 @@ class OwnPart(Part):
 
     @property
     def reads(self) -> frozenset[str]:
-        fields = {"feed_powers" if name == "feed_power" else name for name in self.function.fields}
+        fields = set(self.function.fields)
+        if "feed_power" in fields and not self.function.spends_fed:
+            fields.add("feed_powers")
         return (BOTH_POWERS | AMPLITUDES | {"psi"}) & fields
 
     @property
     def beam_limits(self) -> int:
         size_of = self.function.size_of
-        return (size_of("feed_powers") or size_of("feed_power")) + size_of("radiated_power")
+        return (size_of("feed_powers") or "feed_powers" in self.reads) + size_of("radiated_power")
 
 
 def is_record(goal: Any) -> bool:
@@ -169,6 +179,7 @@ def _blank(problem: Problem) -> Evaluation:
     rows = {"signals": problem.receivers, "w": feeds, "emitted": n}
     by_type: dict[Any, dict[str, tuple[int, ...]]] = {
         problem.power.dtype: {"sinr": (k,), "rates": (k,), "harvested": (g,), "psi": (n,)}
+        | {"noise": (k,), "draw_values": (problem.sizes.get("V", 0),)}
         | {"feed_powers": (feeds,), "sum_rate": (), "feed_power": (), "radiated_power": ()},
         problem.feed.dtype: {a: (*state_axis(problem), r, problem.beams) for a, r in rows.items()},
         bool: {"floors_met": (g,), "feasible": ()},

@@ -1,7 +1,5 @@
 """Rates and powers of a design."""
 
-import functools
-import math
 
 import jax
 import jax.numpy as jnp
@@ -11,15 +9,10 @@ from jaxtyping import Bool, Complex, Float
 from holojax.kernels.numerics import abs2, einsum, over_any_batch, root
 from holojax.model import feasibility
 from holojax.model.batches import (
-    check_amplitudes,
-    check_beams,
-    design_blocks,
-    design_of,
     draws_shape,
     state_axis,
 )
 from holojax.model.budgets import BUDGETS
-from holojax.model.meshes import over_draws
 from holojax.model.parts import NATS_PER_BIT, Delivered, delivered
 from holojax.model.problem import (
     USUAL_OUTAGE,
@@ -32,9 +25,7 @@ from holojax.model.problem import (
 from holojax.model.responses import response_of
 from holojax.model.responses.amplitude import Amplitude
 from holojax.model.responses.base import weights
-from holojax.model.shapes import Amplitudes, Beams, FlagPerDraw, PerDraw, PerEhUser, PerIdUser
-from holojax.model.solution import Solution
-from holojax.runtime import blocks, programs
+from holojax.model.shapes import FlagPerDraw, PerDraw, PerEhUser, PerIdUser
 from holojax.runtime.pytree import Record
 from holojax.text import summaries
 
@@ -59,6 +50,8 @@ class Evaluation(Record):
         psi: `[..., N]`, the settings.
         emitted: `[..., N, beams]`, X = ΨQW in √W, what the elements send. With `shared_psi`,
             this, `signals` and `w` have the states' axis S before their last two.
+        noise: `[..., K]`, the watts of each information user's noise, with its circuit's.
+        draw_values: `[..., V]`, the problem's own. V is 0 if it has none.
     """
 
     sinr: PerIdUser
@@ -74,6 +67,8 @@ class Evaluation(Record):
     w: Complex[Array, "... L beams"] = None  # type: ignore[assignment]
     psi: Float[Array, "... N"] = None  # type: ignore[assignment]
     emitted: Complex[Array, "... N beams"] = None  # type: ignore[assignment]
+    noise: PerIdUser = None  # type: ignore[assignment]
+    draw_values: Float[Array, "... V"] = None  # type: ignore[assignment]
 
     def __repr__(self) -> str:
         return summaries.fields(self)
@@ -104,56 +99,6 @@ def error_margin(problem: Problem) -> Array:
     outage = USUAL_OUTAGE if problem.outage is None else problem.outage
     z = -jax.scipy.special.ndtri(jnp.asarray(outage, problem.power.dtype))
     return z * root(problem.eh_error / 2)
-
-
-def evaluate(problem: Problem, w: Beams | Solution, psi: Amplitudes | None = None) -> Evaluation:
-    r"""The rates and powers of any design on any channels, as an `Evaluation`.
-
-    Use it to judge a design from elsewhere, or one of ours on other channels. In the symbols of
-    `Problem`, user k hears y_kj from beam j. Its signal to interference and noise ratio (SINR)
-    gives it the rate log₂(1 + SINR_k), and harvesting user g collects E_g:
-
-    .. math::
-        y_{kj} = h_k^H C \Psi Q w_j, \quad
-        \mathrm{SINR}_k = \frac{|y_{kk}|^2}{\sum_{j \ne k} {|y_{kj}|}^2 + \sigma_k^2}, \quad
-        E_g = \zeta_g \sum_j {|y_{gj}|}^2.
-
-    With `id_error`, error · ‖C Ψ Q w_j‖² is added to each |y_kj|².
-    With `split_floor`, each information user splits off the least share that meets its floor.
-    With `shared_psi`, w is `[..., S, L, beams]`, and rates and powers are means over the states.
-
-    Args:
-        problem: the channels, powers and floors.
-        w: `[..., L, beams]`, in √W, information beams first; or a `Solution`.
-        psi: `[..., N]`, the settings in [0, 1], unless a `Solution` gives them.
-
-    Example:
-        >>> import numpy as np
-        >>> import holojax as hj
-        >>> problem = hj.Scenario(power="10mW").sample(0, 8)
-        >>> got = hj.evaluate(problem, np.full((6, 4), 0.1 + 0j), np.ones(25))
-        >>> got.rates.shape
-        (8, 2)
-        >>> print(f"{got.feed_power[0]:.2f} W", got.feasible.any())  # over the budget
-        0.24 W False
-    """
-    if isinstance(w, Solution):
-        beams, settings = design_of(problem, w)
-        return evaluate(problem, beams, settings if psi is None else psi)
-    if psi is None:
-        raise TypeError("psi is missing: pass the beams and the amplitudes, or a Solution")
-    w, psi = check_beams(problem, w), check_amplitudes(problem, psi)
-    if 0 in draws_shape(problem, w, psi) or not blocks.is_eager((problem, w, psi)):
-        return over_draws(_evaluate, problem, w, psi)
-    (n, feeds), users = problem.feed.shape[-2:], max(problem.receivers, problem.beams)
-    numbers = n * users * (users + feeds + (0 if problem.coupling is None else n))
-    size = functools.partial(blocks.light_block, numbers * math.prod(state_axis(problem)))
-    return design_blocks(lambda _, *part: _evaluate(*part[:3]), (), problem, w, psi, size)
-
-
-@programs.light
-def _evaluate(problem: Problem, w: Array, psi: Array) -> Evaluation:
-    return evaluation_of(*measure(problem, w, psi))
 
 
 def draws_last_evaluation(got: Delivered, feasible: Array) -> Evaluation:
@@ -204,6 +149,7 @@ def measure(problem: Problem, w: Array, psi: Array) -> tuple[Delivered, Array]:
     heard, noise = last(heard, *states, *heard.shape[-2:]), last(noise, *states, k)
     feeds = last(mean(abs2(w).sum(-1)), w.shape[-2])
     radiated = mean(abs2(emitted).sum((-2, -1)), 0)
+    own = jnp.zeros(0, psi.dtype) if limits.draw_values is None else limits.draw_values
     amplitudes = {"signals": jnp.concatenate(parts, -2), "w": w, "emitted": emitted}
     got = delivered(
         jnp.moveaxis(heard, 0, 2) if states else heard,
@@ -216,6 +162,7 @@ def measure(problem: Problem, w: Array, psi: Array) -> tuple[Delivered, Array]:
         feed_powers=feeds,
         radiated_power=radiated,
         psi=last(psi, psi.shape[-1]),
+        draw_values=last(own, own.shape[-1]),
         **{name: last(a, *states, *a.shape[-2:]) for name, a in amplitudes.items()},
     )
     feasible = feasibility.at_most(got.spent, limits.power, feasibility.tolerance(psi))

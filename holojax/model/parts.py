@@ -48,6 +48,7 @@ class Delivered(NamedTuple):
             channel error outweighs the signal.
         received: `[K]`, the watts of signal and interference at each information user.
         disturbance: `[K]`, the watts of its interference and of all its noise.
+        noise: `[K]`, the watts of that noise before any splitting.
         spent: the watts that the budget limits.
         split: `[K]`, the share of what it receives that it harvests, or None.
         split_ratio: `[K]`, (1 - split) / split where a search varies that, or None.
@@ -61,7 +62,9 @@ class Delivered(NamedTuple):
     floors_met: Array
     received: Array
     disturbance: Array
+    noise: Array
     spent: Array
+    draw_values: Any = None
     split: Any = None
     split_ratio: Any = None
     feed_powers: Any = None
@@ -120,9 +123,11 @@ def delivered(
         floors_met=met,
         received=signal,
         disturbance=(1 + interference) * noise,
+        noise=noise,
         **rest,
     )
-    got = got._replace(received=got.over_states((signal + interference) * noise))
+    received = got.over_states((signal + interference) * noise)
+    got = got._replace(received=received, noise=got.over_states(noise))
     return got.with_sinr(signal / (1 + interference))
 
 

@@ -16,6 +16,7 @@ from holojax.model.constraints.rate_floor import RateFloor
 from holojax.model.constraints.split_floor import SplitFloor
 from holojax.model.fields import Declared, addition, declared, matrix, number
 from holojax.model.objectives import OBJECTIVES
+from holojax.model.own_goals import Objective, checked_constraints, checked_objective
 from holojax.model.responses import RESPONSES
 from holojax.model.responses.base import Response
 from holojax.model.shapes import CouplingMatrix, EhChannels, FeedMatrix, IdChannels, ProbeChannels
@@ -32,6 +33,7 @@ _PAPERS = {
     "response": ("amplitude",),
     "shared_psi": (False,),
     "extra_beams": (None,),
+    "constraints": ((),),
 }
 """The choices that the paper's methods can follow."""
 
@@ -70,7 +72,7 @@ class Problem(Record):
         id_error: `[..., K]`; the true h is the given one plus independent CN(0, error) entries.
         eh_error: `[..., G]`, likewise.
         outage: `[..., G]`; with `eh_error`, how often a floor may be missed. 0.05 by default.
-        objective: what `solve` optimises unless it is told otherwise.
+        objective: what `solve` optimises unless it is told otherwise: a name, or your `Objective`.
         response: how ψ gives q: `"amplitude"`, `"lorentzian"`, `"phase"` or your own `Response`.
         relative_frequency: `[...]`, the frequency over the carrier's, for the response. 1 if None.
         split_floor: `[..., K]`, the RF watts that each information user must also harvest, by
@@ -83,6 +85,8 @@ class Problem(Record):
         h_probe: `[..., M, N]`, channels of *probes*, which only listen, through the same coupling:
             targets, eavesdroppers or further antennas. Your own goal reads them in `signals`.
         extra_beams: the most beams beyond the K of the information users. G + M if None.
+        constraints: your own, as a list of `Constraint`. Any that `solve` is given come on top.
+        draw_values: `[..., V]`, real numbers of each draw that your own goal can read.
 
     Example:
         >>> import holojax as hj
@@ -110,7 +114,7 @@ class Problem(Record):
     id_error: Any = addition("K", checks.NON_NEGATIVE, by_state=True)
     eh_error: Any = addition("G", checks.NON_NEGATIVE, by_state=True)
     outage: Any = number("G", _OUTAGE, default=None)
-    objective: str = static(default="sum_rate")
+    objective: str | Objective = name_or_record(default="sum_rate")
     response: str | Response = name_or_record(default="amplitude")
     relative_frequency: Any = number("", checks.POSITIVE, by_state=True, default=None)
     split_floor: Any = addition("K", checks.NON_NEGATIVE, "W", kind=SplitFloor)
@@ -118,10 +122,16 @@ class Problem(Record):
     shared_psi: bool = static(default=False)
     h_probe: ProbeChannels = matrix("M, N", is_addition=True, default=None)
     extra_beams: int | None = static(default=None)
+    constraints: Any = ()
+    draw_values: Any = addition("V", checks.ANY)
 
     def __post_init__(self) -> None:
         checks.choice("power_limit", self.power_limit, list(BUDGETS))
-        checks.choice("objective", self.objective, list(OBJECTIVES))
+        checked_objective(self.objective, list(OBJECTIVES))
+        self.settle(constraints=checked_constraints(self.constraints))
+        if self.draw_values is not None:
+            values = checks.numeric("draw_values", self.draw_values)
+            self.settle(draw_values=values if values.ndim else values[None])
         check_response(self.response)
         arrays = self._matrices()
         self.settle(**arrays)
@@ -215,10 +225,11 @@ class Problem(Record):
 
     @property
     def sizes(self) -> dict[str, int]:
-        """K, G, N and L by name, and M if there is an `h_probe`."""
+        """K, G, N and L by name, and M and V if there is an `h_probe` or `draw_values`."""
         (k, n), g = self.h_id.shape[-2:], self.h_eh.shape[-2]
         probes = {} if self.h_probe is None else {"M": self.h_probe.shape[-2]}
-        return {"K": k, "G": g, "N": n, "L": self.feed.shape[-1]} | probes
+        values = {} if self.draw_values is None else {"V": self.draw_values.shape[-1]}
+        return {"K": k, "G": g, "N": n, "L": self.feed.shape[-1]} | probes | values
 
     @property
     def receivers(self) -> int:
@@ -249,7 +260,7 @@ class Problem(Record):
         if self.shared_psi:
             batch, sizes = batch[:-1], f"S = {batch[-1]}, {sizes}"
         title = f"Problem of {summaries.draws(batch)}: {sizes}, {coupling}"
-        choices = {name: str(x) for name in _PAPERS if (x := getattr(self, name))}
+        choices = {name: _named(x) for name in _PAPERS if (x := getattr(self, name))}
         return summaries.table(f"{title}, {self.h_id.dtype}", lines | choices)
 
     @property
@@ -277,8 +288,18 @@ class Problem(Record):
 
 FIELDS = declared(Problem)
 HARDWARE = tuple(name for name, field in FIELDS.items() if field.is_hardware)
-RULES = {name: (field.rule, field.hint) for name, field in FIELDS.items() if field.rule}
-"""Of the fields that are no matrices: the allowed values, and a hint for one that is not."""
+RULES = {
+    name: (field.rule, field.hint)
+    for name, field in FIELDS.items()
+    if field.rule and field.axes != "V"
+}
+"""Of the powers, weights and floors: the allowed values, and a hint for one that is not."""
+
+
+def _named(choice: Any) -> str:
+    if isinstance(choice, tuple):
+        return ", ".join(map(_named, choice))
+    return type(choice).__name__ if isinstance(choice, Record) else str(choice)
 
 
 def check_response(response: Any) -> None:

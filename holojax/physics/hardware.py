@@ -12,7 +12,7 @@ from jaxtyping import ArrayLike, Complex, Float, Real
 from holojax.kernels.numerics import root
 from holojax.model.problem import Problem, additions
 from holojax.model.shapes import PerEhUser
-from holojax.physics import band, coupling, harvesters, surface
+from holojax.physics import band, coupling, goals, harvesters, surface
 from holojax.physics.parameters import Parameters
 from holojax.physics.readers import LIGHT
 from holojax.physics.waveguides import WAVEGUIDES, with_leakage
@@ -36,6 +36,8 @@ class Hardware(Parameters):
             check_splitters_efficiency(self.efficiency, self.harvester)
         for name in _FLOORS:
             self._check_saturation(name, getattr(self, name))
+        self._check_targets()
+        goals.objective_of(self), goals.constraints_of(self)  # which refuse what they cannot serve
 
     @property
     def shared_psi(self) -> bool:
@@ -83,25 +85,24 @@ class Hardware(Parameters):
 
     def dc_power(self, harvested: Real[ArrayLike, "... G"]) -> PerEhUser:
         """The DC output in watts, from the `harvested` of this scenario's problems."""
-        rf = jnp.asarray(harvested)
-        if self.harvester == "logistic":
-            return harvesters.logistic_output(rf, self.saturation, self.steepness, self.midpoint)
-        if self.harvester == "saturating":
-            settings = (self.saturation, self.sensitivity, self.efficiency)
-            return harvesters.saturating_output(rf, *settings)
-        return rf
+        return harvesters.Harvester.of(self).output(jnp.asarray(harvested))
 
-    def conventional(self) -> Self:
+    def conventional(self, elements: Any = None) -> Self:
         """The fully digital half-wavelength array that fits the same aperture, uncoupled.
 
         It radiates what it is fed, whatever the surface's response, waveguide and leakage. The
-        same key gives it the same users. Solve it with `fixed_psi` all ones.
+        same key gives it the same users. Solve it with `fixed_psi` all ones, or study it with the
+        scheme `conventional`.
+
+        Args:
+            elements: its rows and columns, in place of those that fit.
         """
-        if checks.is_traced(self.pitch):
-            raise TypeError("pitch sets the conventional array's size, so it cannot be traced")
-        rows, columns = (int(2 * (n - 1) * float(self.pitch) + 1e-6) + 1 for n in self.elements)
+        if elements is None:
+            if checks.is_traced(self.pitch):
+                raise TypeError("pitch sets the conventional array's size, so it cannot be traced")
+            elements = [int(2 * (n - 1) * float(self.pitch) + 1e-6) + 1 for n in self.elements]
         return self.replace(
-            elements=(rows, columns),
+            elements=elements,
             pitch=0.5,
             feeds=None,
             feed_positions=None,
@@ -113,6 +114,36 @@ class Hardware(Parameters):
             leakage=None,
             power_limit="feed" if self.power_limit == "both" else self.power_limit,
         )
+
+    def phased(self, elements: Any = None) -> Self:
+        """The grid of `conventional` behind dividers and phase shifters, as the scheme `phased`.
+
+        It has the surface's feeds, or one for each antenna if those are fewer, and it radiates
+        what it is fed.
+
+        Args:
+            elements: its rows and columns, in place of those that fit.
+        """
+        array = self.conventional(elements)
+        antennas = math.prod(array.elements)
+        feeds = min(self.feeds or antennas, antennas)
+        return array.replace(
+            feeds=feeds,
+            feed_limit=self.feed_limit if feeds == self.feeds else array.feed_limit,
+            waveguide="subarrays",
+            response="phase",
+            power_limit="feed",
+        )
+
+    def _check_targets(self) -> None:
+        if self.targets is not None and self.drawn_targets:
+            raise ValueError("targets and drawn_targets both say where the targets are; keep one")
+        asked = [name for name in goals.LIMITS if getattr(self, name) is not None]
+        for name in asked + ['objective "crb"'] * (self.objective == "crb"):
+            if not self.target_count:
+                raise ValueError(f"{name} needs a target; give targets, or drawn_targets")
+        if not self.id_users + self.eh_users + self.target_count:
+            raise ValueError("nobody listens; raise id_users or eh_users, or give targets")
 
     def _check_saturation(self, name: str, floor: Any) -> None:
         if (
@@ -172,6 +203,9 @@ def without_channels(s: Hardware) -> Problem:
     """All of a problem but its channels."""
     elements, linear = math.prod(s.elements), s.harvester == "linear"
     own = {name: getattr(s, name) for name in ("power_limit", *additions(s))}
+    own |= {"objective": goals.objective_of(s), "constraints": goals.constraints_of(s)}
+    if s.target_count:
+        own["h_probe"] = jnp.zeros((s.probe_count, elements), complex)
     if s.split_floor is not None:
         own["split_floor"] = _rf_floor(s, s.split_floor)
     if s.shared_psi:

@@ -1,11 +1,16 @@
 """Nonlinear harvesters. Each is monotone, so a floor on DC power is a floor on RF power."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from holojax.kernels.numerics import over_any_batch
+from holojax.runtime.pytree import Record
 
-def logistic_output(rf: Array, saturation: Array, steepness: Array, midpoint: Array) -> Array:
+
+def logistic_output(rf: Array, saturation: Any, steepness: Any, midpoint: Any) -> Array:
     """M (σ(a(P - b)) - σ(-ab)) / σ(ab), written so that it keeps its digits at small P."""
     return -saturation * jnp.expm1(-steepness * rf) * jax.nn.sigmoid(steepness * (rf - midpoint))
 
@@ -20,7 +25,7 @@ def logistic_input(dc: Array, saturation: Array, steepness: Array, midpoint: Arr
     return (rise - jnp.log1p(-share)) / steepness
 
 
-def saturating_output(rf: Array, saturation: Array, sensitivity: Array, efficiency: Array) -> Array:
+def saturating_output(rf: Array, saturation: Any, sensitivity: Any, efficiency: Any) -> Array:
     """ζ (P - sensitivity), clipped to [0, saturation]."""
     return jnp.clip(efficiency * (rf - sensitivity), 0, saturation)
 
@@ -28,3 +33,28 @@ def saturating_output(rf: Array, saturation: Array, sensitivity: Array, efficien
 def saturating_input(dc: Array, sensitivity: Array, efficiency: Array) -> Array:
     """The least RF power at which the saturating harvester gives `dc`."""
     return jnp.where(dc > 0, sensitivity + dc / efficiency, 0)
+
+
+class Harvester(Record):
+    """One of those models, by its name in a `Scenario`, with that scenario's parameters."""
+
+    kind: str
+    saturation: float
+    sensitivity: float
+    steepness: float
+    midpoint: float
+    efficiency: Any
+
+    @staticmethod
+    def of(s: Any) -> "Harvester":
+        names = ("saturation", "sensitivity", "steepness", "midpoint", "efficiency")
+        return Harvester(kind=s.harvester, **{name: getattr(s, name) for name in names})
+
+    @over_any_batch
+    def output(self, harvested: Array) -> Array:
+        """The DC watts. A problem's `harvested` holds the efficiency of a linear harvester."""
+        if self.kind == "logistic":
+            return logistic_output(harvested, self.saturation, self.steepness, self.midpoint)
+        if self.kind == "saturating":
+            return saturating_output(harvested, self.saturation, self.sensitivity, self.efficiency)
+        return harvested

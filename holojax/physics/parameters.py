@@ -4,30 +4,41 @@ import functools
 import math
 from typing import Any, Self
 
+import numpy as np
+
 from holojax.model.budgets import BUDGETS
-from holojax.model.objectives import OBJECTIVES
 from holojax.model.problem import RULES
 from holojax.physics import readers
 from holojax.physics.settings import (
     RATIO,
     Choice,
+    Constraints,
     Count,
     Element,
+    Goal,
     Grid,
     Impedance,
     Number,
     Points,
     Ring,
     Switch,
+    Targets,
     declared,
     setting,
 )
 from holojax.physics.waveguides import WAVEGUIDES
 from holojax.runtime import checks, limits
-from holojax.runtime.checks import ANY, NON_NEGATIVE, POSITIVE
+from holojax.runtime.checks import ANY, FRACTION, NON_NEGATIVE, POSITIVE
 from holojax.runtime.pytree import Record
 
 _SECTOR: checks.Rule = (lambda x: (x < 0) | (x > 2 * math.pi + 1e-6), "from 0 to 2π radians")
+
+
+def _consumed(what: str, default: float, written: str) -> Any:
+    words = f"what the transmitter consumes {what}"
+    return setting(
+        "W", Number(NON_NEGATIVE), words, default=default, written=written, bare_zero=True
+    )
 
 
 class Parameters(Record):
@@ -72,7 +83,14 @@ class Parameters(Record):
         "harvesting efficiency, which the logistic harvester ignores",
         default=1.0,
     )
-    objective: str = setting("", Choice(tuple(OBJECTIVES)), "what is optimised", default="sum_rate")
+    objective: Any = setting("", Goal(), "what is optimised", default="sum_rate")
+    constraints: Any = setting("", Constraints(), "your own, as a list of `Constraint`", default=())
+    extra_beams: int | None = setting(
+        "1",
+        Count(0, optional=True),
+        "the most beams beyond the information users'; one for each other receiver if none",
+        default=None,
+    )
     rate_floor: Any = setting(
         "bit/s/Hz",
         Number(*RULES["rate_floor"], per="id_users", optional=True),
@@ -279,6 +297,81 @@ class Parameters(Record):
         bare_zero=True,
     )
 
+    amplifier_efficiency: Any = setting(
+        "1",
+        Number(FRACTION),
+        "the fed over the amplifiers' power, for energy_efficiency",
+        default=0.4,
+    )
+    static_power: Any = _consumed("whatever its size", 0.05, "50mW")
+    chain_power: Any = _consumed("for each RF chain", 0.03, "30mW")
+    element_power: Any = _consumed("for each element", 1e-4, "0.1mW")
+    eavesdropper_noise: Any = setting(
+        "W",
+        Number(POSITIVE, per="eh_users", optional=True),
+        "of the harvesting users, for secrecy, in place of the information users' mean noise",
+        default=None,
+    )
+    targets: Any = setting(
+        "rad",
+        Targets(),
+        "azimuths, as in [-30,20]deg, or ground positions in metres, as in [(9,2),(12,-5)]m",
+        default=None,
+    )
+    drawn_targets: int = setting(
+        "1", Count(0), "in place of targets, how many are drawn as the users are", default=0
+    )
+    target_distance: Any = setting(
+        "m",
+        Ring(),
+        "nearest and farthest ground distance of those",
+        default=(10.0, 30.0),
+        written="10-30m",
+    )
+    gain_floor: Any = setting(
+        "W",
+        Number(NON_NEGATIVE, per="target_count", optional=True),
+        "the least equivalent isotropic power toward a target",
+        default=None,
+        bare_zero=True,
+    )
+    crb_limit: Any = setting(
+        "rad²",
+        Number(POSITIVE, per="target_count", optional=True),
+        "the largest Cramér-Rao bound on a target's azimuth, in rad²",
+        default=None,
+    )
+    echo_gain: Any = setting(
+        RATIO,
+        Number(POSITIVE),
+        "a target's power gain there and back, for that bound",
+        default=1e-11,
+        written="-110dB",
+    )
+    snapshots: Any = setting(
+        "1", Number(POSITIVE), "T, the symbols over which the echo is heard", default=100.0
+    )
+
+    @property
+    def target_count(self) -> int:
+        """How many targets there are, given or drawn."""
+        return self.drawn_targets if self.targets is None else (np.shape(self.targets) or (1,))[0]
+
+    @property
+    def probe_count(self) -> int:
+        """M: the targets, and with a Cramér-Rao bound their derivatives too."""
+        return self.target_count * (1 + (self.objective == "crb" or self.crb_limit is not None))
+
+    @property
+    def receivers(self) -> int:
+        """K + G + M."""
+        return self.id_users + self.eh_users + self.probe_count
+
+    @property
+    def beams(self) -> int:
+        """The columns of w."""
+        return self.receivers if self.extra_beams is None else self.id_users + self.extra_beams
+
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         plain = cls.__init__
@@ -296,10 +389,8 @@ class Parameters(Record):
     def __post_init__(self) -> None:
         for name, field in SETTINGS.items():
             self.settle(**{name: field.check(name, getattr(self, name), self)})
-        if not self.id_users + self.eh_users:
-            raise ValueError("id_users and eh_users are both 0, so nobody listens; raise one")
         elements, square = math.prod(self.elements), self.coupling != "none" or self.correlated
-        users, feeds = self.id_users + self.eh_users, self.feeds or elements
+        users, feeds = max(self.receivers, self.beams), self.feeds or elements
         limits.check_sizes(elements, feeds, users, coupled=square, states=self.subcarriers)
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import os
 import re
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -19,7 +20,7 @@ _KINDS = {settings.RATIO: q.RATIO} | {
     kind.unit: kind
     for kind in (q.POWER, q.DISTANCE, q.ON_SURFACE, q.ANGLE, q.PLAIN, q.LOSS, q.PER_WATT, q.RATE)
 }
-_KINDS |= {kind.unit: kind for kind in (q.FREQUENCY, q.TIME)}
+_KINDS |= {kind.unit: kind for kind in (q.FREQUENCY, q.TIME, q.VARIANCE)}
 read_frequency = functools.partial(q.quantity, kind=q.FREQUENCY)
 
 
@@ -50,6 +51,21 @@ def _ring(text: str) -> list[float]:
     return values * 2 if len(values) == 1 else values
 
 
+def _targets(text: str) -> Any:
+    if text in ("none", "off"):
+        return None
+    if text.endswith("m"):
+        return _points(q.DISTANCE, text)
+    if text.isdecimal():
+        raise ValueError(f"{text!r} needs a unit, as in 30deg; for a count, use drawn_targets")
+    angles = q.quantities(text, q.ANGLE)
+    return angles[0] if len(angles) == 1 else angles
+
+
+def _no_text(text: str) -> Any:
+    raise ValueError("they are instances of your subclasses of holojax.Constraint, not text")
+
+
 def _grid(text: str) -> tuple[int, int]:
     if text.isdecimal():
         return settings.square(int(text))
@@ -61,7 +77,11 @@ def _grid(text: str) -> tuple[int, int]:
 def reader(field: settings.Setting) -> Callable[[str], Any]:
     """How to read a field from tidied text."""
     match field.check:
-        case settings.Choice(options) | settings.Element(options=options):
+        case (
+            settings.Choice(options)
+            | settings.Element(options=options)
+            | settings.Goal(options=options)
+        ):
             return lambda text: known(text, options, "value")
         case settings.Count(optional=True):
             return lambda text: None if text in ("none", "each") else q.whole(text)
@@ -74,6 +94,8 @@ def reader(field: settings.Setting) -> Callable[[str], Any]:
         settings.Count: q.whole,
         settings.Switch: q.switch,
         settings.Ring: _ring,
+        settings.Targets: _targets,
+        settings.Constraints: _no_text,
         settings.Impedance: q.impedance,
     }
     return readers[type(field.check)]
@@ -83,6 +105,24 @@ def reader(field: settings.Setting) -> Callable[[str], Any]:
 def impedance_at(value: Any, frequency: Any) -> Any:
     """Z_T at a carrier in hertz. A matrix is itself; `io.readers.impedance` adds files."""
     return value
+
+
+@functools.singledispatch
+def response_at(value: Any, frequency: Any) -> Any:
+    """The response at a carrier in hertz. `io.readers.response` adds files."""
+    return value
+
+
+def is_file(name: str, value: Any) -> bool:
+    """Whether a field's value names a file. No response's name holds a dot or a slash."""
+    is_path = isinstance(value, os.PathLike) or (
+        isinstance(value, str) and re.search(r"[./\\]", value)
+    )
+    return (
+        isinstance(value, str | os.PathLike)
+        if name == "impedance"
+        else name == "response" and bool(is_path)
+    )
 
 
 def resolve(values: Mapping[str, Any], wavelength: Any) -> dict[str, Any]:
@@ -101,9 +141,12 @@ def resolve(values: Mapping[str, Any], wavelength: Any) -> dict[str, Any]:
         frequency = checks.require("frequency", frequency, checks.POSITIVE, finite=True)
         fields["wavelength"] = LIGHT / frequency
     wavelength = fields.get("wavelength", wavelength)
-    if fields.get("impedance") is not None:
-        length = checks.require("wavelength", wavelength, checks.POSITIVE, finite=True)
-        fields["impedance"] = impedance_at(fields["impedance"], LIGHT / length)
+    for name, at in (("impedance", impedance_at), ("response", response_at)):
+        if (value := fields.get(name)) is not None and (
+            name == "impedance" or is_file(name, value)
+        ):
+            length = checks.require("wavelength", wavelength, checks.POSITIVE, finite=True)
+            fields[name] = at(value, LIGHT / length)
 
     def convert(value: Any) -> Any:
         if isinstance(value, list):
@@ -121,6 +164,10 @@ def keywords(
     read = dict(values)
     for name, value in values.items():
         items = value if isinstance(value, list | tuple) else [value]
-        if name in fields.keys() - {"impedance"} and any(isinstance(item, str) for item in items):
+        if (
+            name in fields
+            and not is_file(name, value)
+            and any(isinstance(item, str) for item in items)
+        ):
             read[name] = q.read_named(name, reader(fields[name]), value)
     return resolve(read, wavelength)

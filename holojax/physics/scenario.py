@@ -3,6 +3,7 @@
 import functools
 import inspect
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -16,13 +17,13 @@ from holojax.kernels.numerics import abs2, einsum, over_any_batch, root, times
 from holojax.model.batches import state_axis
 from holojax.model.problem import Problem
 from holojax.model.shapes import Index
-from holojax.physics import band, channels, settings, surface
+from holojax.physics import band, channels, settings, surface, targets
 from holojax.physics.hardware import Hardware, without_channels
 from holojax.physics.parameters import SETTINGS
 from holojax.runtime import blocks, checks, devices, limits, programs
 
 _POSITION, _SCATTERING, _ERROR = range(3)
-_PATH_GAINS, _PATH_DELAYS, _FADINGS = (n << 16 for n in (1, 2, 3))
+_PATH_GAINS, _PATH_DELAYS, _FADINGS, _TARGETS = (n << 16 for n in (1, 2, 3, 4))
 """Where further random streams of a draw begin, clear of the three that each user has."""
 _NUMBERS_PER_ENTRY = 8
 """What a channel's entry counts for in a block's size. More repeats `correlated`'s O(N³)."""
@@ -46,7 +47,8 @@ class Scenario(Hardware):
     `"8x8"`, `"[1,2]uW"`, `"60%"`, `"2.5mm"`, `"20-50m"`, `"3linear"`. In text, case, spaces and µ
     do not matter, so `MW` is a milliwatt. A bare number in text is refused where its unit would be
     unclear, and so is one that could be read in two ways, such as `10.000` draws. A switch is its
-    flag alone. `frequency=28e9` sets the wavelength, and `response` may be a `Response`.
+    flag alone. `frequency=28e9` sets the wavelength, `objective` may be your own `Objective`, and
+    `response` a `Response` or the file of a measured one.
 
     It is a JAX pytree: its floats can be traced and differentiated, and a new value does not
     recompile. For your own channel model, subclass it and replace `channels`, or all of `sample`.
@@ -79,6 +81,14 @@ class Scenario(Hardware):
         together = blocks.is_eager((self, key, index)) and not checks.is_traced(self)
         problem, (h_id, h_eh) = devices.side_by_side(*calls) if together else [f() for f in calls]
         problem.settle(h_id=h_id, h_eh=h_eh)
+        if self.target_count:
+            problem.settle(**_for_draws(_probes, self, key, index))
+        if self.objective == "harvest" and self.harvester != "linear":
+            warnings.warn(
+                'objective "harvest" is the RF power that reaches the nonlinear harvesters; '
+                '"dc_harvest" maximises what they give',
+                stacklevel=2,
+            )
         return problem
 
     def estimate(self, key: Array | int, draws: int | None = None, *, first: Index = 0) -> Problem:
@@ -118,6 +128,12 @@ class Scenario(Hardware):
         """The ground positions (ahead, across) in `sample`, in metres."""
         return _for_draws(_positions, self, *self._request(key, draws, first))
 
+    def target_positions(
+        self, key: Array | int, draws: int | None = None, *, first: Index = 0
+    ) -> Float[Array, "... targets 2"]:
+        """Those of the targets in `sample`, likewise. A direction is a point 1 m away."""
+        return _for_draws(_target_positions, self, *self._request(key, draws, first))
+
     def steering(self, positions: Real[ArrayLike, "... 2"]) -> Complex[Array, "... N"]:
         """The direct-path channel at ground positions and the carrier, without path loss."""
         elements = surface.element_positions(*self.elements, self.pitch)
@@ -131,7 +147,7 @@ class Scenario(Hardware):
         if draws is None:
             return key, first
         draws = checks.count("draws", draws, 1)
-        needed = 16 * self.subcarriers * math.prod(self.elements) * (self.id_users + self.eh_users)
+        needed = 16 * self.subcarriers * math.prod(self.elements) * self.receivers
         most, remedy = limits.ARRAY_BYTES // needed, "sample in parts with first=, or use a sweep"
         remedy = "use fewer subcarriers, " * self.shared_psi + remedy
         limits.refuse_past("draws", draws, most, needed * draws, remedy)
@@ -200,6 +216,19 @@ def _positions(s: Scenario, key: Array, index: Array) -> Array:
     return _each_draw(functools.partial(_place_users, s), key, index)
 
 
+@programs.light
+def _target_positions(s: Scenario, key: Array, index: Array) -> Array:
+    return _each_draw(lambda k: targets.positions(s, jax.random.fold_in(k, _TARGETS)), key, index)
+
+
+@programs.light
+def _probes(s: Scenario, key: Array, index: Array) -> dict[str, Array]:
+    over = s.relative_frequencies() if s.shared_psi else None
+    return _each_draw(
+        lambda k: targets.probes(s, jax.random.fold_in(k, _TARGETS), over), key, index
+    )
+
+
 @over_any_batch
 def _path_amplitudes(s: Scenario, positions: Array) -> Array:
     """`[K+G, 1]`, the root of each user's mean channel power."""
@@ -217,7 +246,7 @@ def _for_draws(
         return f(s, key, index, *arrays)
     own = {"index": blocks.PerDraw(index, ())}
     own |= {str(i): blocks.PerDraw(x, _states(s) + x.shape[-2:]) for i, x in enumerate(arrays)}
-    numbers = _NUMBERS_PER_ENTRY * math.prod(s.elements) * (s.id_users + s.eh_users)
+    numbers = _NUMBERS_PER_ENTRY * math.prod(s.elements) * s.receivers
     numbers *= fadings * (s.subcarriers + band.PATHS * s.shared_psi)
     size = functools.partial(blocks.light_block, numbers)
     return blocks.run(lambda a, rows, _: f(*a, *rows.values()), (s, key), own, index.shape, size)

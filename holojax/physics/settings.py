@@ -12,13 +12,15 @@ from typing import Any, NamedTuple, Protocol
 import jax.numpy as jnp
 import numpy as np
 
+from holojax.model.own_goals import checked_constraints, checked_objective
 from holojax.model.problem import check_response
 from holojax.model.responses import RESPONSES
-from holojax.physics import coupling
+from holojax.physics import coupling, goals
 from holojax.runtime import checks
 
 RATIO = "ratio"
 """The unit of a power ratio. It is stored as "1", but typed in dB or marked as linear."""
+_AHEAD: checks.Rule = (lambda x: abs(x) > math.pi / 2, "ahead of the surface, within ±π/2")
 
 
 class Check(Protocol):
@@ -46,12 +48,12 @@ def setting(
     """A dataclass field. Sizes, words and switches are static: a new value recompiles."""
     static = isinstance(check, Grid | Count | Choice | Switch)
     declared = Setting(unit, check, help, written or _written(default), bare_zero)
-    metadata = {"static": static, "named": isinstance(check, Element), "setting": declared}
+    metadata = {"static": static, "named": isinstance(check, Element | Goal), "setting": declared}
     return dataclasses.field(default=default, metadata=metadata)
 
 
 def _written(default: Any) -> str:
-    if default is None:
+    if default is None or default == ():
         return ""
     return f"{default:g}" if isinstance(default, float) else str(default).lower()
 
@@ -115,6 +117,39 @@ class Element:
     def __call__(self, name: str, value: Any, scenario: Any) -> Any:
         check_response(value)
         return value
+
+
+class Goal:
+    """The name of an objective, or a user's own. It is static only while it is a name."""
+
+    options = goals.NAMES
+
+    def __call__(self, name: str, value: Any, scenario: Any) -> Any:
+        return checked_objective(value, self.options)
+
+
+class Constraints:
+    """A user's own. They have no flag."""
+
+    def __call__(self, name: str, value: Any, scenario: Any) -> Any:
+        return checked_constraints(value)
+
+
+class Targets:
+    """None, an azimuth or `[M]` of them, or `[M, 2]` positions."""
+
+    def __call__(self, name: str, value: Any, scenario: Any) -> Any:
+        if value is None:
+            return None
+        hint = "; azimuths are in radians, positions are pairs, and drawn_targets takes a count"
+        if isinstance(value, int) and value:
+            raise ValueError(f"{name} is the whole number {value}{hint}")
+        value = checks.numeric(name, value)
+        value = checks.require(
+            name, value, _AHEAD if value.ndim < 2 else checks.ANY, hint, finite=True
+        )
+        count = max(len(value), 1) if value.ndim else 1
+        return _standard(name, value, [(), (count,), (count, 2)], float)
 
 
 class Switch:
@@ -196,10 +231,10 @@ class Impedance:
 
 def describe(field: Setting) -> str:
     """A field's help, with the forms that it takes."""
-    if isinstance(field.check, Choice | Element):
+    if isinstance(field.check, Choice | Element | Goal):
         return f"{field.help}: {', '.join(field.check.options)}"
     per = isinstance(field.check, Number) and field.check.per
-    each = "feed" if per == "feeds" else "user"
+    each = {"feeds": "feed", "target_count": "target"}.get(str(per), "user")
     return f"{field.help}; one value, or one per {each}" if per else field.help
 
 

@@ -1,37 +1,27 @@
 """A sweep's figure: the mean against the first varied field, or a dot chart if there is none."""
 
 import itertools
-import json
 import textwrap
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from holojax.io.sweeps.manifest import objectives
+from holojax.io.sweeps import curve_means, labels
+from holojax.io.sweeps.curve_means import Means
 from holojax.io.sweeps.quantity import Quantity, scaled_unit
-from holojax.model.objectives import OBJECTIVES
 from holojax.plot import style
+from holojax.text.words import known
 
 if TYPE_CHECKING:
     import xarray
 
 _MOST_CURVES = 24
-_FEW_DRAWS = 0.5
-"""A mean over less than this share of its draws is crossed: it speaks only for the lucky ones."""
 NOTABLE_OUTAGE = 0.01
 _TITLE_WIDTH, _TITLE_LINES = 52, 4
 _LOG_SPAN = 300
 """An axis whose values span this factor is logarithmic."""
 _DOT_SPREAD = 0.5
 """How much of the space between two categories their dots take."""
-
-
-class _Measure(NamedTuple):
-    """A column of the summary, and how to show it."""
-
-    column: str
-    label: str
-    divisor: float = 1.0
 
 
 class _Chart(NamedTuple):
@@ -88,42 +78,113 @@ def _is_categorical(x: Quantity) -> bool:
     return isinstance(x.abscissa()[0][0], str)
 
 
-def _measure(data: "xarray.Dataset", chart: _Chart) -> _Measure:
-    """The objective, if every point has the same one; else the sum-rate."""
-    name, *others = objectives(json.loads(data.attrs["settings"]))
-    if others or name == "sum_rate":
-        return _Measure("sum_rate", style.SUM_RATE)
-    divisor, unit = scaled_unit(chart.column("objective_value"), OBJECTIVES[name].unit)
-    words = ",\nor ".join(dict.fromkeys(row["objective_quantity"] for row in chart.grid.flat))
-    return _Measure("objective_value", f"{words} ({unit})", divisor)
+class Curves(NamedTuple):
+    """What a figure shows. Each array is `[points, curves]`, but `order`, which joins the points.
 
+    Attributes:
+        few: the means of few draws, which speak only for the lucky ones.
+        categories: the words at x = 0, 1, ..., if x is no number.
+        leaves_out: whether the points of a curve share their draws, at the cost of some.
+    """
 
-def _plot(ax: Any, chart: _Chart, y: np.ndarray, error: np.ndarray | None) -> np.ndarray:
-    """Draw the curves `[x, curve]`, and return where each point lies along the axis."""
-    x, label = chart.x.abscissa()
-    curves, dots = min(y.shape[1], _MOST_CURVES), _is_categorical(chart.x)
-    at = np.repeat(np.array(range(len(x)) if dots else x, float)[:, None], y.shape[1], 1)
-    if dots:
-        at += _DOT_SPREAD * (np.arange(y.shape[1]) - (curves - 1) / 2) / curves
-        ax.set_xticks(
-            range(len(x)), [textwrap.fill(text, 60 // len(x) + 4) for text in x], parse_math=False
+    chart: _Chart
+    x: np.ndarray
+    x_error: np.ndarray | None
+    x_label: str
+    y: np.ndarray
+    y_error: np.ndarray
+    y_label: str
+    bound: np.ndarray | None
+    order: np.ndarray
+    few: np.ndarray
+    categories: list[str]
+    leaves_out: bool
+
+    @staticmethod
+    def of(
+        data: "xarray.Dataset", rows: list[dict[str, Any]], x: str | None = None, y: str | None = None
+    ) -> "Curves":
+        """Of two stored results. By default the objective against the first varied field."""
+        chart = _Chart.of(data, rows)
+        (ticks, x_label), dots = chart.x.abscissa(), _is_categorical(chart.x)
+        settings = labels.settings_of(data)
+        first, *others = {labels.of_objective(settings, row | {"harvester": "linear"}) for row in rows}
+        y = y or ("true_sum_rate" if others or first == labels.SUM_RATE else "objective")
+        means, y_label = _measured(data, chart, "y", y)
+        curves = means.value.shape[1]
+        at = np.repeat(np.array(range(len(ticks)) if dots else ticks, float)[:, None], curves, 1)
+        order, x_error, share = np.argsort(at[:, 0]), None, chart.column("feasible_share")
+        if x is not None:
+            (at, x_error, _), x_label = _measured(data, chart, "x", x)
+        elif dots:
+            shown = min(curves, _MOST_CURVES)
+            at += _DOT_SPREAD * (np.arange(curves) - (shown - 1) / 2) / shown
+        has_bound = y == "true_sum_rate" and x is None and "upper_bound" in data
+        return Curves(
+            chart=chart,
+            x=at,
+            x_error=x_error,
+            x_label="" if x is None and chart.x.name in ("scheme", "method") else x_label,
+            y=means.value,
+            y_error=means.half_width,
+            y_label=y_label,
+            bound=_measured(data, chart, "y", "upper_bound")[0].value if has_bound else None,
+            order=order,
+            few=(share > 0) & (share < curve_means.FEW_DRAWS),
+            categories=ticks if dots and x is None else [],
+            leaves_out=means.leaves_out,
         )
-        ax.set_xlim(-0.5, len(x) - 0.5)
-    elif min(x) > 0 and max(x) > _LOG_SPAN * min(x):
+
+    @property
+    def is_logarithmic(self) -> bool:
+        known = self.x[np.isfinite(self.x)]
+        return not self.categories and known.size > 0 and 0 < _LOG_SPAN * known.min() < known.max()
+
+    @property
+    def names(self) -> list[str]:
+        """Each curve's, in words."""
+        others = self.chart.others
+        places = itertools.product(*(range(len(axis.values)) for axis in others))
+        return [", ".join(map(Quantity.words, others, place)) for place in places]
+
+
+def _measured(data: "xarray.Dataset", chart: _Chart, argument: str, name: str) -> tuple[Means, str]:
+    """A stored result's means in a unit that suits them, and its label."""
+    name = known(name, [str(n) for n in data.data_vars], f"result for {argument}")
+    title, unit = labels.of_result(data, name)
+    if name == "objective":
+        title = ",\nor ".join(dict.fromkeys(row["objective_quantity"] for row in chart.grid.flat))
+    axis = data["status"].dims.index(chart.x.name)
+    means = curve_means.along(data, name, axis, is_curve=not _is_categorical(chart.x))
+    divisor, unit = scaled_unit(means.value, unit)
+    means = means._replace(value=means.value / divisor, half_width=means.half_width / divisor)
+    return means, title + f" ({unit})" * bool(unit)
+
+
+def _plot(ax: Any, curves: Curves) -> None:
+    chart, at, order = curves.chart, curves.x, curves.order
+    if words := curves.categories:
+        wrapped = [textwrap.fill(text, 60 // len(words) + 4) for text in words]
+        ax.set_xticks(range(len(words)), wrapped, parse_math=False)
+        ax.set_xlim(-0.5, len(words) - 0.5)
+    elif curves.is_logarithmic:
         ax.set_xscale("log")
-    elif all(float(value).is_integer() for value in x):
+    elif (at == at.round()).all():
         ax.xaxis.get_major_locator().set_params(integer=True)
-    order = np.argsort(at[:, 0])
     # Each scheme has its colour, even when the schemes lie along the axis.
     groups = list(enumerate(order[:, None])) if chart.x.name == "scheme" else [(None, order)]
-    for curve, (scheme, some) in itertools.product(range(curves), groups):
-        look = chart.look(curve) | ({"linestyle": "", "markersize": 6} if dots else {})
+    dots: dict[str, Any] = {"linestyle": "", "markersize": 6} if _is_categorical(chart.x) else {}
+    for curve, (scheme, some) in itertools.product(range(min(at.shape[1], _MOST_CURVES)), groups):
+        look = chart.look(curve) | dots
         look |= {} if scheme is None else {"color": style.look(scheme)["color"]}
-        bars = None if error is None else error[some, curve]
-        ax.errorbar(at[some, curve], y[some, curve], bars, capsize=2, **look)
-    ax.update_datalim([(at.min(), 0), (at.max(), 0)], updatey=False)
-    ax.set_xlabel("" if chart.x.name in ("scheme", "method") else label, parse_math=False)
-    return at
+        few, across = curves.few[some, curve] & (not dots), curves.x_error
+        for points, line in [(some[~few], {})] + [(some[few], {"linestyle": ""})] * bool(few.any()):
+            x, y, error = (a[points, curve] for a in (at, curves.y, curves.y_error))
+            bars = (error, None if across is None else across[points, curve])
+            ax.errorbar(x, y, *bars, capsize=2, **look | line)
+    if np.isfinite(at).any():
+        ax.update_datalim([(np.nanmin(at), 0), (np.nanmax(at), 0)], updatey=False)
+    ax.set_xlabel(curves.x_label, parse_math=False)
 
 
 def _keys(chart: _Chart) -> list[Any]:
@@ -147,42 +208,38 @@ def _keys(chart: _Chart) -> list[Any]:
     return keys
 
 
-def draw(ax: Any, data: "xarray.Dataset", rows: list[dict[str, Any]]) -> list[Any]:
+def draw(ax: Any, curves: Curves, title: str) -> list[Any]:
     """Draw the means on the axes, and return the legend's entries."""
-    chart = _Chart.of(data, rows)
-    column, label, divisor = _measure(data, chart)
-    y, share = chart.column(column) / divisor, chart.column("feasible_share")
-    at, keys = _plot(ax, chart, y, chart.column(f"{column}_ci95") / divisor), _keys(chart)
-    bound = chart.column("upper_bound") if column == "sum_rate" else np.full(y.shape, np.nan)
-    if np.isfinite(bound).any():
-        order = np.argsort(at[:, 0])
-        look = style.BOUND | ({"linestyle": "", "marker": "_"} if _is_categorical(chart.x) else {})
+    _plot(ax, curves)
+    at, y, order, few, keys = curves.x, curves.y, curves.order, curves.few, _keys(curves.chart)
+    if curves.bound is not None and np.isfinite(curves.bound).any():
+        look = style.BOUND | ({"linestyle": "", "marker": "_"} if curves.categories else {})
+        bound = np.where(few & (not curves.categories), np.nan, curves.bound)
         keys += ax.plot(at[order], bound[order], label=style.BOUND_WORDS, **look)[:1]
-    if (few := (share > 0) & (share < _FEW_DRAWS)).any():
+    if few.any():
         words = "Mean of under half its draws"
         keys += ax.plot(at[few], y[few], "x", color="#B00020", markersize=9, label=words)
     if not np.isfinite(y).any():
         ax.text(0.5, 0.5, "No feasible draw", transform=ax.transAxes, ha="center")
         ax.set_yticks([])
-    ax.set_ylabel(label)
+    ax.set_ylabel(curves.y_label, parse_math=False)
     shown = f"First {_MOST_CURVES} of {y.shape[1]} curves" * (y.shape[1] > _MOST_CURVES)
-    title = textwrap.wrap(
-        data.attrs.get("label", ""), _TITLE_WIDTH, max_lines=_TITLE_LINES, placeholder=" …"
-    )
-    ax.set_title("\n".join(filter(None, [*title, shown])), parse_math=False, fontsize=10)
+    shared = "Each curve: the draws that are feasible all along it" * curves.leaves_out
+    lines = textwrap.wrap(title, _TITLE_WIDTH, max_lines=_TITLE_LINES, placeholder=" …")
+    ax.set_title("\n".join(filter(None, [*lines, shown, shared])), parse_math=False, fontsize=10)
     return keys
 
 
-def figure(data: "xarray.Dataset", rows: list[dict[str, Any]]) -> Any:
+def figure(curves: Curves, title: str) -> Any:
     """The means, above the outage if there is any to speak of."""
-    chart = _Chart.of(data, rows)
-    outage = 1 - chart.column("feasible_share")
+    outage = 1 - curves.chart.column("feasible_share")
     notable = bool((outage >= NOTABLE_OUTAGE).any())
     heights = [2.2, 1][: 1 + notable]
     page, axes = style.panels(1, len(heights), sharex=True, height_ratios=heights)
-    keys = draw(axes[0], data, rows)
+    keys = draw(axes[0], curves, title)
     if notable:
-        _plot(axes[1], chart, 100 * outage, None)
+        everywhere = np.zeros_like(curves.few)
+        _plot(axes[1], curves._replace(y=100 * outage, y_error=np.nan * outage, few=everywhere))
         axes[0].set_xlabel("")
         axes[1].set_ylabel("Outage (%)")
         axes[1].set_ylim(bottom=-3)

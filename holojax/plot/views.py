@@ -13,7 +13,7 @@ from holojax.model.solution import Solution
 from holojax.physics import band, surface
 from holojax.physics.hardware import without_channels
 from holojax.physics.scenario import Scenario
-from holojax.plot import curves, style
+from holojax.plot import curves, latex, style
 from holojax.runtime import checks
 
 if TYPE_CHECKING:
@@ -116,6 +116,7 @@ def beam_pattern(
     positions: Any = None,
     *,
     state: int | None = None,
+    targets: Any = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """The power that each beam sends along the direct path, against the azimuth, with the users.
@@ -129,6 +130,8 @@ def beam_pattern(
         positions: `[K+G, 2]`, that draw's row of `scenario.user_positions`. By default the
             scenario's own `id_positions` and `eh_positions`, if it has them.
         state: which subcarrier or other state, counted from 0. By default the middle one.
+        targets: `[M, 2]`, that draw's row of `scenario.target_positions`. By default the
+            scenario's own `targets`, if it has them.
     """
     design, s = _one_draw(solution, scenario)
     if not isinstance(design, Solution):
@@ -150,6 +153,9 @@ def beam_pattern(
     for j, name, (ahead, across) in users:
         look = style.line(j, 1 if j < s.id_users else 2)
         ax.axvline(np.degrees(np.arctan2(across, ahead)), label=name, **look)
+    for m, (ahead, across) in enumerate(_targets(s, targets)):
+        look = {"color": style.GREY, "linestyle": "-.", "label": "Targets" * (m == 0)}
+        ax.axvline(np.degrees(np.arctan2(across, ahead)), **look)
     ax.set(xlabel="Azimuth (°)", ylabel="Equivalent isotropic power (dBm)", xlim=(-90, 90))
     ax.set(xticks=range(-90, 91, 30), ylim=(levels.max() - _DEPTH_DB, levels.max() + 3))
     ax.legend(fontsize=8, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
@@ -169,6 +175,16 @@ def _in_state(design: Solution, s: Scenario, state: int | None) -> tuple[np.ndar
     return beams[i % len(beams)], float(np.asarray(s.relative_frequencies())[i % s.subcarriers])
 
 
+def _targets(s: Scenario, given: Any) -> np.ndarray:
+    if given is None:
+        return np.zeros((0, 2)) if s.targets is None else np.asarray(s.target_positions(0))
+    if np.ndim(given) != 2 or np.shape(given)[1] != 2:
+        raise ValueError(
+            f"targets must have shape [M, 2], one draw's row of target_positions, got {np.shape(given)}"
+        )
+    return np.asarray(given)
+
+
 def _users(s: Scenario, positions: Any) -> list[tuple[int, str, Any]]:
     names = [f"User {k + 1}" for k in range(s.id_users)]
     names += [f"Harvester {g + 1}" for g in range(s.eh_users)]
@@ -185,17 +201,40 @@ def _users(s: Scenario, positions: Any) -> list[tuple[int, str, Any]]:
     return [(j, names[j], np.asarray(spot)) for j, spot in enumerate(positions) if spot is not None]
 
 
-def sweep(results: "xarray.Dataset | str | Path", *, ax: "Axes | None" = None) -> "Axes":
+def _curves(results: Any, x: str | None, y: str | None) -> tuple[curves.Curves, str]:
+    """With the sweep's label."""
+    if isinstance(results, str | Path):
+        with open_results(results) as data:
+            return _curves(data, x, y)
+    return curves.Curves.of(results, summary.rows(results), x, y), results.attrs.get("label", "")
+
+
+def sweep(
+    results: "xarray.Dataset | str | Path",
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
     """A sweep's means against its first varied field, with their 95% intervals.
+
+    The points of a curve share their draws, which are those that are feasible at all of them. A
+    point at which under half the draws are feasible is crossed, and stands apart.
 
     Args:
         results: what `sweep` or `open_results` returned, or the sweep's folder.
+        x: a stored result to take the varied field's place, which gives a trade-off curve.
+        y: any stored result, such as `"true_harvested"`; by default the objective.
     """
-    if isinstance(results, str | Path):
-        with open_results(results) as data:
-            return sweep(data, ax=ax)
-    ax = _axes(ax)
-    if keys := curves.draw(ax, results, summary.rows(results)):
+    found, ax = _curves(results, x, y), _axes(ax)
+    if keys := curves.draw(ax, *found):
         for text in ax.legend(handles=keys, fontsize=8, handlelength=3).get_texts():
             text.set_parse_math(False)
     return ax
+
+
+def pgfplots(
+    results: "xarray.Dataset | str | Path", *, x: str | None = None, y: str | None = None
+) -> str:
+    """The curves of `sweep`, with the same arguments, as LaTeX for the package pgfplots."""
+    return latex.figure(*_curves(results, x, y))

@@ -12,7 +12,7 @@ from holojax.kernels.numerics import nonzero
 from holojax.model import feasibility
 from holojax.model.batches import beam_axis
 from holojax.runtime import checks, programs
-from holojax.solvers.formulation.grid import nearest
+from holojax.solvers.formulation.grid import count_of, nearest
 from holojax.solvers.formulation.kkt import estimate_multipliers
 from holojax.solvers.formulation.scaled import Design, Prepared, design_lanes, per_draw
 from holojax.solvers.formulation.terms import Terms
@@ -87,7 +87,7 @@ def _adopt(request: Prepared, w: Array, psi: Array, move_psi: bool, bits: int | 
     allowed = psi if move_psi or request.psi is None else request.psi
     obeys = (jnp.abs(psi - allowed) <= feasibility.tolerance(psi)).all(1)
     if bits is not None:
-        obeys = nearest(psi, bits, periodic=request.scaled.element.response.periodic)[1]
+        obeys = nearest(psi, count_of(bits), periodic=request.scaled.element.response.periodic)[1]
     w = jnp.where(per_draw(obeys, w), w / per_draw(nonzero(request.scaled.units.beam), w), jnp.nan)
     scaled, at = lax.stop_gradient((request.scaled, design_lanes(request.scaled.states, w, psi)))
     multipliers = estimate_multipliers(Terms.of(scaled), *at, move_psi=move_psi and bits is None)

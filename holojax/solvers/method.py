@@ -127,15 +127,15 @@ class Solver(Assessor, Method):
         """The method's answer to a scaled batch."""
 
     @abc.abstractmethod
-    def quantise(self, task: Task, free: Design, bits: int) -> Design:
+    def quantise(self, task: Task, free: Design, count: int) -> Design:
         """Its answer with ψ on a grid, given `free`, its answer without one."""
 
-    def search_grid(self, task: Task, free: Design, bits: int) -> Design:
+    def search_grid(self, task: Task, free: Design, count: int) -> Design:
         """`quantise`, or the given design with its beams improved, if that is on the grid too."""
-        found = self.quantise(task, free, bits)
+        found = self.quantise(task, free, count)
         if task.w is None or task.psi is None:
             return found
-        psi, is_on_grid = _nearest(task.psi, bits, task.scaled.element.response.periodic)
+        psi, is_on_grid = _nearest(task.psi, count, task.scaled.element.response.periodic)
         given = self.search(task._replace(psi=psi, move_psi=False))
         return _better(task.scaled, given, is_on_grid, found)
 
@@ -148,8 +148,8 @@ class Solver(Assessor, Method):
 
 
 @functools.partial(programs.light, static_argnums=(1, 2))
-def _nearest(psi: Array, bits: int, periodic: bool) -> tuple[Array, Array]:
-    return nearest(psi, bits, periodic=periodic)
+def _nearest(psi: Array, count: int, periodic: bool) -> tuple[Array, Array]:
+    return nearest(psi, count, periodic=periodic)
 
 
 @programs.light

@@ -20,13 +20,14 @@ from holojax.model.batches import (
     draws_shape,
     state_axis,
 )
-from holojax.model.goal import Goal
+from holojax.model.goal import Goal, without_goal
 from holojax.model.meshes import over_draws
 from holojax.model.metrics import Evaluation
 from holojax.model.own_goals import Constraint, Objective
 from holojax.model.problem import Problem
 from holojax.model.responses import response_of
 from holojax.model.responses.elementwise import require_elementwise
+from holojax.model.responses.levels import AtLevels
 from holojax.model.shapes import Amplitudes, Beams
 from holojax.model.solution import Solution, Status
 from holojax.runtime import blocks, checks, limits, programs
@@ -34,6 +35,7 @@ from holojax.runtime.progress import Progress
 from holojax.solvers import custom
 from holojax.solvers.formulation.element import needs_table
 from holojax.solvers.formulation.footprint import with_extras
+from holojax.solvers.formulation.grid import count_of
 from holojax.solvers.formulation.scaled import Design, prepare
 from holojax.solvers.joint.solver import Joint
 from holojax.solvers.method import (
@@ -63,6 +65,7 @@ def solve(
     init: Solution | tuple[Beams, Amplitudes] | None = None,
     fixed_psi: Amplitudes | None = None,
     bits: int | None = None,
+    levels: Sequence[float] | None = None,
     key: Array | int | None = None,
     progress: Progress = None,
 ) -> Solution:
@@ -94,10 +97,11 @@ def solve(
         constraints: your own `Constraint`, or such a function whose every entry must be at least
             0, or a list of them.
         init: a `Solution`, or `(w, psi)`, to start from. If it is feasible, and on the grid
-            of any `bits`, the result is no worse.
+            of any `bits` or `levels`, the result is no worse.
         fixed_psi: `[..., N]`; hold the settings here and optimise the beams alone.
         bits: restrict each setting to `2**bits` equally spaced levels from 0 to 1. A periodic
             response leaves out 1, which is the same setting as 0.
+        levels: restrict each setting to these, your own list in [0, 1], in place of `bits`.
         key: a JAX random key, or a seed, for the starts. Without it the result is repeatable.
         progress: True shows a progress line; a function is called with (done, total).
 
@@ -111,17 +115,25 @@ def solve(
     """
     method = as_method("joint" if method is None else method)
     check_problem(problem)
-    if bits is not None:
-        bits = checks.count("bits", bits, 1)
-        if fixed_psi is not None:
-            raise ValueError("bits and fixed_psi both decide the amplitudes; pass only one")
+    deciding = {"bits": bits, "levels": levels, "fixed_psi": fixed_psi}
+    if len(given := [name for name, x in deciding.items() if x is not None]) > 1:
+        raise ValueError(f"{given[0]} and {given[1]} both decide the amplitudes; pass only one")
+    bits = None if bits is None else checks.count("bits", bits, 1)
     w, psi = _starting_design(problem, init, fixed_psi)
+    stepped = None if levels is None else _at_levels(problem, method, levels)
+    if stepped is not None:
+        problem, psi = (
+            problem.replace(response=stepped),
+            None if psi is None else stepped.steps_of(psi),
+        )
     work = check_work(problem, draws_shape(problem, w, psi))
     key, move_psi = checks.random_key(0 if key is None else key), fixed_psi is None
     goal = Goal.of(problem, objective, constraints)
-    if isinstance(objective, str) and goal.objective.name != problem.objective:
-        problem = problem.replace(objective=goal.objective.name)
+    if stepped is not None and "psi" in goal.reads:
+        raise ValueError("levels cannot be combined with a goal that reads psi; use bits")
     if not is_ours(method):
+        if isinstance(objective, str):
+            problem = problem.replace(objective=goal.objective.name)
         own = {
             "objective": None if isinstance(objective, str) else objective,
             "constraints": constraints,
@@ -139,20 +151,46 @@ def solve(
     refuse_additions(cast(Solver, method), goal.additions(problem))
     if move_psi and not isinstance(problem.response, str):
         require_elementwise(problem.response, problem.sizes["N"], problem.relative_frequency)
-    arguments = (problem, (cast(Solver, method), goal, key), w, psi)
+    count = None if bits is None else count_of(bits)
+    found = _solve_ours(
+        without_goal(problem),
+        (cast(Solver, method), goal, key),
+        (w, psi, move_psi, len(stepped.levels) if stepped else count),
+        work,
+        progress,
+    )
+    return found if stepped is None else found.replace(psi=stepped.settings_of(found.psi))
+
+
+def _at_levels(problem: Problem, method: Method, levels: Any) -> AtLevels:
+    if not (isinstance(method, Joint) and is_ours(method)):
+        raise ValueError(f"{type(method).__name__} cannot work with levels; use Joint, or bits")
+    return AtLevels(response=response_of(problem.response), levels=levels)
+
+
+def _solve_ours(
+    problem: Problem,
+    shared: tuple[Solver, Goal, Array],
+    start: tuple[Array | None, Array | None, bool, int | None],
+    work: sizes.Work,
+    progress: Progress,
+) -> Solution:
+    """In blocks, or under a transformation as one program. `start` ends in a grid's levels."""
+    (w, psi, move_psi, count), method = start, shared[0]
+    arguments = (problem, shared, w, psi)
     if not is_compiled(method) and (checks.is_traced(arguments) or not blocks.is_eager(())):
         raise TypeError("Socp runs on the host and cannot be traced; use Joint or Admm here")
     if not blocks.is_eager(arguments):
         return over_draws(
-            lambda *given: _solve_traced(*given, move_psi, bits), problem, w, psi, arguments[1]
+            lambda *given: _solve_traced(*given, move_psi, count), problem, w, psi, shared
         )
 
     def block(shared: tuple, problem: Problem, w: Any, psi: Any, live: Any) -> Solution:
-        return _solve(problem, shared, w, psi, move_psi, bits, live)
+        return _solve(problem, shared, w, psi, move_psi, count, live)
 
     options = {"share": True, "threads": is_compiled(method), "progress": progress}
     found = design_blocks(
-        block, arguments[1], problem, w, psi, lambda: block_size(work, method), **options
+        block, shared, problem, w, psi, lambda: block_size(work, method), **options
     )
     if problem.power_limit == "radiated" and isinstance(method, Joint):
         _warn_of_rounding(found)
@@ -217,12 +255,12 @@ def _starting_design(
     return w, psi
 
 
-def _search(solver: Solver, arrays: tuple, move_psi: bool, bits: int | None) -> Design:
+def _search(solver: Solver, arrays: tuple, move_psi: bool, count: int | None) -> Design:
     scaled, key, w, psi = arrays
     scaled, w, psi = match_varying_axes((scaled, w, psi), solver, key)
     task = Task(scaled, key, w, psi, move_psi)
     design = solver.search(task)
-    return design if bits is None else solver.search_grid(task, design, bits)
+    return design if count is None else solver.search_grid(task, design, count)
 
 
 _compiled_search = programs.compiled(_search, static_argnums=(2, 3))
@@ -234,7 +272,7 @@ def _solve(
     w: Array | None,
     psi: Array | None,
     move_psi: bool,
-    bits: int | None,
+    count: int | None,
     live: Array | None = None,
 ) -> Solution:
     """Several programs, so that a gradient which does not go through the search reuses those."""
@@ -243,9 +281,9 @@ def _solve(
 
     def run() -> Solution:
         request = prepare(problem, w, psi, live, goal)
-        design = search(solver, (request.scaled, key, request.w, request.psi), move_psi, bits)
-        held = design.psi if bits is not None else None if move_psi else request.psi
-        return report(request, solver, design, held, move_psi and bits is None)
+        design = search(solver, (request.scaled, key, request.w, request.psi), move_psi, count)
+        held = design.psi if count is not None else None if move_psi else request.psi
+        return report(request, solver, design, held, move_psi and count is None)
 
     is_plain = not (solver.on_host or checks.is_traced((problem, shared, w, psi)))
     return programs.compiling_together(run) if is_plain else run()

@@ -28,7 +28,7 @@ _LEAST_CHUNK = 16
 
 def work_of(scenario: Scenario, draws: int) -> Work:
     elements = math.prod(scenario.elements)
-    users = scenario.id_users + scenario.eh_users
+    users = max(scenario.receivers, scenario.beams)
     return Work(draws, elements, users, scenario.feeds or elements, scenario.subcarriers)
 
 

@@ -5,6 +5,7 @@ import errno
 import hashlib
 import json
 import shutil
+import time
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -15,15 +16,16 @@ import numpy as np
 
 from holojax.io.storage import matlab, netcdf
 from holojax.io.sweeps import chunks, store, summary
-from holojax.io.sweeps.manifest import Manifest, objective_unit
+from holojax.io.sweeps.labels import objective_unit
+from holojax.io.sweeps.manifest import Manifest
 from holojax.model.solution import layout, with_state_axis
 from holojax.physics.scenario import Scenario
-from holojax.plot import curves, style
+from holojax.plot import curves, latex, style
 from holojax.runtime import limits
-from holojax.runtime.files import write_csv
+from holojax.runtime.files import replacing, write_csv
 from holojax.runtime.progress import Progress, reporting
-from holojax.solvers.method import Method
-from holojax.studies import hosts, lookahead, recheck
+from holojax.solvers.method import Method, is_compiled
+from holojax.studies import hosts, lookahead, recheck, timing
 from holojax.studies.batches import Job, join, work_of
 from holojax.studies.plan import Plan
 
@@ -47,6 +49,7 @@ def sweep(
     bound: bool = False,
     mat: bool = False,
     label: str = "",
+    reference: str | None = None,
     progress: Progress = None,
     resume_anyway: bool = False,
     redo: bool = False,
@@ -57,7 +60,8 @@ def sweep(
     scenario with those fields replaced. A result for each draw, such as `sum_rate`, has the axes
     `[*varied fields, scheme, method, draw]`, and is NaN where the draw is not feasible.
 
-    The folder gets `results.nc`, `summary.csv` and a figure. Calling again resumes, and with more
+    The folder gets `results.nc`, `summary.csv` and a figure, and those two for LaTeX as well.
+    Calling again resumes, and with more
     draws, points, schemes or methods extends; other settings are refused, and so is a solver or a
     channel model that no longer gives the stored draws. After `jax.distributed.initialize`, call
     it in every process.
@@ -66,6 +70,7 @@ def sweep(
         out: the folder.
         scenario: the fields that are not varied.
         vary: `Scenario` fields, each with a list of values, or with text as on the command line.
+            A field of your own goal or response is named as in `"objective.idle"`.
         draws: per point.
         seed: of the channels.
         schemes: as in `simulate`.
@@ -74,6 +79,8 @@ def sweep(
         bound: whether to store `upper_bound` too.
         mat: whether to write `results.mat` too.
         label: your own title for the sweep.
+        reference: the scheme or the method from which the summary takes each row's paired
+            difference. By default the first of several.
         progress: True shows a progress line; a function is called with this process's draws done
             and draws in all.
         resume_anyway: whether to keep the stored draws without recomputing any to compare.
@@ -89,7 +96,7 @@ def sweep(
         ('power', 'scheme', 'method', 'draw') (2, 1, 1, 8)
     """
     scenario = Scenario() if scenario is None else scenario
-    plan = Plan(scenario, vary or {}, schemes, methods, draws, seed, designs, bound, label)
+    plan = Plan(scenario, vary or {}, schemes, methods, draws, seed, designs, bound, label, reference)
     rows = run(Path(out), plan, mat=mat, progress=progress, resume_anyway=resume_anyway, redo=redo)
     data = netcdf.read(Path(out) / "results.nc")
     if empty := [row for row in rows if not row["feasible_share"]]:
@@ -147,25 +154,41 @@ def _compute(folder: Path, plan: Plan, sweep: Manifest, progress: Progress) -> N
         total += draws_in(name, mine)
         done += draws_in(name, list(whole))
         dealt += count
+    seconds = timing.read(folder)
     turns = lookahead.in_turn({n: plan.tasks[n] for n in plan.tasks if missing[n]}, sweep.sizes)
     with reporting(progress, total, done) as report, contextlib.closing(turns):
         for name in turns:
             job = Job(*plan.tasks[name], plan.seed, sweep.sizes[name], is_one_of_many=True)
+            begun = time.perf_counter()
             for index, found in job.chunks(missing[name], plan.draws):
+                if not job.is_threaded:  # its chunks run one at a time, and the first may compile
+                    took = (time.perf_counter() - begun) / draws_in(name, [index])
+                    seconds[name] = min(seconds.get(name, took), took)
                 sweep.chunks(folder, name).write(index, job.arrays(found, designs=plan.designs))
                 done += draws_in(name, [index])
                 report(done, total)
                 hosts.stop_if_failed()
+                begun = time.perf_counter()
+    if jax.process_index() == 0 and any(missing.values()):
+        for name, task in plan.tasks.items():
+            if task.method is not None and is_compiled(task.method) and (missing[name] or name not in seconds):
+                job = Job(*task, plan.seed, sweep.sizes[name], is_one_of_many=True)
+                seconds[name] = timing.warm(job, plan.draws)
+        timing.write(folder, seconds)
 
 
 def _publish(folder: Path, plan: Plan, sweep: Manifest, mat: bool) -> list[summary.Row]:
     lengths = _longest(plan)
+    firsts = (sweep.chunks(folder, names[0]).read(0) or {} for names in sweep.cells)
+    if priced := [x["constraint_price"].shape[-1] for x in firsts if "constraint_price" in x]:
+        lengths["constraint"] = max(priced)
     per_draw = (
         13
         + lengths["feed"]
         + 4 * lengths["id_user"]
         + 3 * lengths["eh_user"]
         + lengths.get("element", 0)
+        + lengths.get("constraint", 0)
     )
     per_draw += 2 * lengths["feed"] * lengths.get("beam", 0) * lengths.get("state", 1)
     needed = 8 * per_draw * plan.draws * len(sweep.cells) + 2**17
@@ -192,7 +215,7 @@ def _publish(folder: Path, plan: Plan, sweep: Manifest, mat: bool) -> list[summa
                         region = (*place, slice(first, last), *map(slice, x.shape[1:]))
                         writer.put(name, layout(name, outer, unit, states=states), region, x)
     with netcdf.read(folder / "results.nc") as data:
-        rows = _summarise(folder, data)
+        rows = _summarise(folder, data, plan.reference, sweep)
         if mat or (folder / "results.mat").exists():
             if not matlab.fits(data):
                 raise ValueError(
@@ -203,13 +226,21 @@ def _publish(folder: Path, plan: Plan, sweep: Manifest, mat: bool) -> list[summa
     return rows
 
 
-def _summarise(folder: Path, data: "xarray.Dataset") -> list[summary.Row]:
-    """Write `summary.csv`, and the figure as PNG and PDF. Returns the summary's rows."""
-    rows = summary.rows(data)
+def _summarise(
+    folder: Path, data: "xarray.Dataset", reference: str | None, sweep: Manifest
+) -> list[summary.Row]:
+    """Write the summary and the figure in each of their formats. Returns the summary's rows."""
+    known, cells = timing.read(folder), zip(sweep.places(), sweep.cells, strict=True)
+    seconds = {place: known[name] for place, (name, *_) in cells if name in known}
+    rows = summary.rows(data, reference, seconds)
     write_csv(folder / "summary.csv", rows)
-    figure = curves.figure(data, rows)
+    shown = curves.Curves.of(data, rows), data.attrs.get("label", "")
+    figure = curves.figure(*shown)
     for suffix in ("png", "pdf"):
         style.save(figure, folder / f"sum_rate.{suffix}")
+    for name, text in (("summary", latex.table(data, rows)), ("sum_rate", latex.figure(*shown))):
+        with replacing(folder / f"{name}.tex", "w") as file:
+            file.write(text)
     return rows
 
 
@@ -228,8 +259,8 @@ def _longest(plan: Plan) -> dict[str, int]:
     has_states = plan.designs and any(s.shared_psi for s in plan.transmitters)
 
     def lengths(s: Scenario) -> dict[str, int]:
-        elements, users, feeds, states = work_of(s, 1).shape
-        design = {"element": elements, "beam": users} if plan.designs else {}
+        elements, _, feeds, states = work_of(s, 1).shape
+        design = {"element": elements, "beam": s.beams} if plan.designs else {}
         design |= {"state": states} if has_states else {}
         return {"id_user": s.id_users, "eh_user": s.eh_users, "feed": feeds} | design
 

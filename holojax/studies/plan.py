@@ -1,18 +1,20 @@
 """What a sweep is to compute."""
 
+import contextlib
 import dataclasses
+import functools
 import itertools
 import json
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
 
 from holojax.io.readers import fields
 from holojax.io.storage.netcdf import versions
-from holojax.io.sweeps import identity, manifest
+from holojax.io.sweeps import identity, labels, manifest, summary
 from holojax.io.sweeps.identity import plain
 from holojax.io.sweeps.manifest import Coordinate, Manifest
 from holojax.physics.scenario import Scenario
@@ -67,8 +69,8 @@ def _settings(method: Method) -> Any:
 
 
 def _axis(name: str, given: Any, own: Sequence[str]) -> Axis:
-    """`own` are the fields that a user's subclass adds. Their values are taken as they are."""
-    name = known(name, [*fields.FIELDS, *own], "field")
+    """`own` are the fields without a flag, such as a subclass's. Their values are taken as they are."""
+    name = name if name in own else known(name, [*fields.FIELDS, *own], "field")
     if not isinstance(given, str) and not hasattr(given, "__len__"):
         raise TypeError(f"vary: {name} needs a list of values, got {given!r}")
     limits.refuse_past(
@@ -78,18 +80,37 @@ def _axis(name: str, given: Any, own: Sequence[str]) -> Axis:
         1e5 * len(given),
         "use fewer",
     )
-    values, labels = [], []
+    values, words = [], []
     for item in [given] if isinstance(given, str) else given:
         if isinstance(item, str) and name not in own:
             texts = fields.expand(name, item)
             values += [fields.read_field(name, text) for text in texts]
-            labels += texts
+            words += texts
         else:
             values.append(item)
-            labels.append(manifest.default_label(name, len(labels), plain(item)))
+            words.append(manifest.default_label(name, len(words), plain(item)))
     if not values or len({json.dumps(plain(v)) for v in values}) < len(values):
         raise ValueError(f"vary: {name} needs at least one value, and no value twice")
-    return Axis(name, values, labels)
+    return Axis(name, values, words)
+
+
+def _inner_fields(s: Scenario) -> Iterator[str]:
+    """Those of a user's own parts, as `objective.idle`. Of several constraints, `constraints.0.most`."""
+    holders = {"objective": s.objective, "response": s.response}
+    holders |= {f"constraints.{i}": each for i, each in enumerate(s.constraints)}
+    holders |= {"constraints": s.constraints[0]} if len(s.constraints) == 1 else {}
+    for name, holder in holders.items():
+        if not isinstance(holder, str):
+            yield from (f"{name}.{field.name}" for field in dataclasses.fields(holder))
+
+
+def _with_inner(values: dict[str, Any], change: tuple[str, Any]) -> dict[str, Any]:
+    (name, *number, field), value = change[0].split("."), change[1]
+    listed, i = [*values[name]] if name == "constraints" else [values[name]], int(*number)
+    if not hasattr(listed[i] if i < len(listed) else None, field):
+        raise ValueError(f"vary: {change[0]} is no field of every {name} that is varied")
+    listed[i] = listed[i].replace(**{field: value})
+    return values | {name: listed if name == "constraints" else listed[0]}
 
 
 def _distinct(what: str, names: Sequence[str]) -> None:
@@ -111,12 +132,14 @@ class Plan:
         designs: bool,
         bound: bool,
         label: str,
+        reference: str | None = None,
     ) -> None:
         self.draws, self.seed = checks.count("draws", draws, 1), checks.seed(seed)
         self.designs, self.bound = bool(designs), bool(bound)
         self.label = re.sub(r"[\x00-\x1f\x7f]", " ", str(label))
         self._kind = type(scenario) if isinstance(scenario, Scenario) else Scenario
         own = [f.name for f in dataclasses.fields(self._kind) if f.name not in fields.FIELDS]  # type: ignore[arg-type]
+        own += [*_inner_fields(scenario)] if isinstance(scenario, Scenario) else []
         self.axes = [_axis(name, values, own) for name, values in vary.items()]
         _distinct("vary", ["", *(axis.name for axis in self.axes)])
         self.schemes = [schemes.scheme_name(name) for name in _listed(scheme_names)]
@@ -129,6 +152,11 @@ class Plan:
             )
             methods = {type(method).__name__.lower(): method for method in chosen}
         self.methods = {str(name): as_method(method) for name, method in methods.items()}
+        self.reference = reference
+        if reference is not None and reference not in self.methods:
+            with contextlib.suppress(ValueError):
+                self.reference = schemes.scheme_name(reference)
+        summary.reference_of(self.schemes, [*self.methods], self.reference)
 
         self.shape = (
             *(len(axis.values) for axis in self.axes),
@@ -152,6 +180,8 @@ class Plan:
             for j, method in enumerate(self.methods.values())
         ]
         self.transmitters = [schemes.transmitter(cell.scenario, cell.scheme) for cell in self.cells]
+        if bound and not all(s.id_users for s in self.transmitters):
+            raise ValueError("bound is on the sum-rate, so it needs an information user")
         for cell in self.cells:
             schemes.check_method(cell.method, cell.scheme, cell.scenario)
         self.tasks: dict[str, Series] = {}
@@ -197,7 +227,9 @@ class Plan:
         points = {}
         for place in itertools.product(*map(range, self.shape[:-2])):
             changes = {axis.name: axis.values[i] for axis, i in zip(self.axes, place, strict=True)}
-            points[place] = self._kind(**fields.without(base, changes), **changes)
+            inner = {name: changes.pop(name) for name in list(changes) if "." in name}
+            whole = fields.without(base, changes) | changes
+            points[place] = self._kind(**functools.reduce(_with_inner, inner.items(), whole))
         return points
 
     def _along(self, number: int) -> list[Any]:
@@ -242,7 +274,7 @@ class Plan:
             "methods": [[name, type(m).__name__, _settings(m)] for name, m in self.methods.items()],
             "bound": self.bound,
             "label": self.label,
-        }
+        } | labels.of_own([s.objective for s in self.points.values()])
 
 
 def _listed(items: Any) -> Sequence[Any]:

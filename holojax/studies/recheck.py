@@ -84,7 +84,9 @@ def _differences(plan: Plan, stored: Stored, *, everywhere: bool) -> Iterator[tu
 
 def is_all_ours(task: Series) -> bool:
     ours = task.method is None or is_ours(task.method)
-    return ours and type(task.scenario) is Scenario and isinstance(task.scenario.response, str)
+    s = task.scenario
+    is_named = isinstance(s.response, str) and isinstance(s.objective, str) and not s.constraints
+    return ours and type(s) is Scenario and is_named
 
 
 def _again(job: Job, first: int, count: int) -> Arrays:

@@ -1,7 +1,6 @@
 """The transmitters that are compared, each on the same users and draws."""
 
 import functools
-import math
 import re
 from collections.abc import Callable
 from typing import Any, NamedTuple, cast
@@ -14,7 +13,8 @@ from jax import Array
 from holojax.algorithms import feasible_start
 from holojax.model.batches import draws_shape
 from holojax.model.constraints.split_floor import SplitFloor
-from holojax.model.metrics import evaluate, fold_coupling, measure
+from holojax.model.evaluation import evaluate
+from holojax.model.metrics import fold_coupling, measure
 from holojax.model.problem import USUAL_OUTAGE, Problem, draws_last, first_state, given
 from holojax.model.problem import additions as problem_additions
 from holojax.model.shapes import FlagPerDraw, PerDraw, PerEhUser
@@ -72,6 +72,10 @@ def check_method(method: Method, scheme: str, scenario: Scenario) -> None:
     """Refuse a scheme or a scenario that a method cannot follow."""
     sender = transmitter(scenario, scheme)
     _check_response(scheme, sender.response)
+    if scheme in ("fixed", "hdma") and not sender.id_users:
+        raise ValueError(
+            f"scheme {scheme} takes its amplitudes from information users; raise id_users"
+        )
     if scheme == "statistical":
         statistical.check(sender, draws=1)
     if is_ours(method):
@@ -102,28 +106,18 @@ def transmitter(scenario: Scenario, scheme: str) -> Scenario:
     if scheme == "naive":
         return scenario.replace(outage=None)
     if scheme == "phased":
-        return _phased(scenario)
+        return scenario.phased()
     return scenario.conventional() if scheme == "conventional" else scenario
-
-
-def _phased(s: Scenario) -> Scenario:
-    """The conventional grid behind dividers and phase shifters. It radiates what it is fed."""
-    array = s.conventional()
-    antennas = math.prod(array.elements)
-    feeds = min(s.feeds or antennas, antennas)
-    return array.replace(
-        feeds=feeds,
-        feed_limit=s.feed_limit if feeds == s.feeds else array.feed_limit,
-        waveguide="subarrays",
-        response="phase",
-        power_limit="feed",
-    )
 
 
 def additions(scenario: Scenario) -> list[str]:
     """The fields by which a scenario's problems are more than the paper's."""
     robust = scenario.outage is not None and bool(scenario.channel_error)
-    return problem_additions(scenario) + ["outage"] * robust
+    return (
+        problem_additions(scenario)
+        + ["outage"] * robust
+        + ["targets"] * bool(scenario.target_count)
+    )
 
 
 def held_amplitudes(problem: Problem, scheme: str, waveguide: str = "plate") -> Any:

@@ -31,7 +31,7 @@ def check(s: Scenario, draws: int) -> None:
             "with shared_psi"
         )
     elements, states = math.prod(s.elements), len(_subcarriers(s))
-    shape = (elements, s.id_users + s.eh_users, s.feeds or elements, states)
+    shape = (elements, max(s.receivers, s.beams), s.feeds or elements, states)
     limits.require_memory(
         f"scheme statistical: {states} fadings at N = {elements:,}",
         limits.process_bytes(*shape, coupled=False, draws=draws),
@@ -48,6 +48,11 @@ def fadings(s: Scenario, truth: Problem, key: Array, first: int) -> Problem:
         for name, core in (("feed", 2), ("relative_frequency", 0))
         if np.ndim(x := getattr(truth, name)) > core
     }
+    for name in ("h_probe", "draw_values"):  # the targets do not fade
+        if (x := getattr(truth, name)) is not None:
+            by_subcarrier[name] = (
+                np.asarray(x)[:, picks] if s.shared_psi else np.asarray(x)[:, None]
+            )
     return truth.replace(h_id=h_id, h_eh=h_eh, shared_psi=True, **by_subcarrier)
 
 

@@ -60,6 +60,11 @@ LOSS = Kind(
     {"np/lambda": float, "db/lambda": lambda x: x * math.log(10) / 20},
 )
 RATE = Kind("bit/s/Hz", "2", dict.fromkeys(("", "bit/s/hz", "bits/s/hz", "bps/hz"), float))
+VARIANCE = Kind(
+    "rad²",
+    "1e-5, or 0.1deg^2",
+    {"": float, "rad^2": float, "deg^2": lambda x: x * math.radians(1) ** 2},
+)
 PER_WATT = Kind("1/W", "150/W", {"/w": float, "/mw": lambda x: x * 1e3, "/uw": lambda x: x * 1e6})
 
 

@@ -41,6 +41,7 @@ def read_channels(
     polarisation: int | None = None,
     decode: Users = None,
     harvest: Users = None,
+    probe: Users = None,
     subcarriers: int | None = None,
     shared_psi: bool = False,
     on_note: Callable[[str], object] | None = None,
@@ -73,6 +74,7 @@ def read_channels(
         polarisation: 0 or 1, which to take if each element has two.
         decode: which users decode, counted from 0: a list, or text such as `"0,2-3"`.
         harvest: which users harvest.
+        probe: which users only listen, as the probes. Without it, an array `h_probe` gives those.
         subcarriers: with the preset `deepmimo`, the number of subcarriers of the OFDM grid, or 1
             for paths in the time domain.
         shared_psi: whether the file's subcarriers are the states of one draw, and not draws of
@@ -112,6 +114,8 @@ def read_channels(
         groups = variables.choose(arrays, variable, eh_variable, tool)
         names = [name for group in groups for name in group]
         standard = stem(names[0]) == "h_id"
+        listening = catalogue.find(arrays, "h_probe") if probe is None else None
+        names += [listening] if listening and listening not in names else []
         _require_layout(
             arrays,
             names[0],
@@ -154,6 +158,11 @@ def read_channels(
         part[..., some.indices, :][..., antennas]
         for part, some in zip((sets[0], sets[-1]), chosen, strict=True)
     ]
+    if listening and read[listening].h.size:
+        h.append(_matching([names[0], listening], [sets[0], read[listening].h], tool, grid)[1])
+    elif probe is not None:
+        h.append(sets[0][..., users.indices("probe", probe, available[0]), :])
+    h[2:] = [x[..., antennas] for x in h[2:]]
     h = [x.conj() if conjugate else x for x in h]
     if silent := sum(int((x == 0).all(-1).sum()) for x in h):
         notes.state(f"{silent} of the chosen channels are all zeros, as for a user out of reach")

@@ -11,6 +11,7 @@ from holojax.io.readers.notes import Notes
 from holojax.io.readers.users import Chosen
 from holojax.model.problem import FIELDS, HARDWARE, RULES, Problem
 from holojax.model.responses.base import Response
+from holojax.physics import goals
 from holojax.physics.hardware import check_splitters_efficiency, feed_over
 from holojax.physics.scenario import Scenario
 from holojax.physics.waveguides import with_leakage
@@ -117,6 +118,19 @@ def _over_states(numbers: dict[str, Any]) -> dict[str, Any]:
     return {n: np.expand_dims(x, 1) for n, x in numbers.items() if np.ndim(x) > FIELDS[n].core}
 
 
+def _probes(s: Scenario, h: list[np.ndarray], gain_floor: Any, has_states: bool) -> dict[str, Any]:
+    """A file's probes are the targets of a gain floor. A scenario's are alike in each draw."""
+    if s.target_count and (h or s.drawn_targets or has_states):
+        raise ValueError(
+            "with a file, targets must be given and not drawn, and need one subcarrier and no "
+            "probes in the file; or put them in the file as h_probe, and give gain_floor alone"
+        )
+    if not h or gain_floor is None:
+        return {"h_probe": h[0]} if h else {}
+    aimed = s.replace(drawn_targets=h[0].shape[-2], gain_floor=gain_floor)
+    return {"h_probe": h[0], "constraints": goals.constraints_of(aimed)}
+
+
 def complete(
     h: list[np.ndarray],
     users: list[Chosen],
@@ -127,8 +141,9 @@ def complete(
     given: dict[str, Any],
     notes: Notes,
 ) -> Problem:
-    """The problem of the channels `[h_id, h_eh]`. Options in `given` win over what is `stored`."""
-    (draws, *states), stored = h[0].shape[:-2], dict(stored)
+    """The problem of `[h_id, h_eh]` and any `h_probe`. What is `given` wins over the `stored`."""
+    (draws, *states), stored, given = h[0].shape[:-2], dict(stored), dict(given)
+    gain_floor = given.pop("gain_floor", None) if h[2:] else None
     listed = stored.pop("relative_frequency", None) if states else None
     sizes: dict[str, Any] = {
         "id_users": h[0].shape[-2],
@@ -166,6 +181,8 @@ def complete(
         if frequencies is not None and "feed" not in hardware:
             converted["feed"] = feed_over(s, frequencies)
         _check_hardware_states(hardware, draws, states[0])
+    if h[2:] or s.target_count:
+        converted |= _probes(s, h[2:], gain_floor, bool(states))
     problem = s.sample(0).replace(h_id=h[0], h_eh=h[1], **hardware | each | converted)
     if problem.batch_shape != (draws, *states):
         raise ValueError(
@@ -190,6 +207,8 @@ def complete(
     if "feed" not in hardware or s.coupling != "none":
         notes.state(f"a pitch of {s.pitch:g} wavelengths")
     notes.state(f"{s.id_users} users decode and {s.eh_users} harvest")
+    if h[2:]:
+        notes.state(f"{h[2].shape[-2]} probes only listen")
     for name in NUMBERS:
         value = each.get(name, getattr(s, name, None))
         source = "given" if name in given else "from the file" if name in numbers else "the default"

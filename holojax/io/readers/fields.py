@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from holojax.io.readers import response as _response  # noqa: F401  It registers its reader.
 from holojax.io.readers.impedance import read_impedance
 from holojax.physics import readers, settings
 from holojax.physics.parameters import SETTINGS
@@ -25,6 +26,7 @@ FIELDS = {
         f"{settings.describe(field)} ({field.written or 'none'})",
     )
     for name, field in SETTINGS.items()
+    if not isinstance(field.check, settings.Constraints)
 } | {
     "frequency": Field(
         readers.read_frequency, "Hz", "carrier frequency, in place of the wavelength (30GHz)"
@@ -37,15 +39,17 @@ def read_field(name: str, text: Any) -> Any:
     """The value of a field from its text, or from a TOML number or list."""
     if name == "impedance":
         return read_impedance(str(text))
+    if readers.is_file(name, text):  # it waits for the carrier
+        return text
     return quantities.read_named(name, FIELDS[name].read, text)
 
 
 def expand(name: str, text: str) -> list[str]:
     """The texts in a list such as `6dBm,10dBm`, where `6dBm..20dBm:2` is a range in steps of 2."""
-    if name == "impedance":
+    if readers.is_file(name, text):
         return [part.strip() for part in quantities.split_values(text)]
     field = SETTINGS.get(name)
-    has_unit = field is None or field.unit not in ("", "1", "ohm", "bit/s/Hz")
+    has_unit = field is None or field.unit not in ("", "1", "ohm", "bit/s/Hz", "rad²")
     return ranges.expand(name, text, has_unit=has_unit, bare_zero=bool(field and field.bare_zero))
 
 

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from holojax.io.readers import fields
+from holojax.physics.readers import is_file
 from holojax.text import quantities
 from holojax.text.decoding import decode, plain_signs
 from holojax.text.words import known
 
 _LISTS = ("schemes", "methods")
-_KEYS = ("label", "draws", "seed", "designs", "bound", *_LISTS, "scenario", "vary")
+_KEYS = ("label", "draws", "seed", "designs", "bound", "reference", *_LISTS, "scenario", "vary")
 _LARGEST = 2**20
 _DOUBLE, _SINGLE = '"“”„‟«»″＂', "'‘’‚‛′"
 _TOKENS = re.compile(
@@ -112,7 +113,7 @@ def _settings(table: dict[str, Any], folder: Path) -> dict[str, Any]:
             settings[name] = quantities.split_words(str(settings[name]))
 
     def located(name: str, value: Any) -> Any:
-        return str(folder / str(value)) if name == "impedance" else value
+        return str(folder / str(value)) if is_file(name, value) else value
 
     fixed = _named(settings.get("scenario", {}), fields.FIELDS, "scenario")
     settings["scenario"] = {

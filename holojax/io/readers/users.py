@@ -16,7 +16,7 @@ class Chosen(NamedTuple):
     available: int
 
 
-def _indices(name: str, users: Users, available: int) -> list[int]:
+def indices(name: str, users: Users, available: int) -> list[int]:
     if isinstance(users, str):
         plain = re.sub(r"\s*(-|–|\.\.)\s*", "-", users.strip().strip("[]()"))
         spans = [re.fullmatch(r"(\d+)(?:-(\d+))?", p) for p in re.split(r"[,;\s]+", plain) if p]
@@ -36,9 +36,9 @@ def choose(counts: list[int], decode: Users, harvest: Users, standard: bool) -> 
         raise ValueError(
             f"the file has {first} users; say which are served, as in --decode 0,1 --harvest 2,3"
         )
-    decoding = list(range(first)) if everyone else _indices("decode", decode, first)
+    decoding = list(range(first)) if everyone else indices("decode", decode, first)
     all_harvest = apart and harvest is None
-    harvesting = list(range(last)) if all_harvest else _indices("harvest", harvest, last)
+    harvesting = list(range(last)) if all_harvest else indices("harvest", harvest, last)
     lists = [decoding, harvesting] if apart else [decoding + harvesting]
     if not decoding or any(len(set(users)) < len(users) for users in lists):
         raise ValueError(

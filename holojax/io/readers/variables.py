@@ -43,7 +43,8 @@ def choose(
             name
             for name, v in arrays.items()
             if math.prod(v.shape) > 1 and v.kind == "number" and not v.member
-            if stem(name) not in (*_KNOWN, "h_eh", "tau" if tool else "") and name not in second
+            if stem(name) not in (*_KNOWN, "h_eh", "h_probe", "tau" if tool else "")
+            and name not in second
         ]
         if len(first) > 1 and tool:
             usual = [name for name in first if stem(name) == tool.variable]

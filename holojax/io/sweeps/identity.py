@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from holojax.io.sweeps.manifest import CLASS, Manifest
+from holojax.model.own_goals import Constraint, Objective
 from holojax.model.responses.base import Response
 from holojax.physics.parameters import Parameters
 from holojax.physics.readers import resolve
@@ -23,16 +24,18 @@ _NAME_LENGTH = 20
 def plain(value: Any) -> Any:
     """A value as JSON holds it. Complex numbers become `{"real": …, "imag": …}`.
 
-    A user's response holds the name of its class beside its fields.
+    A user's response or goal holds the name of its class beside its fields.
     """
     if dataclasses.is_dataclass(value):
         kind = type(value)
         own = (
-            {CLASS: f"{kind.__module__}.{kind.__qualname__}"} if isinstance(value, Response) else {}
+            {CLASS: f"{kind.__module__}.{kind.__qualname__}"} if isinstance(value, Response | Objective | Constraint) else {}
         )
         return own | {f.name: plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
     if isinstance(value, Mapping):
         return {name: plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple) and any(map(dataclasses.is_dataclass, value)):
+        return [plain(item) for item in value]
     if value is None or isinstance(value, str):
         return value
     try:

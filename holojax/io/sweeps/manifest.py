@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 
 from holojax.io.readers.fields import FIELDS
 from holojax.io.sweeps.chunks import Chunks
-from holojax.model.objectives import OBJECTIVES
 
 NAME = "sweep.json"
 FORMAT_VERSION = 2
 """Format 1 numbered the cells by their place. Format 2 names each by a digest of its settings."""
 CLASS = "class"
-"""In the settings, the key of a response's class. No field can have that name."""
+"""In the settings, the key of the class of a response or a goal. No field can have that name."""
 
 
 class Coordinate(NamedTuple):
@@ -110,17 +109,9 @@ def axis_values(name: str, values: list[Any], labels: list[str] | None = None) -
     return [f"{text} {n + 1}" if n else text for text, n in zip(texts, repeats, strict=True)]
 
 
-def objectives(settings: dict[str, Any]) -> list[str]:
-    """Those of a sweep's points."""
-    varied = dict(settings.get("vary", ())).get("objective")
-    return varied or [settings.get("scenario", {}).get("objective", "sum_rate")]
-
-
-def objective_unit(settings: dict[str, Any]) -> str:
-    return " or ".join(sorted({OBJECTIVES[name].unit for name in objectives(settings)}))
-
-
 def default_label(name: str, number: int, value: Any) -> str:
+    if name == "constraints":
+        return ", ".join(default_label("", 0, each) for each in value) or "none"
     if isinstance(value, dict) and CLASS in value:
         numbers = [f"{k}={v:g}" for k, v in value.items() if isinstance(v, int | float)]
         return value[CLASS].rpartition(".")[2] + f"({', '.join(numbers)})" * bool(numbers)

@@ -19,14 +19,6 @@ SCHEMES = {
     "statistical": "RHS statistical",
 }
 """As the paper's figures name them."""
-_OBJECTIVES = {
-    "sum_rate": "Sum-rate",
-    "min_rate": "Least weighted rate",
-    "harvest": "Total harvested power",
-    "power": "Power spent",
-}
-RF_HARVEST = "Total RF power at the harvesters"
-"""What the objective `harvest` is with a nonlinear harvester, which converts less than that."""
 _METHODS = {"joint": "Joint", "admm": "ADMM", "socp": "SOCP"}
 _WORDS = {
     "elements": "Elements N",
@@ -39,6 +31,8 @@ _WORDS = {
     "harvest_floor": "Harvest floor Qₜ",
     "weights": "Weights υ",
     "efficiency": "Efficiency ζ",
+    "targets": "Target azimuth",
+    "crb_limit": "Limit on the Cramér-Rao bound",
     "id_distance": "Distance to decode",
     "eh_distance": "Distance to harvest",
     "id_exponent": "Path-loss exponent, decoding",
@@ -52,10 +46,6 @@ _UNITS = {"1": "", "wavelengths": "λ", "Np/wavelength": "Np/λ", "ohm": "Ω"}
 
 def scheme_words(scheme: str) -> str:
     return SCHEMES.get(scheme, f"RHS dis. {scheme.removesuffix('bit')}-bit")
-
-
-def objective_words(name: str, harvester: str = "linear") -> str:
-    return RF_HARVEST if name == "harvest" and harvester != "linear" else _OBJECTIVES[name]
 
 
 def scaled_unit(values: Any, unit: str) -> tuple[float, str]:
@@ -107,7 +97,7 @@ class Quantity(NamedTuple):
 
     @property
     def title(self) -> str:
-        return _WORDS.get(self.name, self.name.replace("_", " ").capitalize())
+        return _WORDS.get(self.name, self.name.rpartition(".")[2].replace("_", " ").capitalize())
 
     def text(self, i: int) -> str:
         """One value with its unit."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from holojax.io.storage import netcdf
-from holojax.io.sweeps import chunks, manifest
+from holojax.io.sweeps import chunks, labels, manifest
 from holojax.io.sweeps.manifest import Manifest
 from holojax.model.solution import Arrays, has_states, to_dataset, with_state_axis
 
@@ -96,7 +96,7 @@ def _finished_draws(folder: Path, sweep: Manifest) -> "xarray.Dataset | None":
         whole,
         sweep.settings | {"draws": sweep.draws},
         names,
-        unit=manifest.objective_unit(sweep.settings),
+        unit=labels.objective_unit(sweep.settings),
     )
     data.attrs["versions"] = json.dumps(sweep.versions)
     data = data.assign_coords({c.name: (c.name, c.values, c.attributes) for c in sweep.coordinates})

@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 import filelock
 
 from holojax.io.storage import netcdf
-from holojax.io.sweeps import chunks, identity, manifest
+from holojax.io.sweeps import chunks, identity, labels, manifest
 from holojax.io.sweeps.manifest import Manifest
 from holojax.runtime.files import replacing
 
-_SUMMARIES = ("results.nc", "summary.csv", "sum_rate.png", "sum_rate.pdf")
+_SUMMARIES: tuple[str, ...] = ("results.nc", "summary.csv", "sum_rate.png", "sum_rate.pdf")
+_SUMMARIES += ("summary.tex", "sum_rate.tex")
 OUTPUTS = (*_SUMMARIES, "results.mat", "chunks")
 _ELSEWHERE = "or choose another --out"
-_MAY_CHANGE = ("label", "bound", "vary", "schemes", "methods", "scenario")
+_MAY_CHANGE = ("label", "bound", "vary", "schemes", "methods", "scenario", labels.OWN)
 
 Stored = dict[str, tuple[chunks.Chunks, list[int]]]
 """Chunks on disk and their indices, by the names that the new sweep gives them."""
@@ -147,6 +148,7 @@ def _published(folder: Path) -> dict[str, Any]:
 def _changed(old: Manifest, new: Manifest) -> list[str]:
     """The settings that differ, other than by what is varied."""
     varied = {c.name for c in old.coordinates} | {c.name for c in new.coordinates}
+    varied |= {name.partition(".")[0] for name in varied}
     varied |= {"wavelength"} if "frequency" in varied else set()
     before, after = (
         {k: v for k, v in m.settings.items() if k not in _MAY_CHANGE}

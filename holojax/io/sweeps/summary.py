@@ -1,12 +1,13 @@
 """A sweep's table of means."""
 
 import itertools
-import json
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from holojax.io.sweeps.quantity import Quantity, objective_words
+from holojax.io.sweeps import labels
+from holojax.io.sweeps.quantity import Quantity
 from holojax.model.solution import Status
 from holojax.text.statistics import mean
 
@@ -14,24 +15,61 @@ if TYPE_CHECKING:
     import xarray
 
 Row = dict[str, Any]
+Place = tuple[int, ...]
 _MOST_NAMED = 4
 
 
-def rows(data: "xarray.Dataset") -> list[Row]:
-    """A row for each point, scheme and method, in the order of the axes."""
-    axes, table = Quantity.axes_of(data), []
+def rows(
+    data: "xarray.Dataset", reference: str | None = None, seconds: Mapping[Place, float] | None = None
+) -> list[Row]:
+    """A row for each point, scheme and method, in the order of the axes.
+
+    Args:
+        reference: the scheme or the method from which the others' differences are taken.
+        seconds: of a draw, by its place.
+    """
+    axes, table, settings = Quantity.axes_of(data), [], labels.settings_of(data)
     title = {"label": data.attrs["label"]} if data.attrs.get("label") else {}
-    scenario = json.loads(data.attrs["settings"]).get("scenario", {})
+    compared = reference_of(axes[-2].values, axes[-1].values, reference)
     for point in itertools.product(*(range(len(axis.values)) for axis in axes[:-2])):
         common = np.asarray((data["feasible"][point].values == 1).all((0, 1)))
         for rest in itertools.product(*(range(len(axis.values)) for axis in axes[-2:])):
-            names: Row = dict(title)
-            for axis, i in zip(axes, point + rest, strict=True):
+            place, names = point + rest, dict(title)
+            for axis, i in zip(axes, place, strict=True):
                 names |= axis.columns(i)
-            row, fields = names | _figures(data, point + rest, common), scenario | names
-            goal = fields.get("objective", "sum_rate"), fields.get("harvester", "linear")
-            table.append(row | {"objective_quantity": objective_words(*goal)})
+            row, goal = names | _figures(data, place, common), labels.of_objective(settings, names)
+            row |= {"objective_quantity": goal.title, "objective_unit": goal.unit}
+            if compared is not None:
+                values = data["true_sum_rate" if goal == labels.SUM_RATE else "objective"]
+                row |= _difference(values, place, *compared, axes)
+            table.append(row | {"seconds_per_draw": (seconds or {}).get(place, np.nan)})
     return table
+
+
+def reference_of(schemes: list[str], methods: list[str], name: str | None) -> tuple[int, int] | None:
+    """Its axis, counted from the end, and its index. By default the first of several."""
+    for axis, names in ((-2, schemes), (-1, methods)):
+        if name in names or (name is None and len(names) > 1):
+            return axis, 0 if name is None else names.index(name)
+    if name is not None:
+        raise ValueError(
+            f"reference must be one of the sweep's schemes or methods, "
+            f"{', '.join([*schemes, *methods])}, got {name!r}"
+        )
+    return None
+
+
+def _difference(values: Any, place: Place, axis: int, index: int, axes: list[Quantity]) -> Row:
+    """Over the draws that these two serve, whatever any third does."""
+    other = list(place)
+    other[axis] = index
+    found = mean(values[place].values - values[tuple(other)].values)
+    return {
+        "reference": axes[axis].values[index],
+        "paired_draws": found.draws,
+        "difference": found.value,
+        "difference_ci95": found.half_width,
+    }
 
 
 def _figures(data: Any, place: tuple[int, ...], common: np.ndarray) -> Row:

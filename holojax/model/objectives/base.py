@@ -13,6 +13,7 @@ class ObjectivePart(Part):
 
     Attributes:
         name: in `Problem.objective`.
+        title: in tables and figures.
         unit: of its value.
         wants_less_power: whether it can pay to leave some of the budget unspent.
         is_least: whether it is the least of several `terms`. The utility is then a variable t,
@@ -22,6 +23,7 @@ class ObjectivePart(Part):
     """
 
     name: ClassVar[str]
+    title: ClassVar[str]
     unit: ClassVar[str] = "bit/s/Hz"
     wants_less_power: ClassVar[bool] = False
     is_least: ClassVar[bool] = False

@@ -15,6 +15,7 @@ class MostHarvest(ObjectivePart):
     """Σ E_g."""
 
     name: ClassVar[str] = "harvest"
+    title: ClassVar[str] = "Total harvested power"
     unit: ClassVar[str] = "W"
     needs: ClassVar[str] = "G"
 

@@ -12,6 +12,7 @@ class MinRate(ObjectivePart):
     """The least υ_k R_k."""
 
     name: ClassVar[str] = "min_rate"
+    title: ClassVar[str] = "Least weighted rate"
     needs: ClassVar[str] = "K"
     is_least: ClassVar[bool] = True
     floors_rates: ClassVar[bool] = True

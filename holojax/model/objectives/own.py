@@ -10,19 +10,23 @@ from holojax.model.parts import Delivered
 
 
 class OwnObjective(OwnPart, ObjectivePart):
-    """A function of the `Evaluation`, which is its own utility."""
+    """A function of the `Evaluation`, which times `sign` is its own utility."""
 
     name: ClassVar[str] = "own"
     wants_less_power: ClassVar[bool] = True
+    sign: int = 1
 
     def value(self, got: Delivered) -> Array:
-        return self.function(got).min(0)
+        return self.from_utility(self.utility(got))
 
     def utility(self, got: Delivered) -> Array:
-        return self.value(got)
+        return self.terms(got).min(0)
 
     def from_utility(self, utility: Array) -> Array:
-        return utility
+        return self.sign * utility
+
+    def terms(self, got: Delivered) -> Array:
+        return self.sign * self.function(got)
 
 
 class LeastOfOwn(OwnObjective):
@@ -32,6 +36,3 @@ class LeastOfOwn(OwnObjective):
 
     def count(self, users: int) -> int:
         return self.function.count
-
-    def terms(self, got: Delivered) -> Array:
-        return self.function(got)

@@ -15,6 +15,7 @@ class LeastPower(ObjectivePart):
     """The power that the budget limits."""
 
     name: ClassVar[str] = "power"
+    title: ClassVar[str] = "Power spent"
     unit: ClassVar[str] = "W"
     wants_less_power: ClassVar[bool] = True
 

@@ -13,6 +13,7 @@ class SumRate(ObjectivePart):
     """Σ υ_k R_k."""
 
     name: ClassVar[str] = "sum_rate"
+    title: ClassVar[str] = "Sum-rate"
     needs: ClassVar[str] = "K"
 
     def value(self, got: Delivered) -> Array:

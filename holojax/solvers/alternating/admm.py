@@ -66,8 +66,8 @@ class Admm(Solver):
         self.require_positive("rho")
         self.require_positive("eta")
 
-    def quantise(self, task: Task, free: Design, bits: int) -> Design:
-        return discrete.quantise(self, self.replace(history=False), task, free, bits)
+    def quantise(self, task: Task, free: Design, count: int) -> Design:
+        return discrete.quantise(self, self.replace(history=False), task, free, count)
 
     def assess(self, task: Task, design: Design) -> Outcome:
         outcome = super().assess(task, design)

@@ -52,17 +52,17 @@ def _neighbours(scaled: Scaled, best: Design, top: int, stalled: Array, key: Arr
     return level[:, None] + chosen * move[:, None]
 
 
-def quantise(method: Solver, scout: Solver, task: Task, free: Design, bits: int) -> Design:
+def quantise(method: Solver, scout: Solver, task: Task, free: Design, count: int) -> Design:
     """The method's beams at the best amplitudes on the grid, as `scout` scores them."""
-    psi = _search(task.scaled, task.key, free, scout, bits).psi
+    psi = _search(task.scaled, task.key, free, scout, count).psi
     return method.search(Task(task.scaled, task.key, None, psi, False))
 
 
 @functools.partial(programs.compiled, static_argnums=4)
-def _search(scaled: Scaled, key: Array, free: Design, scout: Solver, bits: int) -> Design:
+def _search(scaled: Scaled, key: Array, free: Design, scout: Solver, count: int) -> Design:
     """The best design found with ψ on the grid, starting from roundings of the design `free`."""
     scaled, free, scout = lax.stop_gradient((scaled, free, scout))
-    top = top_level(bits, free.psi)
+    top = top_level(count, free.psi)
     draws, elements = free.psi.shape
     draw = jnp.arange(draws * _CANDIDATES) // _CANDIDATES
     many = scaled.take(draw)

@@ -41,8 +41,8 @@ class Socp(Solver):
         super().__post_init__()
         checks.count("max_iterations", self.max_iterations, 0)
 
-    def quantise(self, task: Task, free: Design, bits: int) -> Design:
-        return discrete.quantise(self, Admm(max_iterations=self.max_iterations), task, free, bits)
+    def quantise(self, task: Task, free: Design, count: int) -> Design:
+        return discrete.quantise(self, Admm(max_iterations=self.max_iterations), task, free, count)
 
     def search(self, task: Task) -> Design:
         start = _start(*task)

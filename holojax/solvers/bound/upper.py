@@ -12,6 +12,7 @@ from holojax.kernels import sizes
 from holojax.kernels.numerics import nonzero
 from holojax.model import feasibility
 from holojax.model.batches import design_blocks, draws_shape
+from holojax.model.goal import without_goal
 from holojax.model.meshes import over_draws
 from holojax.model.parts import NATS_PER_BIT
 from holojax.model.problem import Problem
@@ -55,6 +56,9 @@ def upper_bound(problem: Problem, *, progress: Progress = None) -> PerDraw:
         (8,) True True
     """
     check_problem(problem)
+    if not problem.sizes["K"]:
+        raise ValueError("the bound is on the sum-rate, so it needs an information user")
+    problem = without_goal(problem)
     work = check_work(problem, draws_shape(problem))
     if not blocks.is_eager(problem):
         return over_draws(lambda whole, *_: _bound(whole, None), problem, None, None)

@@ -45,6 +45,7 @@ class Units(NamedTuple):
         budget: P_t.
         noise: `[D, K]` or `[D, S, K]`, of an information user's received power.
         signal: `[D, rows]` or `[D, S, rows]`, in √W, of what each receiver hears; None if unread.
+        draw_values: `[D, V]`, the problem's, or None.
     """
 
     beam: Array
@@ -53,6 +54,7 @@ class Units(NamedTuple):
     budget: Array
     noise: Array
     signal: Array | None = None
+    draw_values: Array | None = None
 
 
 class Scaled(Record):
@@ -296,7 +298,7 @@ def scale(problem: Problem, goal: Goal | None = None) -> Scaled:
     unit = limits.efficiency * (amplitude * reach) ** 2
     # Any positive floor is out of reach without power or channel; so is one past the cap.
     floors = jnp.where(unit > 0, limits.harvest_floor / nonzero(unit), limits.harvest_floor > 0)
-    units = Units(beam, unit, amplitude[:, 0] ** 2, limits.power, noise)
+    units = Units(beam, unit, amplitude[:, 0] ** 2, limits.power, noise, None, limits.draw_values)
     if "signals" in goal.reads:
         heard = jnp.broadcast_to(states.across(amplitude * norms), others.shape[:-1])
         units = units._replace(signal=jnp.concatenate([jnp.sqrt(noise), heard], -1))

@@ -219,6 +219,7 @@ class Terms(NamedTuple):
             model.floors * units.harvest,
             weights=model.weights,
             spent=units.budget if levels.spent is None else levels.spent * units.budget,
+            draw_values=units.draw_values,
             split_ratio=levels.split_ratio,
             feed_powers=None if levels.feeds is None else levels.feeds * (units.beam**2)[None],
             radiated_power=None if levels.radiated is None else levels.radiated * units.radiated,

@@ -74,8 +74,8 @@ class Joint(Solver):
     def search(self, task: Task) -> Design:
         return self._optimise(task, None if task.move_psi else Parent(cast(Any, task.psi)), None)
 
-    def quantise(self, task: Task, free: Design, bits: int) -> Design:
-        top = top_level(bits, free.psi, periodic=task.scaled.element.response.periodic)
+    def quantise(self, task: Task, free: Design, count: int) -> Design:
+        top = top_level(count, free.psi, periodic=task.scaled.element.response.periodic)
         held = Task(task.scaled, task.key, None, None, False)
         return self._optimise(held, _as_parent(task.scaled, free), top)
 

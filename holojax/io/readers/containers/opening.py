@@ -32,11 +32,12 @@ _UNKNOWN = (
 
 
 @contextlib.contextmanager
-def open_arrays(path: Path) -> Iterator[Catalogue]:
+def open_arrays(path: Path, *, with_labels: bool = True) -> Iterator[Catalogue]:
     """The file's arrays by name, whatever its extension.
 
     Cells are `name{1}`, struct arrays `name(1)`, fields and groups `name.field`. Items of one shape
     also appear stacked, and `x_real` with `x_imag` as `x`. Arrays load as complex128 or float64.
+    Unless `with_labels`, no column of a text table is taken to number its rows.
     """
 
     def guarded(name: str, variable: Variable) -> np.ndarray:
@@ -46,13 +47,13 @@ def open_arrays(path: Path) -> Iterator[Catalogue]:
 
     with contextlib.ExitStack() as stack:
         with explained(path):
-            found = catalogue.join_parts(_catalogue(path, stack))
+            found = catalogue.join_parts(_catalogue(path, stack, with_labels))
         yield {
             name: v._replace(load=functools.partial(guarded, name, v)) for name, v in found.items()
         }
 
 
-def _catalogue(path: Path, stack: contextlib.ExitStack) -> Catalogue:
+def _catalogue(path: Path, stack: contextlib.ExitStack, with_labels: bool) -> Catalogue:
     with path.open("rb") as file:
         head = file.read(1024)
     foreign.check_start(path, head)
@@ -74,7 +75,7 @@ def _catalogue(path: Path, stack: contextlib.ExitStack) -> Catalogue:
         raise Refusal(
             "it is a Touchstone file, which only --impedance reads, and by a name such as z.s4p"
         )
-    return text.read(path.stem, _text(path))
+    return text.read(path.stem, _text(path), with_labels=with_labels)
 
 
 def _text(path: Path) -> str:

@@ -26,7 +26,7 @@ Line = tuple[int, str]
 Row = tuple[int, list[str]]
 
 
-def read(name: str, text: str) -> Catalogue:
+def read(name: str, text: str, *, with_labels: bool = True) -> Catalogue:
     lines, comments = _lines(text)
     unquoted = re.sub(r'"[^"]*"', "0", lines[-1][1].strip(" \t;")) if lines else ""
     delimiter = next((d for d in ";\t|," if d in unquoted), " ")
@@ -55,6 +55,10 @@ def read(name: str, text: str) -> Catalogue:
         for line in above
         if (cells := _titles(line, delimiter, (width, width + bool(row_labels))))
     ]
+    if not with_labels:
+        return {
+            name: Variable(matrix.shape, matrix.copy, titles=Titles(above, units.joined(columns)))
+        }
     matrix, axes, columns = _without_labels(matrix, units.joined(columns))
     _refuse_reflections(axes, columns)
     array = matrix if matrix.imag.any() else matrix.real

@@ -1,0 +1,32 @@
+"""A sweep's seconds per draw. They lie beside its results, which do not depend on the machine."""
+
+import json
+import time
+from pathlib import Path
+
+from holojax.runtime.files import replacing
+from holojax.studies.batches import Job
+
+NAME = "seconds.json"
+
+
+def read(folder: Path) -> dict[str, float]:
+    """By the name of a cell's chunks. A file that is missing or damaged gives none."""
+    try:
+        return {name: float(x) for name, x in json.loads((folder / NAME).read_bytes()).items()}
+    except (OSError, ValueError, TypeError, AttributeError):
+        return {}
+
+
+def write(folder: Path, seconds: dict[str, float]) -> None:
+    with replacing(folder / NAME, "w") as file:
+        json.dump(seconds, file)
+
+
+def warm(job: Job, draws: int) -> float:
+    """Of one chunk of a compiled method, after another run of it and with nothing else at work."""
+    count = min(job.size, draws)
+    job.compute(0, count)
+    begun = time.perf_counter()
+    job.compute(0, count)
+    return (time.perf_counter() - begun) / count
