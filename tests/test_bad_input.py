@@ -42,7 +42,7 @@ def test_problem_names_the_field(field, value):
         ("elements", (0, 5)),
         ("elements", (1000, 1000)),
         ("feeds", 2.5),
-        ("id_users", 0),
+        ("id_users", -1),
         ("pitch", 0),
         ("power", np.nan),
         ("weights", [1, 2, 3]),

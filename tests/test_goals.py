@@ -154,8 +154,9 @@ def test_a_users_function_compiles_once_and_nan_marks_its_own_draw():
     problem = sample(DRAWS, harvest_floor=goals.FLOOR)
     goal = goals.GOALS["proportional fairness, cap 1.5 µW"]
     good = goals.ours(problem, goal)[0]
+    muted = problem.replace(h_id=problem.h_id.at[0].set(0))
     with compiled() as names:
-        deaf = goals.ours(problem.replace(h_id=problem.h_id.at[0].set(0)), goal)[0]
+        deaf = goals.ours(muted, goal)[0]
     assert not names and not deaf.gradient_ok[0]
     np.testing.assert_array_equal(deaf.objective[1:], good.objective[1:])
     given = Given(*host((good.w, good.psi)))

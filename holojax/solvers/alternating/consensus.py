@@ -102,7 +102,10 @@ def factorise(sub: Subproblem, penalty: Array) -> Callable[[Array], Array]:
     loading = jnp.maximum(loading, least)
     sides = [sub.factor, sub.target]
     if rank > n:
-        sides = [eye(n) * jnp.sqrt(loading), product(short, sub.target) * lax.rsqrt(loading)]
+        sides = [
+            eye(n) * jnp.sqrt(loading)[None, None],
+            product(short, sub.target) * lax.rsqrt(loading)[None, None],
+        ]
     loaded = gram + jnp.where(eye(len(gram)), loading[None, None], 0)
     factor, target = jnp.split(whiten(loaded, jnp.concatenate(sides, 1), loading), [n], 1)
 

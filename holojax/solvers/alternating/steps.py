@@ -224,6 +224,7 @@ def algorithm2(
 
 
 @functools.partial(programs.compiled, static_argnums=(6, 7, 8))
+@over_any_batch
 def _admm(
     problem: Problem,
     w: Array,

@@ -42,9 +42,11 @@ def highest(scaled: Scaled, region: regions.Region) -> Array:
     omega = most * jnp.linspace(0, 1, _PRICES, dtype=most.dtype)[:, None]
 
     def spend(price: Array) -> tuple[Array, Array]:
-        cost = price / gains
-        sinr = jnp.maximum((weights + root(weights**2 - 4 * cost * omega)) / (2 * cost) - 1, 0)
-        gain, loss = weights * jnp.log1p(sinr), omega * sinr / (1 + sinr) + cost * sinr
+        cost = price[None] / gains
+        sinr = jnp.maximum(
+            (weights + root(weights**2 - 4 * cost * omega[None])) / (2 * cost) - 1, 0
+        )
+        gain, loss = weights * jnp.log1p(sinr), omega[None] * sinr / (1 + sinr) + cost * sinr
         terms = gain - loss + slack * (gain + loss)
         return jnp.maximum(terms, 0), jnp.where(terms > 0, sinr / gains, 0)
 

@@ -166,7 +166,7 @@ class RateDemands(Demanding):
         required = dual.required + total(dual.uplink * rising) * (step**2 - 1)
         prices = Prices(
             dual.multipliers * price[None],
-            None if targets.rates is None else per_nat * ~rising * price,
+            None if targets.rates is None else per_nat * ~rising * price[None],
             shares * price[None],
         )
         return Review(
