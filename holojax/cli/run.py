@@ -176,7 +176,10 @@ def _padded(x: np.ndarray, shape: np.ndarray) -> np.ndarray:
 def _plot(trials: dict[str, Trial], s: Scenario, path: Path) -> None:
     figure, (ax,) = style.panels()
     title, unit = goals.label(s.objective, s.harvester)
-    each = [t.true_sum_rate if s.objective == "sum_rate" else t.solution.objective for t in trials.values()]
+    each = [
+        t.true_sum_rate if s.objective == "sum_rate" else t.solution.objective
+        for t in trials.values()
+    ]
     divisor, unit = scaled_unit(each, unit)
     for number, (name, trial) in enumerate(trials.items()):
         rates = np.sort(np.asarray(each[number])[trial.solution.feasible]) / divisor

@@ -124,10 +124,14 @@ def _show(data: Any, rows: list[summary.Row]) -> None:
         line["fed"] = display.watts(row["feed_power_W"])
         line["radiated"] = display.watts(row["radiated_power_W"])
         line |= {name: f"{row[name + '_share']:.1%}" for name in ("feasible", "converged")}
-        lines.append(line | {"ms per draw": f"{1e3 * row['seconds_per_draw']:.3g}".replace("nan", "-")})
+        lines.append(
+            line | {"ms per draw": f"{1e3 * row['seconds_per_draw']:.3g}".replace("nan", "-")}
+        )
     display.grid([list(lines[0]), *(list(line.values()) for line in lines)], len(axes))
     if [*goals] != [labels.SUM_RATE]:
-        display.say("objective: " + ", or ".join(f"{lower(title)} ({unit})" for title, unit in goals))
+        display.say(
+            "objective: " + ", or ".join(f"{lower(title)} ({unit})" for title, unit in goals)
+        )
     if any(row.get("objective_quantity") == RF_HARVEST for row in rows):
         display.say(f"with a nonlinear harvester the objective is the {lower(RF_HARVEST)}, not DC")
     if len(rows) > _MOST_ROWS:

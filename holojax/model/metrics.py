@@ -1,6 +1,5 @@
 """Rates and powers of a design."""
 
-
 import jax
 import jax.numpy as jnp
 from jax import Array

@@ -102,13 +102,18 @@ class Curves(NamedTuple):
 
     @staticmethod
     def of(
-        data: "xarray.Dataset", rows: list[dict[str, Any]], x: str | None = None, y: str | None = None
+        data: "xarray.Dataset",
+        rows: list[dict[str, Any]],
+        x: str | None = None,
+        y: str | None = None,
     ) -> "Curves":
         """Of two stored results. By default the objective against the first varied field."""
         chart = _Chart.of(data, rows)
         (ticks, x_label), dots = chart.x.abscissa(), _is_categorical(chart.x)
         settings = labels.settings_of(data)
-        first, *others = {labels.of_objective(settings, row | {"harvester": "linear"}) for row in rows}
+        first, *others = {
+            labels.of_objective(settings, row | {"harvester": "linear"}) for row in rows
+        }
         y = y or ("true_sum_rate" if others or first == labels.SUM_RATE else "objective")
         means, y_label = _measured(data, chart, "y", y)
         curves = means.value.shape[1]

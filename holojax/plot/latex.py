@@ -57,7 +57,10 @@ def table(data: "xarray.Dataset", rows: Sequence[dict[str, Any]]) -> str:
     columns = {a.title: [text(a.text(a.values.index(row[a.name]))) for row in rows] for a in shown}
     names = {row["objective_quantity"]: row["objective_unit"] for row in rows}
     title, unit = next(iter(names.items())) if len(names) == 1 else ("Objective", "")
-    own = ["sum_rate" if row["objective_quantity"] == SUM_RATE.title else "objective_value" for row in rows]
+    own = [
+        "sum_rate" if row["objective_quantity"] == SUM_RATE.title else "objective_value"
+        for row in rows
+    ]
     divisor, unit = scaled_unit([row[name] for row, name in zip(rows, own, strict=True)], unit)
 
     def intervals(names: list[str]) -> list[str]:
@@ -70,9 +73,14 @@ def table(data: "xarray.Dataset", rows: Sequence[dict[str, Any]]) -> str:
     numbers["Feasible (%)"] = [f"{100 * row['feasible_share']:.1f}" for row in rows]
     numbers["ms per draw"] = [_interval(1e3 * row["seconds_per_draw"], math.nan) for row in rows]
     heads = [text(head) for head in (*columns, *numbers)]
-    lines = [" & ".join(cells) + r" \\" for cells in (heads, *zip(*columns.values(), *numbers.values(), strict=True))]
+    lines = [
+        " & ".join(cells) + r" \\"
+        for cells in (heads, *zip(*columns.values(), *numbers.values(), strict=True))
+    ]
     begin = rf"\begin{{tabular}}{{{'l' * len(columns)}{'r' * len(numbers)}}}"
-    return "\n".join([begin, r"\hline", lines[0], r"\hline", *lines[1:], r"\hline", r"\end{tabular}", ""])
+    return "\n".join(
+        [begin, r"\hline", lines[0], r"\hline", *lines[1:], r"\hline", r"\end{tabular}", ""]
+    )
 
 
 def figure(curves: Curves, title: str) -> str:
@@ -88,9 +96,16 @@ def figure(curves: Curves, title: str) -> str:
     for curve, name in enumerate(curves.names):
         points = np.stack([curves.x, curves.y, curves.y_error], -1)[curves.order, curve]
         few, is_known = curves.few[curves.order, curve], np.isfinite(points[:, :2]).all(1)
-        for is_few, look in ((False, "only marks, " * bool(curves.categories)), (True, "only marks, mark=x, forget plot, ")):
+        for is_few, look in (
+            (False, "only marks, " * bool(curves.categories)),
+            (True, "only marks, mark=x, forget plot, "),
+        ):
             if (chosen := is_known & (few == is_few)).any():
                 lines += [rf"\addplot+[{look}{bars}] table[y error=ci95] {{", "x y ci95"]
-                lines += [" ".join(f"{x:.10g}" for x in row) for row in np.nan_to_num(points[chosen])]
-                lines += ["};"] + [rf"\addlegendentry{{{text(name)}}}"] * (bool(name) and not is_few)
+                lines += [
+                    " ".join(f"{x:.10g}" for x in row) for row in np.nan_to_num(points[chosen])
+                ]
+                lines += ["};"] + [rf"\addlegendentry{{{text(name)}}}"] * (
+                    bool(name) and not is_few
+                )
     return "\n".join([*lines, r"\end{axis}", r"\end{tikzpicture}", ""])

@@ -96,7 +96,9 @@ def sweep(
         ('power', 'scheme', 'method', 'draw') (2, 1, 1, 8)
     """
     scenario = Scenario() if scenario is None else scenario
-    plan = Plan(scenario, vary or {}, schemes, methods, draws, seed, designs, bound, label, reference)
+    plan = Plan(
+        scenario, vary or {}, schemes, methods, draws, seed, designs, bound, label, reference
+    )
     rows = run(Path(out), plan, mat=mat, progress=progress, resume_anyway=resume_anyway, redo=redo)
     data = netcdf.read(Path(out) / "results.nc")
     if empty := [row for row in rows if not row["feasible_share"]]:
@@ -171,7 +173,11 @@ def _compute(folder: Path, plan: Plan, sweep: Manifest, progress: Progress) -> N
                 begun = time.perf_counter()
     if jax.process_index() == 0 and any(missing.values()):
         for name, task in plan.tasks.items():
-            if task.method is not None and is_compiled(task.method) and (missing[name] or name not in seconds):
+            if (
+                task.method is not None
+                and is_compiled(task.method)
+                and (missing[name] or name not in seconds)
+            ):
                 job = Job(*task, plan.seed, sweep.sizes[name], is_one_of_many=True)
                 seconds[name] = timing.warm(job, plan.draws)
         timing.write(folder, seconds)

@@ -267,14 +267,20 @@ class Plan:
     def _describe(self) -> dict[str, Any]:
         first = next(iter(self.points.values()))
         vary = [[axis.name, self._along(n)] for n, axis in enumerate(self.axes)]
-        return self._common() | {
-            "scenario": plain(first),
-            "vary": vary,
-            "schemes": self.schemes,
-            "methods": [[name, type(m).__name__, _settings(m)] for name, m in self.methods.items()],
-            "bound": self.bound,
-            "label": self.label,
-        } | labels.of_own([s.objective for s in self.points.values()])
+        return (
+            self._common()
+            | {
+                "scenario": plain(first),
+                "vary": vary,
+                "schemes": self.schemes,
+                "methods": [
+                    [name, type(m).__name__, _settings(m)] for name, m in self.methods.items()
+                ],
+                "bound": self.bound,
+                "label": self.label,
+            }
+            | labels.of_own([s.objective for s in self.points.values()])
+        )
 
 
 def _listed(items: Any) -> Sequence[Any]:

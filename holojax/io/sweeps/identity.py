@@ -29,7 +29,9 @@ def plain(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         kind = type(value)
         own = (
-            {CLASS: f"{kind.__module__}.{kind.__qualname__}"} if isinstance(value, Response | Objective | Constraint) else {}
+            {CLASS: f"{kind.__module__}.{kind.__qualname__}"}
+            if isinstance(value, Response | Objective | Constraint)
+            else {}
         )
         return own | {f.name: plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
     if isinstance(value, Mapping):

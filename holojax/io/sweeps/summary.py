@@ -20,7 +20,9 @@ _MOST_NAMED = 4
 
 
 def rows(
-    data: "xarray.Dataset", reference: str | None = None, seconds: Mapping[Place, float] | None = None
+    data: "xarray.Dataset",
+    reference: str | None = None,
+    seconds: Mapping[Place, float] | None = None,
 ) -> list[Row]:
     """A row for each point, scheme and method, in the order of the axes.
 
@@ -46,7 +48,9 @@ def rows(
     return table
 
 
-def reference_of(schemes: list[str], methods: list[str], name: str | None) -> tuple[int, int] | None:
+def reference_of(
+    schemes: list[str], methods: list[str], name: str | None
+) -> tuple[int, int] | None:
     """Its axis, counted from the end, and its index. By default the first of several."""
     for axis, names in ((-2, schemes), (-1, methods)):
         if name in names or (name is None and len(names) > 1):
