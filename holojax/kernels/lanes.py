@@ -198,7 +198,8 @@ def diagonal(a: Array) -> Array:
 
 
 def add_diagonal(a: Cx, d: Array) -> Cx:
-    return Cx(a.re + jnp.where(*aligned(eye(a.shape[0]), d), 0), a.im)
+    on_diagonal, d = aligned(eye(a.shape[0]), d)
+    return Cx(a.re + jnp.where(on_diagonal, d, 0), a.im)
 
 
 def select(condition: Array, new: Tree, old: Tree) -> Tree:
@@ -208,7 +209,8 @@ def select(condition: Array, new: Tree, old: Tree) -> Tree:
     def one(a: Any, b: Any) -> Array:
         states = max((*jnp.shape(a)[-1:], *jnp.shape(b)[-1:], lanes)) // lanes
         each = jnp.tile(condition, states) if min(lanes, states) > 1 else condition
-        return jnp.where(*aligned(each, a, b))
+        each, a, b = aligned(each, a, b)
+        return jnp.where(each, a, b)
 
     return jax.tree.map(one, new, old)
 

@@ -93,7 +93,7 @@ class Job:
         """Refuse a user's `sample` that would give every chunk the same draws."""
         count = max(self.size, 2)
         one, two = (self._draw(first, count)[0].h_id for first in (0, count))
-        if np.array_equal(one, two) and not (one == one[0]).all():
+        if np.array_equal(one, two) and not (one == one[:1]).all():
             raise ValueError(
                 f"{type(self._scenario).__name__}.sample ignores first, so every chunk would "
                 "repeat the same draws; make draw i depend on first + i, or replace channels "
