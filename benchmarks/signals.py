@@ -82,7 +82,7 @@ class Case(NamedTuple):
     """`is_logarithm` says whether a difference in the objective is a relative one already."""
 
     problem: hj.Problem
-    objective: hj.Objective
+    objective: hj.Objective | None
     terms: peer.Terms
     is_logarithm: bool = False
 

@@ -50,6 +50,7 @@ def unit_draws(problem: hj.Problem) -> list[Draw]:
     rows = h.conj() @ np.asarray(p.coupling) * float(p.power / p.noise) ** 0.5
     floors, least = np.full(g, float(p.harvest_floor / p.efficiency / p.noise)), p.rate_floor
     least = 0.0 if least is None else float(least)
+    floors = floors[floors > 0]
     return [Draw(r, np.asarray(p.feed), k, p.beams, floors, least) for r in rows]
 
 
@@ -67,13 +68,13 @@ def secrecy(s: np.ndarray, power: float) -> list[Term]:
     return [own[k].plus(rate(s, g, k), -1) for k in (0, 1) for g in (2, 3)]
 
 
-def sensing(s: np.ndarray, power: float) -> list[Term]:
+def sensing(s: np.ndarray, power: float, aperture: float = APERTURE) -> list[Term]:
     """The logarithm of the Fisher information on a target's angle. The probes are a and ȧ."""
     a, da, slope = s[-2], s[-1], np.zeros_like(s)
     share = np.vdot(a, da) / np.vdot(a, a).real
     rest = da - share * a
-    fisher = APERTURE * np.vdot(a, a).real + np.vdot(rest, rest).real
-    slope[-2:] = 2 * np.stack([APERTURE * a - share.conj() * rest, rest]) / fisher
+    fisher = aperture * np.vdot(a, a).real + np.vdot(rest, rest).real
+    slope[-2:] = 2 * np.stack([aperture * a - share.conj() * rest, rest]) / fisher
     return [Term(np.log(fisher), slope)]
 
 

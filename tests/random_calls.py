@@ -41,6 +41,11 @@ OF_SCENARIO = OF_BOTH | {
     "impedance": lambda: 70 * np.eye(N) + about(5),
     "id_positions": lambda: about(30, 2, 2),
     "eh_positions": lambda: about(8, 2, 2),
+    "extra_beams": lambda: 1,
+    "eavesdropper_noise": lambda: about(1e-10),
+    "targets": lambda: about(1, 2),
+    "gain_floor": lambda: about(0.1),
+    "crb_limit": lambda: about(1e-3),
 }
 OF_PROBLEM = OF_BOTH | {
     "h_eh": lambda: normal(DRAWS, 2, N),
@@ -49,6 +54,7 @@ OF_PROBLEM = OF_BOTH | {
     "id_error": lambda: about(0.1),
     "eh_error": lambda: about(0.1),
     "relative_frequency": lambda: about(1),
+    "draw_values": lambda: about(1, DRAWS, 2),
     "h_probe": lambda: normal(DRAWS, 1, N),
     "extra_beams": lambda: 1,
 }
@@ -98,7 +104,7 @@ def objective_that_reads(name):
 
 def sampled(kind, fields):
     drawn = kind(elements=(2, 2), feeds=L, **fields).sample(0, DRAWS)
-    return drawn.h_id, drawn.h_eh, drawn.feed, drawn.coupling, [getattr(drawn, n) for n in OF_BOTH]
+    return drawn
 
 
 def evaluated(fields):
@@ -117,6 +123,9 @@ def subsets(listed):
 
 def scenario_fields(names):
     floats = {"pitch": about(0.4), "delay_spread": about(1e-7), "power": about(0.1)}
+    if {"gain_floor", "crb_limit"} & set(names):
+        names = ["targets", *names]
+    floats |= {"objective": "secrecy"} if "eavesdropper_noise" in names else {}
     return floats | {name: OF_SCENARIO[name]() for name in names}
 
 

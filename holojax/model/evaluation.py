@@ -67,7 +67,9 @@ def evaluate(problem: Problem, w: Beams | Solution, psi: Amplitudes | None = Non
     (n, feeds), users = problem.feed.shape[-2:], max(problem.receivers, problem.beams)
     numbers = n * users * (users + feeds + (0 if problem.coupling is None else n))
     size = functools.partial(blocks.light_block, numbers * math.prod(state_axis(problem)))
-    return design_blocks(lambda own, *part: _evaluate(*part[:3], own), own, problem, w, psi, size)
+    return design_blocks(
+        lambda own, p, w, psi, _: _evaluate(p, w, psi, own), own, problem, w, psi, size
+    )
 
 
 @programs.light

@@ -1,4 +1,4 @@
-"""Figures for a notebook or a paper. Each takes matplotlib axes and returns them, or gives LaTeX."""
+"""Figures for a notebook or a paper. Each draws on matplotlib axes, or gives LaTeX."""
 
 from holojax.plot.views import amplitudes, beam_pattern, pgfplots, sweep
 

@@ -1,7 +1,6 @@
 """A sweep's table for LaTeX and its figure for pgfplots. Labels stay text, whatever they hold."""
 
 import math
-import unicodedata
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -17,14 +16,16 @@ if TYPE_CHECKING:
 _WORDS = {"\\": "backslash", "~": "asciitilde", "^": "asciicircum", "<": "less", ">": "greater"}
 _WORDS |= {"|": "bar", "°": "degree"}
 _FORMULAS = {"×": r"\times", "−": "-", "±": r"\pm", "∞": r"\infty", "²": "^2", "ₜ": "_t"}
-_GREEK = ("alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma "
-          "tau upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega")  # fmt: skip
+_GREEK = {
+    "αβγδεζηθικλμν": "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu",
+    "ξπρστυφχψωµ": "xi pi rho sigma tau upsilon phi chi psi omega mu",
+    "ΓΔΘΛΞΠΣΥΦΨΩ": "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega",
+}
 _FORMULAS |= {
-    unicodedata.lookup(
-        f"greek {'capital' if name[0].isupper() else 'small'} letter {name.lower().replace('mb', 'm')}"
-    ): "\\" + name
-    for name in _GREEK.split()
-} | {"µ": r"\mu"}
+    letter: "\\" + name
+    for letters, names in _GREEK.items()
+    for letter, name in zip(letters, names.split(), strict=True)
+}
 _ESCAPES = str.maketrans(
     {sign: "\\" + sign for sign in "#$%&_{}"}
     | {sign: "{" + sign + "}" for sign in "[]*"}  # after a row's end they would be its options

@@ -180,7 +180,8 @@ def _targets(s: Scenario, given: Any) -> np.ndarray:
         return np.zeros((0, 2)) if s.targets is None else np.asarray(s.target_positions(0))
     if np.ndim(given) != 2 or np.shape(given)[1] != 2:
         raise ValueError(
-            f"targets must have shape [M, 2], one draw's row of target_positions, got {np.shape(given)}"
+            f"targets must have shape [M, 2], one draw's row of target_positions, got "
+            f"{np.shape(given)}"
         )
     return np.asarray(given)
 

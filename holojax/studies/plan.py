@@ -69,7 +69,7 @@ def _settings(method: Method) -> Any:
 
 
 def _axis(name: str, given: Any, own: Sequence[str]) -> Axis:
-    """`own` are the fields without a flag, such as a subclass's. Their values are taken as they are."""
+    """`own` are the fields without a flag, whose values are taken as they are."""
     name = name if name in own else known(name, [*fields.FIELDS, *own], "field")
     if not isinstance(given, str) and not hasattr(given, "__len__"):
         raise TypeError(f"vary: {name} needs a list of values, got {given!r}")
@@ -95,7 +95,7 @@ def _axis(name: str, given: Any, own: Sequence[str]) -> Axis:
 
 
 def _inner_fields(s: Scenario) -> Iterator[str]:
-    """Those of a user's own parts, as `objective.idle`. Of several constraints, `constraints.0.most`."""
+    """Those of a user's own parts, as `objective.idle` or `constraints.0.most`."""
     holders = {"objective": s.objective, "response": s.response}
     holders |= {f"constraints.{i}": each for i, each in enumerate(s.constraints)}
     holders |= {"constraints": s.constraints[0]} if len(s.constraints) == 1 else {}

@@ -1,7 +1,7 @@
 """A stored quantity's means along a sweep's curves.
 
-Where a limit tightens, the hard draws drop out, and a mean of the rest would seem to improve. So the
-points of one curve share their draws: those that are feasible at all of them.
+Where a limit tightens, the hard draws drop out, and a mean of the rest would seem to improve. So
+the points of one curve share their draws: those that are feasible at all of them.
 """
 
 from typing import TYPE_CHECKING, NamedTuple
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import xarray
 
 FEW_DRAWS = 0.5
-"""A point with less than this share of feasible draws is left out of its curve, and stands alone."""
+"""A point with a smaller share of feasible draws is left out of its curve, and stands alone."""
 
 
 class Means(NamedTuple):
@@ -26,7 +26,7 @@ class Means(NamedTuple):
 
 
 def along(data: "xarray.Dataset", name: str, axis: int, *, is_curve: bool) -> Means:
-    """Along one axis, for every combination of the others. Over users or feeds it takes the mean."""
+    """Along one axis, for each combination of the others, and in the mean over any users."""
     shape = data["status"].shape[:-1]
     value, half_width = np.full((2, shape[axis], np.prod(shape) // shape[axis]), np.nan)
     leaves_out = False
