@@ -10,8 +10,8 @@ import importlib.metadata
 from holojax import algorithms, plot
 from holojax.io.readers.channels import read_channels
 from holojax.io.sweeps.results import open_results
-from holojax.model.evaluation import evaluate
-from holojax.model.metrics import Evaluation
+from holojax.model.evaluate import evaluate
+from holojax.model.evaluation import Evaluation
 from holojax.model.own_goals import Constraint, Objective
 from holojax.model.problem import Problem
 from holojax.model.responses.base import Response

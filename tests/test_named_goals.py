@@ -72,8 +72,8 @@ def test_the_bound_matches_a_fisher_matrix_from_differences(near_field):
         s.target_positions(KEY, DRAWS), emitted, found.objective, strict=True
     ):
 
-        def echo(unknowns, spots=np.asarray(spots), x=x):
-            turned = spots @ [1, 1j] * np.exp(1j * unknowns[:2])
+        def echo(unknowns, spots=spots, x=x):
+            turned = np.asarray(spots) @ [1, 1j] * np.exp(1j * unknowns[:2])
             a = np.asarray(s.steering(np.stack([turned.real, turned.imag], 1)))
             alpha = s.echo_gain**0.5 * (1 + unknowns[2:4] + 1j * unknowns[4:])
             return ((a.conj().T * alpha) @ a.conj() @ p.coupling @ x).ravel()

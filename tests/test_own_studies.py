@@ -1,4 +1,4 @@
-"""Sweeps of a user's own goal, their summaries, figures and LaTeX, by methods that need no search."""
+"""Sweeps of a user's own goal, their summaries, figures and LaTeX, by methods with no search."""
 
 import csv
 import re

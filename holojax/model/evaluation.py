@@ -1,86 +1,52 @@
-"""`evaluate`: what any design achieves."""
+"""What `evaluate` returns, and what a goal reads."""
 
-import functools
-import math
-
-import jax
 from jax import Array
+from jaxtyping import Bool, Complex, Float
 
-from holojax.model.batches import (
-    check_amplitudes,
-    check_beams,
-    design_blocks,
-    design_of,
-    draws_shape,
-    state_axis,
-)
-from holojax.model.constraints.base import ConstraintPart
-from holojax.model.goal import own_constraints, without_goal
-from holojax.model.meshes import over_draws
-from holojax.model.metrics import Evaluation, evaluation_of, measure
-from holojax.model.problem import Problem
-from holojax.model.shapes import Amplitudes, Beams
-from holojax.model.solution import Solution
-from holojax.runtime import blocks, programs
+from holojax.model.shapes import FlagPerDraw, PerDraw, PerEhUser, PerIdUser
+from holojax.runtime.pytree import Record
+from holojax.text import summaries
 
 
-def evaluate(problem: Problem, w: Beams | Solution, psi: Amplitudes | None = None) -> Evaluation:
-    r"""The rates and powers of any design on any channels, as an `Evaluation`.
+class Evaluation(Record):
+    """What a design achieves on some channels.
 
-    Use it to judge a design from elsewhere, or one of ours on other channels. In the symbols of
-    `Problem`, user k hears y_kj from beam j. Its signal to interference and noise ratio (SINR)
-    gives it the rate log₂(1 + SINR_k), and harvesting user g collects E_g:
-
-    .. math::
-        y_{kj} = h_k^H C \Psi Q w_j, \quad
-        \mathrm{SINR}_k = \frac{|y_{kk}|^2}{\sum_{j \ne k} {|y_{kj}|}^2 + \sigma_k^2}, \quad
-        E_g = \zeta_g \sum_j {|y_{gj}|}^2.
-
-    With `id_error`, error · ‖C Ψ Q w_j‖² is added to each |y_kj|².
-    With `split_floor`, each information user splits off the least share that meets its floor.
-    With `shared_psi`, w is `[..., S, L, beams]`, and rates and powers are means over the states.
-
-    Args:
-        problem: the channels, powers and floors.
-        w: `[..., L, beams]`, in √W, information beams first; or a `Solution`.
-        psi: `[..., N]`, the settings in [0, 1], unless a `Solution` gives them.
-
-    Example:
-        >>> import numpy as np
-        >>> import holojax as hj
-        >>> problem = hj.Scenario(power="10mW").sample(0, 8)
-        >>> got = hj.evaluate(problem, np.full((6, 4), 0.1 + 0j), np.ones(25))
-        >>> got.rates.shape
-        (8, 2)
-        >>> print(f"{got.feed_power[0]:.2f} W", got.feasible.any())  # over the budget
-        0.24 W False
+    Attributes:
+        sinr: `[..., K]`, linear. With `shared_psi`, the one that would give the mean rate.
+        rates: `[..., K]`, bit/s/Hz.
+        sum_rate: `[...]`, weighted, in bit/s/Hz, whether or not the design is feasible.
+        harvested: `[..., G]`, watts; as in `Solution`.
+        floors_met: `[..., G]`, whether each harvesting user gets its floor; with `eh_error`,
+            as often as `outage` asks.
+        feed_power: `[...]`, ‖W‖² in watts.
+        radiated_power: `[...]`, ‖ΨQW‖² in watts.
+        feasible: `[...]`, whether every constraint of the problem holds.
+        feed_powers: `[..., L]`, the watts on each feed.
+        signals: `[..., K+G+M, beams]`, hᴴ C X in √W: what each information user, harvesting
+            user and probe hears from each beam. No channel error, efficiency or splitter is in it.
+        w: `[..., L, beams]`, the beams in √W.
+        psi: `[..., N]`, the settings.
+        emitted: `[..., N, beams]`, X = ΨQW in √W, what the elements send. With `shared_psi`,
+            this, `signals` and `w` have the states' axis S before their last two.
+        noise: `[..., K]`, the watts of each information user's noise, with its circuit's.
+        draw_values: `[..., V]`, the problem's own. V is 0 if it has none.
     """
-    if isinstance(w, Solution):
-        beams, settings = design_of(problem, w)
-        return evaluate(problem, beams, settings if psi is None else psi)
-    if psi is None:
-        raise TypeError("psi is missing: pass the beams and the amplitudes, or a Solution")
-    w, psi = check_beams(problem, w), check_amplitudes(problem, psi)
-    own, problem = own_constraints(problem), without_goal(problem)
-    if 0 in draws_shape(problem, w, psi) or not blocks.is_eager((problem, w, psi, own)):
-        return over_draws(_evaluate, problem, w, psi, own)
-    (n, feeds), users = problem.feed.shape[-2:], max(problem.receivers, problem.beams)
-    numbers = n * users * (users + feeds + (0 if problem.coupling is None else n))
-    size = functools.partial(blocks.light_block, numbers * math.prod(state_axis(problem)))
-    return design_blocks(
-        lambda own, p, w, psi, _: _evaluate(p, w, psi, own), own, problem, w, psi, size
-    )
 
+    sinr: PerIdUser
+    rates: PerIdUser
+    sum_rate: PerDraw
+    harvested: PerEhUser
+    floors_met: Bool[Array, "... G"]
+    feed_power: PerDraw
+    radiated_power: PerDraw
+    feasible: FlagPerDraw
+    feed_powers: Float[Array, "... L"] = None  # type: ignore[assignment]
+    signals: Complex[Array, "... receivers beams"] = None  # type: ignore[assignment]
+    w: Complex[Array, "... L beams"] = None  # type: ignore[assignment]
+    psi: Float[Array, "... N"] = None  # type: ignore[assignment]
+    emitted: Complex[Array, "... N beams"] = None  # type: ignore[assignment]
+    noise: PerIdUser = None  # type: ignore[assignment]
+    draw_values: Float[Array, "... V"] = None  # type: ignore[assignment]
 
-@programs.light
-def _evaluate(
-    problem: Problem, w: Array, psi: Array, own: tuple[ConstraintPart, ...]
-) -> Evaluation:
-    got, feasible = measure(problem, w, psi)
-    batch = feasible.shape
-    for constraint in own:  # which knows one axis of draws
-        flat = jax.tree.map(
-            lambda x: x.reshape(*x.shape[: x.ndim - len(batch)], math.prod(batch)), got
-        )
-        feasible &= constraint.is_met(flat).all(0).reshape(batch)
-    return evaluation_of(got, feasible)
+    def __repr__(self) -> str:
+        return summaries.fields(self)

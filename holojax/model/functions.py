@@ -12,7 +12,8 @@ from jax import Array
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from holojax.model.batches import state_axis
-from holojax.model.metrics import Evaluation, draws_last_evaluation
+from holojax.model.evaluation import Evaluation
+from holojax.model.metrics import draws_last_evaluation
 from holojax.model.parts import AMPLITUDES, BOTH_POWERS, Delivered, Part
 from holojax.model.problem import Problem, as_array
 from holojax.runtime.pytree import Record, static

@@ -3,7 +3,6 @@
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Bool, Complex, Float
 
 from holojax.kernels.numerics import abs2, einsum, over_any_batch, root
 from holojax.model import feasibility
@@ -12,6 +11,7 @@ from holojax.model.batches import (
     state_axis,
 )
 from holojax.model.budgets import BUDGETS
+from holojax.model.evaluation import Evaluation
 from holojax.model.parts import NATS_PER_BIT, Delivered, delivered
 from holojax.model.problem import (
     USUAL_OUTAGE,
@@ -24,53 +24,6 @@ from holojax.model.problem import (
 from holojax.model.responses import response_of
 from holojax.model.responses.amplitude import Amplitude
 from holojax.model.responses.base import weights
-from holojax.model.shapes import FlagPerDraw, PerDraw, PerEhUser, PerIdUser
-from holojax.runtime.pytree import Record
-from holojax.text import summaries
-
-
-class Evaluation(Record):
-    """What a design achieves on some channels.
-
-    Attributes:
-        sinr: `[..., K]`, linear. With `shared_psi`, the one that would give the mean rate.
-        rates: `[..., K]`, bit/s/Hz.
-        sum_rate: `[...]`, weighted, in bit/s/Hz, whether or not the design is feasible.
-        harvested: `[..., G]`, watts; as in `Solution`.
-        floors_met: `[..., G]`, whether each harvesting user gets its floor; with `eh_error`,
-            as often as `outage` asks.
-        feed_power: `[...]`, ‖W‖² in watts.
-        radiated_power: `[...]`, ‖ΨQW‖² in watts.
-        feasible: `[...]`, whether every constraint of the problem holds.
-        feed_powers: `[..., L]`, the watts on each feed.
-        signals: `[..., K+G+M, beams]`, hᴴ C X in √W: what each information user, harvesting
-            user and probe hears from each beam. No channel error, efficiency or splitter is in it.
-        w: `[..., L, beams]`, the beams in √W.
-        psi: `[..., N]`, the settings.
-        emitted: `[..., N, beams]`, X = ΨQW in √W, what the elements send. With `shared_psi`,
-            this, `signals` and `w` have the states' axis S before their last two.
-        noise: `[..., K]`, the watts of each information user's noise, with its circuit's.
-        draw_values: `[..., V]`, the problem's own. V is 0 if it has none.
-    """
-
-    sinr: PerIdUser
-    rates: PerIdUser
-    sum_rate: PerDraw
-    harvested: PerEhUser
-    floors_met: Bool[Array, "... G"]
-    feed_power: PerDraw
-    radiated_power: PerDraw
-    feasible: FlagPerDraw
-    feed_powers: Float[Array, "... L"] = None  # type: ignore[assignment]
-    signals: Complex[Array, "... receivers beams"] = None  # type: ignore[assignment]
-    w: Complex[Array, "... L beams"] = None  # type: ignore[assignment]
-    psi: Float[Array, "... N"] = None  # type: ignore[assignment]
-    emitted: Complex[Array, "... N beams"] = None  # type: ignore[assignment]
-    noise: PerIdUser = None  # type: ignore[assignment]
-    draw_values: Float[Array, "... V"] = None  # type: ignore[assignment]
-
-    def __repr__(self) -> str:
-        return summaries.fields(self)
 
 
 def fold_coupling(problem: Problem) -> Problem:

@@ -1,15 +1,13 @@
 """The classes from which users make objectives and constraints of their own."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 
+from holojax.model.evaluation import Evaluation
 from holojax.runtime import checks
 from holojax.runtime.pytree import Record
-
-if TYPE_CHECKING:
-    from holojax.model.metrics import Evaluation
 
 
 class Objective(Record):
@@ -40,11 +38,11 @@ class Objective(Record):
     title: ClassVar[str] = ""
     unit: ClassVar[str] = ""
 
-    def value(self, e: "Evaluation") -> Any:
+    def value(self, e: Evaluation) -> Any:
         """The real number to maximise. It should be smooth."""
         return (jnp.max if self.minimise else jnp.min)(self.terms(e), -1)
 
-    def terms(self, e: "Evaluation") -> Any:
+    def terms(self, e: Evaluation) -> Any:
         """A real vector whose least entry is maximised. The solver then meets no kink."""
         raise TypeError(f"objective: {type(self).__name__} needs value(self, e) or terms(self, e)")
 
@@ -55,7 +53,7 @@ class Constraint(Record):
     Subclass it and write `slack`. Its parameters are declared as those of an `Objective` are.
     """
 
-    def slack(self, e: "Evaluation") -> Any:
+    def slack(self, e: Evaluation) -> Any:
         """A real number or vector. It should be smooth."""
         raise TypeError(f"constraints: {type(self).__name__} needs slack(self, e)")
 
@@ -72,7 +70,7 @@ def checked_constraints(given: Any) -> tuple[Constraint, ...]:
     return listed
 
 
-def checked_objective(given: Any, names: Sequence[str]) -> "str | Objective":
+def checked_objective(given: Any, names: Sequence[str]) -> str | Objective:
     """Likewise, the field `objective`."""
     if isinstance(given, str):
         return checks.choice("objective", given, names)

@@ -143,7 +143,8 @@ class Curves(NamedTuple):
     @property
     def is_logarithmic(self) -> bool:
         known = self.x[np.isfinite(self.x)]
-        return not self.categories and known.size > 0 and 0 < _LOG_SPAN * known.min() < known.max()
+        is_wide = known.size > 0 and 0 < _LOG_SPAN * known.min() < known.max()
+        return bool(is_wide) and not self.categories
 
     @property
     def names(self) -> list[str]:

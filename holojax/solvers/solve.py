@@ -20,9 +20,9 @@ from holojax.model.batches import (
     draws_shape,
     state_axis,
 )
+from holojax.model.evaluation import Evaluation
 from holojax.model.goal import Goal, without_goal
 from holojax.model.meshes import over_draws
-from holojax.model.metrics import Evaluation
 from holojax.model.own_goals import Constraint, Objective
 from holojax.model.problem import Problem
 from holojax.model.responses import response_of

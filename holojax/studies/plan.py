@@ -244,7 +244,10 @@ class Plan:
     def manifest(self) -> Manifest:
         coordinates = [
             Coordinate(
-                a.name, manifest.axis_values(a.name, self._along(n), a.labels), a.unit, a.decibels
+                manifest.GOAL if a.name == "objective" else a.name,
+                manifest.axis_values(a.name, self._along(n), a.labels),
+                a.unit,
+                a.decibels,
             )
             for n, a in enumerate(self.axes)
         ]

@@ -13,7 +13,7 @@ from jax import Array
 from holojax.algorithms import feasible_start
 from holojax.model.batches import draws_shape
 from holojax.model.constraints.split_floor import SplitFloor
-from holojax.model.evaluation import evaluate
+from holojax.model.evaluate import evaluate
 from holojax.model.metrics import fold_coupling, measure
 from holojax.model.problem import USUAL_OUTAGE, Problem, draws_last, first_state, given
 from holojax.model.problem import additions as problem_additions

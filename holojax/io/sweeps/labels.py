@@ -4,7 +4,7 @@ import json
 import re
 from typing import TYPE_CHECKING, Any
 
-from holojax.io.sweeps.manifest import CLASS
+from holojax.io.sweeps.manifest import CLASS, GOAL
 from holojax.physics import goals
 from holojax.physics.goals import Label
 
@@ -34,7 +34,8 @@ def of_own(objectives: list[Any]) -> dict[str, Any]:
 def of_objective(settings: dict[str, Any], point: dict[str, Any]) -> Label:
     """`point` has the varied fields, as the settings or as a coordinate hold them."""
     fields = settings.get("scenario", {}) | point
-    objective = fields.get("objective", "sum_rate")
+    is_varied = "objective" in dict(settings.get("vary", ()))
+    objective = point[GOAL] if is_varied and GOAL in point else fields.get("objective", "sum_rate")
     if objective in goals.NAMES:
         return goals.label(objective, fields.get("harvester", "linear"))
     name = objective[CLASS].rpartition(".")[2] if isinstance(objective, dict) else objective
@@ -43,7 +44,7 @@ def of_objective(settings: dict[str, Any], point: dict[str, Any]) -> Label:
 
 def objective_unit(settings: dict[str, Any]) -> str:
     varied = dict(settings.get("vary", ())).get("objective", ())
-    points = [{"objective": objective} for objective in varied] or [{}]
+    points = [{GOAL: objective} for objective in varied] or [{}]
     return " or ".join(sorted({of_objective(settings, point).unit or "1" for point in points}))
 
 

@@ -14,6 +14,8 @@ FORMAT_VERSION = 2
 """Format 1 numbered the cells by their place. Format 2 names each by a digest of its settings."""
 CLASS = "class"
 """In the settings, the key of the class of a response or a goal. No field can have that name."""
+GOAL = "goal"
+"""The axis along which the objective is varied, since a stored result has that name."""
 
 
 class Coordinate(NamedTuple):

@@ -149,6 +149,7 @@ def _changed(old: Manifest, new: Manifest) -> list[str]:
     """The settings that differ, other than by what is varied."""
     varied = {c.name for c in old.coordinates} | {c.name for c in new.coordinates}
     varied |= {name.partition(".")[0] for name in varied}
+    varied |= {"objective"} if manifest.GOAL in varied else set()
     varied |= {"wavelength"} if "frequency" in varied else set()
     before, after = (
         {k: v for k, v in m.settings.items() if k not in _MAY_CHANGE}

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from holojax.model.metrics import Evaluation
+from holojax.model.evaluation import Evaluation
 from holojax.model.own_goals import Constraint, Objective
 
 

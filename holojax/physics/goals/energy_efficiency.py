@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 from jax import Array
 
-from holojax.model.metrics import Evaluation
+from holojax.model.evaluation import Evaluation
 from holojax.model.own_goals import Objective
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from holojax.model.metrics import Evaluation
+from holojax.model.evaluation import Evaluation
 from holojax.model.own_goals import Objective
 
 
