@@ -13,7 +13,13 @@ from holojax.physics.parameters import SETTINGS
 
 CONTENTS = {
     "Start": ["docs/model", "docs/matlab", "docs/solvers", "docs/channels", "docs/campaigns"],
-    "Go further": ["docs/problems", "docs/hardware", "docs/wideband", "docs/extending"],
+    "Go further": [
+        "docs/problems",
+        "docs/goals",
+        "docs/hardware",
+        "docs/wideband",
+        "docs/extending",
+    ],
     "Notebooks": ["notebooks/*"],
     "Evidence": ["docs/algorithms", "docs/reproduction", "docs/bound", "docs/performance"],
     "Look up": ["docs/reference", "docs/glossary", "docs/upgrading", "docs/development"],

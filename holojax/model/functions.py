@@ -19,7 +19,7 @@ from holojax.model.problem import Problem, as_array
 from holojax.runtime.pytree import Record, static
 from holojax.runtime.traced import Traced
 
-_ONE_DRAW = "It sees one draw; for a value of your own for each draw, map solve with jax.vmap"
+_ONE_DRAW = "It sees one draw; put a value of your own for each draw in draw_values"
 
 
 class Function(Record):
