@@ -31,6 +31,7 @@ def single(problem):
     )
 
 
+@pytest.mark.slow
 @METHODS
 def test_float32_gives_the_same_rates_and_true_flags(method):
     for fields in ({}, {"power": 1.0}, {"harvest_floor": 2e-6}):
@@ -52,6 +53,7 @@ def test_float32_gives_the_same_rates_and_true_flags(method):
         )
 
 
+@pytest.mark.slow
 def test_float32_keeps_its_floors_under_the_radiated_limit_or_warns():
     problem = sample(64, power_limit="radiated", harvest_floor=1.3e-7)
     found = hj.solve(single(problem))
@@ -69,6 +71,7 @@ def test_a_key_gives_the_same_draws_in_both_precisions():
     np.testing.assert_allclose(narrow.h_id, wide.h_id, atol=1e-4 * abs(wide.h_id).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method, fields",
     [
@@ -92,6 +95,7 @@ def test_traces_inside_a_users_shard_map(method, fields):
     assert gradient.shape == problem.h_id.shape
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method, fields",
     [("joint", {}), ("admm", {}), ("joint", HARDWARE | {"subcarriers": 2})],
@@ -122,6 +126,7 @@ def test_an_accelerators_program_finds_the_same_designs(monkeypatch):
     assert found.sum_rate.mean() == pytest.approx(float(usual.sum_rate.mean()), abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_batch_is_spread_over_the_accelerators_unless_it_is_placed():
     code = """
 import jax, numpy as np, holojax as hj
@@ -146,6 +151,7 @@ assert used[2:] == [(1, 16)] and placed.w.device.id == 1, used
     subprocess.run([sys.executable, "-c", code], env=os.environ | settings, check=True, timeout=300)
 
 
+@pytest.mark.slow
 def test_check_tells_agreement_from_a_device_that_is_off(monkeypatch, capsys):
     assert main(["check", "--draws", "24"]) == 0
     assert "the results agree" in capsys.readouterr().out

@@ -102,6 +102,7 @@ def clarabel(problem, w0, psi0, digital):
     ) - least, floors.dual_value.max() > 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("digital", [True, False], ids=["algorithm1", "algorithm2"])
 @pytest.mark.parametrize("limit, floor", [("feed", 1e-9), ("feed", 5e-6), ("radiated", 1e-7)])
 def test_admm_solves_its_subproblem(digital, limit, floor):

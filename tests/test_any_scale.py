@@ -50,6 +50,7 @@ def least_power(users, antennas):
     return h, np.log2(1 + sinr), need, need * 10 ** rng.uniform(0.001, 8, DRAWS)
 
 
+@pytest.mark.slow
 @pytest.mark.users_compiler
 @ARRAYS
 def test_least_power_is_exact(users, antennas):
@@ -57,12 +58,14 @@ def test_least_power_is_exact(users, antennas):
     np.testing.assert_allclose(on_array(h, "power", power=budget, rate_floor=rates), need, 1e-4)
 
 
+@pytest.mark.slow
 def test_a_slack_feed_limit_changes_nothing():
     h, rates, need, budget = least_power(4, 5)
     found = on_array(h, "power", power=budget, rate_floor=rates, feed_limit=need[:, None])
     np.testing.assert_allclose(found, need, 1e-4)
 
 
+@pytest.mark.slow
 @ARRAYS
 def test_max_min_is_exact(users, antennas):
     rng = np.random.default_rng(users)
@@ -77,6 +80,7 @@ def test_max_min_is_exact(users, antennas):
     np.testing.assert_allclose(found, rates.min(1), 1e-4)
 
 
+@pytest.mark.slow
 def test_the_surfaces_least_power_ignores_the_budget_the_units_and_the_users_order():
     problem = sample(DRAWS, harvest_floor=goals.FLOOR).replace(rate_floor=4.0, objective="power")
     need = np.asarray(hj.solve(problem).objective)
@@ -89,6 +93,7 @@ def test_the_surfaces_least_power_ignores_the_budget_the_units_and_the_users_ord
     assert np.mean(hj.solve(swapped).objective / need) == pytest.approx(1, 5e-3)
 
 
+@pytest.mark.slow
 def test_each_side_of_the_rate_energy_region_reaches_the_others_points():
     floors = np.geomspace(1e-7, 6e-6, DRAWS)[:, None]
     problem = sample(DRAWS, harvest_floor=goals.FLOOR)

@@ -150,6 +150,7 @@ def test_units_do_not_matter(method, factor):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "shape",
     [
@@ -168,6 +169,7 @@ def test_awkward_shapes(shape):
     assert joint.sum_rate.mean() >= admm.sum_rate.mean()
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(600, method="thread")  # a signal would wait for the hung call to return
 @pytest.mark.parametrize(
     "method", [hj.Joint(starts=2), hj.Admm(max_iterations=3)], ids=["joint", "admm"]

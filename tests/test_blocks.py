@@ -55,6 +55,7 @@ def test_any_batch_reuses_the_programs_and_changes_no_draw(method):
     np.testing.assert_array_equal(np.asarray(many)[:24], first)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [hj.Joint(), hj.Admm(max_iterations=2)], ids=["joint", "admm"])
 def test_an_eager_gradient_is_the_sum_over_its_draws_and_compiles_no_solver_again(method):
     def slope(first, draws):

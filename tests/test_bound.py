@@ -36,6 +36,7 @@ def rough(users, feeds, harvesters, limit, draws=48, elements=5):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "shape", [(2, 2, 1, "feed"), (4, 2, 0, "feed"), (3, 2, 2, "radiated")], ids=str
 )

@@ -99,6 +99,7 @@ def test_files(whole):
     assert (whole / "sum_rate.png").read_bytes()[1:4] == b"PNG"
 
 
+@pytest.mark.slow
 def test_interrupted_then_killed_then_resumed(whole, tmp_path, start, capsys):
     process = start(tmp_path)
     wait_for(tmp_path, 2, process)
@@ -116,6 +117,7 @@ def test_interrupted_then_killed_then_resumed(whole, tmp_path, start, capsys):
     assert_same(tmp_path, whole)
 
 
+@pytest.mark.slow
 def test_three_devices_agree_with_one(whole, tmp_path, start):
     assert finish(start(tmp_path, "--draws", "1000", devices=3))[0] == 0
     with hj.open_results(tmp_path) as three, hj.open_results(whole) as one:
@@ -168,6 +170,7 @@ def free_port(choices):
             return probe.getsockname()[1]
 
 
+@pytest.mark.slow
 def test_two_processes_lose_one_and_resume_as_a_slurm_job(whole, tmp_path, start):
     address = f"127.0.0.1:{free_port([0])}"
     first = [
@@ -194,6 +197,7 @@ def test_two_processes_lose_one_and_resume_as_a_slurm_job(whole, tmp_path, start
     assert_same(tmp_path, whole)
 
 
+@pytest.mark.slow
 def test_points_of_different_shapes_from_python(tmp_path):
     methods = {"start": hj.Admm(max_iterations=0)}
     vary = {"eh_users": [0, 1], "pitch": "0.2..0.3lambda:0.1"}

@@ -94,6 +94,7 @@ def test_channel_error_is_judged_on_the_truth():
     assert noisy.true_sum_rate.mean() < exact.true_sum_rate.mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["fixed", "hdma", "conventional"])
 def test_schemes_that_hold_the_amplitudes(scheme):
     problem = schemes.transmitter(hj.Scenario(harvest_floor=2e-8), scheme).sample(KEY, 24)

@@ -197,6 +197,7 @@ def run_edited(folder, module, draws=40, **options):
         return data.rates.values.reshape(draws, -1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "old, new", [("0.01", "0.011"), ("1.25", "1.5"), ("0.75", "0.25"), ("2.0", "2.1")]
 )
@@ -212,6 +213,7 @@ def test_a_sweep_resumes_only_while_its_draws_come_out_the_same(load, tmp_path, 
     np.testing.assert_array_equal(mixed[:32], first[:32])
 
 
+@pytest.mark.slow
 def test_rounding_and_comments_do_not_stop_a_sweep(load, tmp_path):
     first = run_edited(tmp_path / "out", load())
     run_edited(tmp_path / "out", load("class Mine", "# a comment\nclass Mine"), 50)

@@ -19,6 +19,7 @@ from tests.test_gradients import assert_close, direction, shifted
 DRAWS = 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", goals.GOALS)
 def test_matches_slsqp(name):
     problem, goal = sample(DRAWS, harvest_floor=goals.FLOOR), goals.GOALS[name]
@@ -38,6 +39,7 @@ def test_matches_slsqp(name):
     assert sign * (values.mean() / peer - 1) >= -1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", ["harvest", "power"])
 def test_rate_floors_that_are_only_just_in_reach_are_met(objective):
     problem = sample(3 * DRAWS, harvest_floor=goals.FLOOR)
@@ -67,6 +69,7 @@ def test_with_psi_held_it_reaches_the_semidefinite_relaxation(objective):
         assert value == pytest.approx(best * (0.01 if objective == "power" else 2e-7), 1e-4)
 
 
+@pytest.mark.slow
 def test_everything_at_once_has_prices_and_gradients():
     scenario = hj.Scenario(harvest_floor=1e-6, channel_error=0.01, outage=0.05, weights=[1, 0.7])
     problem = scenario.estimate(KEY, DRAWS).replace(rate_floor=[3, 3], feed_limit=np.full(6, 2e-3))
@@ -101,6 +104,7 @@ def test_everything_at_once_has_prices_and_gradients():
     np.testing.assert_allclose(moved.objective - best.objective, promised, 1e-2, 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", ["power", "harvest", "min_rate"])
 def test_a_warm_start_follows_its_own_optimum(objective):
     problem = sample(4 * DRAWS, harvest_floor=goals.FLOOR, rate_floor=4, objective=objective)
@@ -113,6 +117,7 @@ def test_a_warm_start_follows_its_own_optimum(objective):
         assert_close(*(getattr(x, name) for x in (exact, high, low)), step, ok, getattr(best, name))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "objective, limits", [("power", {}), ("min_rate", {"feed_limit": 4e-3})], ids=str
 )
@@ -128,6 +133,7 @@ def test_one_bit_is_near_exhaustive_search(objective, limits):
     np.testing.assert_allclose(found.objective, best, 0.01)
 
 
+@pytest.mark.slow
 def test_the_least_powers_prices_are_its_slopes():
     problem = sample(DRAWS, harvest_floor=goals.FLOOR).replace(rate_floor=4.0)
     best = hj.solve(problem, objective="power")
@@ -139,6 +145,7 @@ def test_the_least_powers_prices_are_its_slopes():
     np.testing.assert_allclose(judged.rate_price, best.rate_price, 1e-3, 1e-9)
 
 
+@pytest.mark.slow
 def test_float32_under_the_radiated_limit():
     problem = sample(
         DRAWS, power_limit="radiated", harvest_floor=2e-8, rate_floor=1, objective="min_rate"
@@ -199,6 +206,7 @@ def test_a_robust_design_against_sampled_errors():
         assert (outage[s.floor_price[i] > 0] > 0.025).all(), "a floor that binds is not overdone"
 
 
+@pytest.mark.slow
 def test_a_robust_design_keeps_its_outage_on_the_true_channels(capsys):
     scenario = hj.Scenario(harvest_floor=4e-6, channel_error=0.1, outage=0.05)
     robust, naive = (hj.simulate(scenario, 600, scheme=scheme) for scheme in ("robust", "naive"))

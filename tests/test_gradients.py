@@ -77,6 +77,7 @@ def test_every_output_in_every_field(floor, field):
         assert ((best.psi > 0) & (best.psi < 1)).any() and (best.psi == 1).any()
 
 
+@pytest.mark.slow
 def test_radiated_limit():
     best = compare(sample(DRAWS, power_limit="radiated", harvest_floor=1.5e-7), FIELDS[:-1], 3e-6)
     assert (best.floor_price > 0).any()
@@ -95,6 +96,7 @@ def test_prices_are_slopes_in_users_units():
         np.testing.assert_allclose(sign * (high - low) / (2 * step), price, 1e-4, 1e-3)
 
 
+@pytest.mark.slow
 def test_reverse_mode_agrees_and_masked_draws_stay_out():
     problem = sample(DRAWS, harvest_floor=8e-6, efficiency=0.9)
     tangent = direction(problem, FIELDS)
@@ -122,6 +124,7 @@ def test_reverse_mode_agrees_and_masked_draws_stay_out():
     np.testing.assert_allclose(along, figure(exact)[2:].sum(), 1e-5)
 
 
+@pytest.mark.slow
 def test_second_derivative_of_one_user_is_the_closed_form():
     # One user at fixed ψ: R = log₂(1 + gP), with g from the matched filter.
     problem = sample(None, id_users=1, eh_users=0, elements=(2, 2), feeds=2)
@@ -138,6 +141,7 @@ def test_second_derivative_of_one_user_is_the_closed_form():
     np.testing.assert_allclose(curvature, -((g / (1 + 0.01 * g)) ** 2) / np.log(2), 1e-6)
 
 
+@pytest.mark.slow
 def test_a_failed_linear_solve_gives_nan_and_no_wrong_number(monkeypatch):
     monkeypatch.setattr(derivative, "MAX_STEPS", 1)
     problem, psi = sample(2, eh_users=0, elements=(3, 3), feeds=3), np.ones(9)
@@ -194,6 +198,7 @@ def moved():
         assert every - set().union(*seen.values()) == {"bandwidth", "delay_spread"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", SCENARIOS)
 def test_every_float_of_a_scenario(case, moved):
     scenario, moved[case] = hj.Scenario(efficiency=0.9, **SCENARIOS[case]), set()
@@ -215,6 +220,7 @@ def test_every_float_of_a_scenario(case, moved):
             moved[case].add(name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "limit",
     [{"harvest_floor": 2e-6}, {"power_limit": "radiated", "harvest_floor": 5e-8}],

@@ -36,6 +36,7 @@ def stop_after(draws):
     return progress
 
 
+@pytest.mark.slow
 def test_grows_by_points_schemes_methods_and_the_bound(tmp_path):
     run(tmp_path / "a", draws=20).close()
     before = stamps(tmp_path / "a")
@@ -148,6 +149,7 @@ def test_a_busy_port_gets_a_message(tmp_path, capsys):
     assert "cannot listen" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_finished_sweep_of_release_0_3_0_names_its_wrong_point_and_redoes_just_that(tmp_path):
     """That release wrote this folder, and gave one point the channels of another program."""
     old = shutil.copytree(Path(__file__).parent / "data" / "release-0.3.0-sweep", tmp_path / "old")

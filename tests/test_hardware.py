@@ -45,6 +45,7 @@ def judge(problem, found, response):
         np.testing.assert_allclose(s.split * received, p.split_floor, 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # SciPy 1.15's SLSQP
 @pytest.mark.parametrize("waveguide", ["plate", "strips"])
 @pytest.mark.parametrize(
@@ -77,6 +78,7 @@ def test_one_user_and_one_feed_reach_the_closed_form(response):
     assert found.gradient_ok.all() and found.psi.min() < 0.02 and found.psi.max() > 0.98
 
 
+@pytest.mark.slow
 def test_a_periodic_grid_leaves_out_1_and_matches_enumeration():
     rng = np.random.default_rng(1)
     h, feed = normal(rng, 16, 1, 6), normal(rng, 6, 2)
@@ -88,6 +90,7 @@ def test_a_periodic_grid_leaves_out_1_and_matches_enumeration():
     np.testing.assert_allclose(found.sum_rate, np.log2(1 + best), 1e-9)
 
 
+@pytest.mark.slow
 def test_gradients_and_prices_match_central_differences():
     problem = goals.posed(draws(), EVERYTHING)
     best, start = hj.solve(problem), jnp.array([slsqp_general.DRIFT, 1.0, 1.0, 1.0])
@@ -132,6 +135,7 @@ def relaxation(h, sinr, floor, circuit):
     return unit * cp.Problem(cp.Minimize(cp.real(cp.trace(sum(x)))), limits).solve("CLARABEL")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_least_power_with_splitting_matches_the_semidefinite_relaxation():
     rng, count = np.random.default_rng(2), 24
@@ -154,6 +158,7 @@ class Rough(hj.Response):
         return self.size * jnp.sqrt(psi * (2 - frequency))
 
 
+@pytest.mark.slow
 def test_a_users_response_may_have_any_size_and_nan_marks_its_own_draw():
     rng = np.random.default_rng(3)
     h, feed = normal(rng, 4, 1, 6), normal(rng, 6, 1)

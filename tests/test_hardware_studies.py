@@ -62,6 +62,7 @@ def test_responses_are_told_apart_by_class_and_fields():
     assert names(SMALL.replace(response=Other())) == [list(plan.tasks)[2]]
 
 
+@pytest.mark.slow
 def test_a_sweep_of_own_responses_with_and_without_splitting(tmp_path):
     def run(scenario, **vary):
         vary |= {"split_floor": [None, 1e-14]}
@@ -115,6 +116,7 @@ def test_what_run_refuses(flags, message, capsys):
     assert re.search(message, capsys.readouterr().err)
 
 
+@pytest.mark.slow
 def test_run_leaves_out_admm_and_shows_both_powers(capsys, tmp_path, monkeypatch):
     asked = []
     monkeypatch.setattr(options, "methods", lambda _, default: asked.extend(default) or [Even()])
@@ -128,6 +130,7 @@ def test_run_leaves_out_admm_and_shows_both_powers(capsys, tmp_path, monkeypatch
         np.testing.assert_allclose(phased.radiated_power, phased.feed_power, 1e-12)
 
 
+@pytest.mark.slow
 def test_a_study_file_takes_every_key(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(options, "methods", lambda *_: [Even()])
     (tmp_path / "s.toml").write_text(
@@ -141,6 +144,7 @@ def test_a_study_file_takes_every_key(tmp_path, capsys, monkeypatch):
     assert radiated == pytest.approx([0.005, 0.01])
 
 
+@pytest.mark.slow
 def test_a_channel_file_takes_the_hardware(tmp_path, monkeypatch):
     path, feed = tmp_path / "h.npz", np.arange(8.0).reshape(4, 2)
     floors = 1e-15 * np.arange(1, 7).reshape(3, 2)
@@ -162,6 +166,7 @@ def test_a_channel_file_takes_the_hardware(tmp_path, monkeypatch):
         np.testing.assert_allclose(data.feed_power, 0.01)
 
 
+@pytest.mark.slow
 def test_plots_show_the_weights():
     s = SMALL.replace(response="lorentzian", waveguide="strips")
     psi = np.array([0.1, 0.25, 0.6, 0.9])

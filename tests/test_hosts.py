@@ -53,6 +53,7 @@ def run_two(body, grace=60, heartbeat=30):
     return [process.returncode for process in both], errors
 
 
+@pytest.mark.slow
 def test_any_error_stops_the_others_work_and_so_does_an_exit():
     body = """
 for bad, error in enumerate([MemoryError(), KeyboardInterrupt(), RuntimeError("no room")]):
@@ -70,6 +71,7 @@ fail(KeyError("between sweeps")) if me else hosts.together(chunks)
     assert "process 1: KeyError: 'between sweeps'" in errors[0]
 
 
+@pytest.mark.slow
 def test_a_process_deep_in_one_call_is_ended_with_the_cause():
     body = "hosts.together(lambda: stuck() if me else fail(MemoryError('8 GB')))"
     codes, errors = run_two(CONNECT + body, grace=0.5)
@@ -87,6 +89,7 @@ sys.exit(main(["sweep", *["absent.toml"] * me, "--out", {str(tmp_path)!r}, *flag
     assert "holojax: process 1: " in errors[0] and "absent.toml" in errors[0]
 
 
+@pytest.mark.slow
 def test_a_sweep_that_runs_out_of_memory_on_one_host_keeps_its_chunks(tmp_path):
     body = f"""
 from holojax.io.sweeps.chunks import Chunks

@@ -136,6 +136,7 @@ def test_programs_that_read_different_arguments_are_told_apart(folder):
     assert [programs.compiled(lambda *x, i=i: 2 * x[i])(3.0, 5.0) for i in (0, 1)] == [6, 10]
 
 
+@pytest.mark.slow
 def test_random_calls_in_one_folder_give_what_they_give_without_it(tmp_path):
     def results(folder, order):
         line = [sys.executable, "-m", "tests.random_calls", str(order)]

@@ -14,6 +14,7 @@ from holojax.studies.plan import Series
 from tests.reference import check, sample
 
 
+@pytest.mark.slow
 def test_many_users_converge_though_most_of_them_are_idle():
     problem = sample(4, id_users=8, eh_users=4, feeds=16, elements=(4, 4), harvest_floor=1e-6)
     found = hj.solve(problem, hj.Joint(max_steps=600))
@@ -22,6 +23,7 @@ def test_many_users_converge_though_most_of_them_are_idle():
     assert (found.rates == 0).any() and (found.floor_price > 0).any()
 
 
+@pytest.mark.slow
 def test_a_sweep_over_sizes_shares_a_program_and_gives_what_solve_gives(tmp_path, monkeypatch):
     solved = set()
 

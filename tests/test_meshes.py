@@ -7,7 +7,8 @@ import sys
 PROGRAM = """
 import contextlib
 import jax, jax.numpy as jnp, numpy as np
-from jax.sharding import AxisType, NamedSharding, PartitionSpec as P
+from jax.sharding import AxisType, NamedSharding, PartitionSpec as Pimport pytest
+
 import holojax as hj
 from holojax.cli.main import compile_quickly
 
@@ -58,6 +59,7 @@ assert jax.jit(hj.evaluate)(plain, shard(w, "draws"), psi).sum_rate.is_fully_rep
 """
 
 
+@pytest.mark.slow
 def test_explicit_axes_inside_jit():
     done = subprocess.run(
         [sys.executable, "-c", PROGRAM],

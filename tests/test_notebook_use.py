@@ -17,6 +17,7 @@ def close_figures():
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_records_print_short_summaries():
     problem = sample(harvest_floor=np.array([1.3e-5, 0]) * 3)
     found = hj.solve(problem)
@@ -27,6 +28,7 @@ def test_records_print_short_summaries():
         assert len(repr(record).splitlines()) < 22
 
 
+@pytest.mark.slow
 def test_a_solution_is_picked_tabled_saved_and_passed_on(tmp_path):
     problem = sample()
     found = hj.solve(problem, "admm")
@@ -74,6 +76,7 @@ def test_in_line_of_sight_a_beam_has_its_null_on_the_other_user():
     assert first[20] > first[-35] + 30 and ax.lines[2].get_xdata()[0] == pytest.approx(20)
 
 
+@pytest.mark.slow
 def test_a_sweeps_axis_is_in_the_decibels_it_was_given_in(tmp_path):
     vary, start = {"rician_factor": "0,10,20dB"}, {"admm": hj.Admm(max_iterations=0)}
     with hj.sweep(
@@ -99,6 +102,7 @@ def test_a_glyph_that_no_font_has_gets_a_warning(tmp_path):
         style.save(figure, tmp_path / "a.png")
 
 
+@pytest.mark.slow
 def test_run_saves_its_draws_with_the_bound(tmp_path, capsys):
     flags = ["--draws", "24", "--scheme", "optimised", "--scheme", "hdma", "--bound"]
     assert main(["run", *flags, "--out", str(tmp_path / "r.nc")]) == 0

@@ -87,6 +87,7 @@ def test_a_goal_is_varied_stored_labelled_and_resumed(tmp_path):
         hj.sweep(tmp_path, SCENARIO, {"objective.idle": [0.0, 0.1, 1.0]}, **settings)
 
 
+@pytest.mark.slow
 def test_several_goals_lie_along_an_axis(tmp_path):
     vary = {
         "objective": [Thrift(), Thrift(idle=1.0), "power"],
@@ -99,6 +100,7 @@ def test_several_goals_lie_along_an_axis(tmp_path):
     assert [row["objective_unit"] for row in rows[::2]] == ["bit/J/Hz", "bit/J/Hz", "W"]
 
 
+@pytest.mark.slow
 def test_a_weak_baseline_leaves_the_others_comparison_whole(tmp_path):
     methods = METHODS | {"weak": ZeroForcing(share=1e-3)}
     s = SCENARIO.replace(rate_floor=0.5)
@@ -125,6 +127,7 @@ def test_a_curve_does_not_improve_because_its_hard_draws_drop_out(tmp_path):
         assert list(x) == [0, 3, 5] and lucky == pytest.approx(means[3])
 
 
+@pytest.mark.slow
 def test_any_result_can_be_drawn_against_another(tmp_path):
     s, vary = hj.Scenario(harvest_floor=0), {"power": [1e-3, 1e-2]}
     with hj.sweep(tmp_path, s, vary, draws=DRAWS, methods=[ZeroForcing()]) as data:
@@ -138,6 +141,7 @@ def test_any_result_can_be_drawn_against_another(tmp_path):
             hj.plot.sweep(data, y="harvest")
 
 
+@pytest.mark.slow
 def test_the_beam_pattern_marks_the_targets():
     s = hj.Scenario(targets="[-30,20]deg", harvest_floor=0)
     ax = hj.plot.beam_pattern(hj.solve(s.sample(0), ZeroForcing()), s)

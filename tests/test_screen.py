@@ -41,6 +41,7 @@ def test_two_users_with_one_channel_converge():
     assert (found.status == hj.Status.CONVERGED).all() and (found.rates.min(1) == 0).all()
 
 
+@pytest.mark.slow
 def test_a_user_who_is_left_out_spoils_no_gradient():
     problem = sample(weights=[0.1, 1.0])
     best = hj.solve(problem)
@@ -55,6 +56,7 @@ def test_a_user_who_is_left_out_spoils_no_gradient():
     np.testing.assert_allclose(slope[out], ((up - down) / 2e-6)[out], 1e-4, 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr", [10, 30])
 def test_chooses_the_users_of_a_digital_array_as_well_as_wmmse(snr):
     problem, psi = scenarios.digital_array(8, 4, snr, 8, 0)

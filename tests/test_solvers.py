@@ -80,6 +80,7 @@ def test_socp_failure_ends_one_draw_at_its_last_iterate(monkeypatch):
         jax.jit(lambda p: hj.solve(p, method))(problem)
 
 
+@pytest.mark.slow
 def test_feasible_wherever_slsqp_is():
     problem = sample(harvest_floor=1.3e-5)
     peer = np.isfinite([slsqp.best_of(draw, 8, 2) for draw in slsqp.unit_draws(problem)])
@@ -101,6 +102,7 @@ def test_joint_matches_slsqp(floor):
         assert slsqp.score(draw, *slsqp.local_optimum(draw, w / 0.1, psi)) <= rate + 1e-5
 
 
+@pytest.mark.slow
 def test_joint_outlasts_the_plateau_of_a_dying_energy_beam():
     scenario = hj.Scenario(id_users=1, eh_users=6, harvest_floor=3e-6)
     problem = scenario.sample(jax.random.key(1), 400).select(np.array([9, 124, 322, 361]))
@@ -158,6 +160,7 @@ def test_batched_equals_one_at_a_time(method):
         np.testing.assert_allclose(alone.psi, batch.psi[i], atol=1e-6)
 
 
+@pytest.mark.slow
 @METHODS
 def test_vmap_and_broadcasting_agree(method):
     problem, powers = sample(3), np.array([0.005, 0.02])
@@ -216,6 +219,7 @@ def test_kkt_residual_is_that_of_finite_differences():
     np.testing.assert_allclose(s.kkt_residual, np.max(errors, 0), 1e-4)
 
 
+@pytest.mark.slow
 @METHODS
 @pytest.mark.parametrize("limit", ["feed", "radiated"])
 def test_one_user_at_fixed_psi_gets_the_matched_filter(method, limit):
@@ -229,6 +233,7 @@ def test_one_user_at_fixed_psi_gets_the_matched_filter(method, limit):
     np.testing.assert_array_equal(found.psi, np.tile(psi, (4, 1)))
 
 
+@pytest.mark.slow
 def test_radiated_limit_holds_for_every_method():
     problem = sample(8, power_limit="radiated", harvest_floor=5e-8)
     joint, admm, socp = (hj.solve(problem, m) for m in (hj.Joint(), hj.Admm(), hj.Socp()))
@@ -248,6 +253,7 @@ def test_radiated_limit_matches_slsqp():
     assert found.sum_rate[:3].mean() >= np.mean([slsqp.best_of(d, 8, 2) for d in draws]) - 0.02
 
 
+@pytest.mark.slow
 @METHODS
 def test_one_bit_is_near_exhaustive_search(method):
     problem = sample(6, elements=(3, 3), feeds=3, harvest_floor=2e-7)
@@ -267,6 +273,7 @@ def test_three_bits_lie_on_the_grid_and_hold_active_floors():
     assert ((found.psi > 0) & (found.psi < 1)).any()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the limit on memory maps is Linux's")
 def test_old_programs_make_room_for_new_ones(monkeypatch):
     def maps():

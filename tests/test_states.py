@@ -65,6 +65,7 @@ def check(problem, found, response="amplitude", slack=1e-6, q=None):
     assert problem.rate_floor is None or (rates >= problem.rate_floor * (1 - slack)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "goal, floor",
     [
@@ -162,6 +163,7 @@ def test_the_order_of_the_states_and_the_units_do_not_matter():
     np.testing.assert_allclose(hj.solve(changed).sum_rate, hj.solve(problem).sum_rate, 1e-3)
 
 
+@pytest.mark.slow
 def test_a_response_follows_the_frequency_and_the_gradients_match_differences():
     base = wide(harvest_floor=3e-6)
 
@@ -188,6 +190,7 @@ def test_a_response_follows_the_frequency_and_the_gradients_match_differences():
         np.testing.assert_allclose(slope[:, best.gradient_ok], change[:, best.gradient_ok], 1e-3)
 
 
+@pytest.mark.slow
 def test_bits_in_float32():
     problem = wide(harvest_floor=1e-6)
     narrow = problem.replace(

@@ -83,6 +83,7 @@ def on_five_strips(x):
     return sample(harvest_floor=1e-8).replace(feed=jnp.pad(feed, ((0, 0), (0, 1))))
 
 
+@pytest.mark.slow
 def test_the_optimum_is_differentiable_in_the_strips_and_the_leakage():
     x = np.array([0.7, 0.2, 1.6])
     best = hj.solve(on_five_strips(x))

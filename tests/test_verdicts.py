@@ -13,6 +13,7 @@ from tests.reference import check, host, measure, rows, sample
 from tests.test_hardware import normal, relaxation
 
 
+@pytest.mark.slow
 def test_two_users_on_an_array_match_a_search_over_their_shares():
     """The dual uplink has the same rates, and one free number. Many a weak user nearly pays."""
     rng, count = np.random.default_rng(0), 512
@@ -47,6 +48,7 @@ def test_a_user_whom_init_leaves_out_is_taken_up_just_where_a_faint_beam_pays():
     np.testing.assert_array_equal(found.rates[:, 1] > 0, pays)
 
 
+@pytest.mark.slow
 def test_feed_limits_get_the_energy_beams_that_a_known_design_has():
     rng, antennas = np.random.default_rng(1), 24
     h, g = normal(rng, 8, 1, antennas), normal(rng, 8, 2, antennas)
@@ -63,6 +65,7 @@ def test_feed_limits_get_the_energy_beams_that_a_known_design_has():
     assert (abs(found.w[..., 1:]) ** 2).sum((1, 2)).max() > 0.1
 
 
+@pytest.mark.slow
 def test_a_near_miss_is_searched_again_whatever_its_batch():
     problem = sample(256, power_limit="radiated", harvest_floor=7e-7)
     found, *others = (host(hj.solve(problem, key=key)) for key in range(3))
@@ -74,6 +77,7 @@ def test_a_near_miss_is_searched_again_whatever_its_batch():
     np.testing.assert_array_equal(hj.solve(problem.select(hard)).w, found.w[hard])
 
 
+@pytest.mark.slow
 def test_with_bits_the_result_is_no_worse_than_an_init_on_the_grid():
     problem = sample(128, harvest_floor=8e-6)
     each = [host(hj.solve(problem, bits=1, key=key)) for key in range(8)]
@@ -109,6 +113,7 @@ def test_least_power_is_exact_in_any_units_where_the_decoder_keeps_next_to_nothi
     np.testing.assert_allclose(found.objective, exact * watts[:, 0], 1e-3)
 
 
+@pytest.mark.slow
 def test_splitting_in_float32_ignores_the_units():
     rng = np.random.default_rng(5)
     h, feed = 10 * normal(rng, 16, 3, 16), normal(rng, 16, 4) / 8
@@ -126,6 +131,7 @@ def test_splitting_in_float32_ignores_the_units():
     np.testing.assert_allclose(others, [usual] * 3, 1e-3)
 
 
+@pytest.mark.slow
 def test_a_constraint_with_no_entries_changes_nothing():
     problem, psi = sample(4, eh_users=0), np.ones(25)
     found = hj.solve(problem, constraints=lambda e: 3e-6 - e.harvested, fixed_psi=psi)
@@ -156,6 +162,7 @@ def test_a_response_that_is_not_elementwise_is_refused_but_can_be_evaluated(sour
     assert np.isfinite(hj.evaluate(problem, np.ones((6, 4)), np.ones(25)).sum_rate).all()
 
 
+@pytest.mark.slow
 def test_with_a_nonlinear_harvester_the_most_harvest_is_called_rf_power(tmp_path, capsys):
     flags = ["--objective", "harvest", "--rate-floor", "1", "--draws", "8", "--saturation", "1uW"]
     assert main(["run", *flags, "--harvester", "saturating"]) == 0

@@ -46,6 +46,7 @@ def test_the_direct_path_follows_the_frequency(near_field):
     np.testing.assert_allclose(problem.relative_frequency, FREQUENCIES, 1e-14)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("waveguide", ["plate", "strips"])
 def test_the_waveguide_follows_the_frequency(waveguide):
     placed = {"feed_positions": [[-0.3, -1], [0.4, -1]]} if waveguide == "plate" else {}

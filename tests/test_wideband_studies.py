@@ -42,6 +42,7 @@ def best():
     return hj.simulate(WIDE, DRAWS).solution
 
 
+@pytest.mark.slow
 def test_a_wideband_study_is_judged_over_the_band(best):
     rate, harvest, power = judged(WIDE.sample(KEY, DRAWS), best.w, best.psi)
     assert best.feasible.all() and best.w.shape == (DRAWS, S, 2, 3) and "S = 4" in repr(best)
@@ -49,6 +50,7 @@ def test_a_wideband_study_is_judged_over_the_band(best):
     assert (harvest >= 1e-8 * (1 - 1e-6)).all() and (power <= 0.01 * (1 + 1e-6)).all()
 
 
+@pytest.mark.slow
 def test_the_optimum_is_differentiable_in_the_band(best):
     def rates(scales):
         s = WIDE.replace(bandwidth=3e9 * scales[0], delay_spread=1e-10 * scales[1])
@@ -61,6 +63,7 @@ def test_the_optimum_is_differentiable_in_the_band(best):
     np.testing.assert_allclose(slopes, central, 1e-3)
 
 
+@pytest.mark.slow
 def test_the_statistical_scheme_holds_psi_and_meets_a_fresh_fading(best):
     trial = hj.simulate(WIDE, DRAWS, scheme="statistical")
     truth, found = WIDE.sample(KEY, DRAWS), trial.solution
@@ -96,6 +99,7 @@ def test_stored_designs_hold_the_states(best, tmp_path):
     np.testing.assert_array_equal(best.to_dataframe().sum_rate, best.sum_rate)
 
 
+@pytest.mark.slow
 def test_a_sweep_over_subcarriers_pads_the_states_and_grows(tmp_path):
     options = {"draws": DRAWS, "methods": [Plain()], "designs": True}
     with pytest.raises(ValueError, match="bandwidth changes nothing"):
