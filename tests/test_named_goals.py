@@ -100,7 +100,7 @@ def test_a_line_arrays_best_bound_is_the_textbooks():
 
 @pytest.mark.slow
 def test_the_least_power_under_gain_floors_and_a_bound_matches_the_relaxation():
-    limits = {"gain_floor": 2e-3, "crb_limit": 2e-5, "rate_floor": 2}
+    limits = {"gain_floor": 12e-3, "crb_limit": 1e-3, "rate_floor": 2}
     s = line_array(objective="power", id_users=1, targets="25deg", path_gain=0.02, **limits)
     problem = s.sample(KEY, DRAWS)
     found = host(hj.solve(problem, fixed_psi=np.ones(8)))
@@ -117,7 +117,7 @@ def test_the_least_power_under_gain_floors_and_a_bound_matches_the_relaxation():
         heard = [cp.real(h.conj() @ beam @ h) * 1e-3 / s.noise for beam in x]
         conditions = [
             (schur + schur.H) / 2 >> 0,
-            cp.real(g[0, 0]) >= 2,
+            cp.real(g[0, 0]) >= 12,
             heard[0] >= 3 * (1 + heard[1]),
         ]
         least = cp.Problem(cp.Minimize(cp.real(cp.trace(sum(x)))), conditions + [b >> 0 for b in x])

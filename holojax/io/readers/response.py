@@ -47,7 +47,8 @@ def read_response(source: str | os.PathLike, carrier: Any) -> Tabulated:
             return Tabulated(settings=settings, weights=weights.squeeze())
         return Tabulated(settings=settings, weights=weights, frequencies=hertz / carrier)
     except (ValueError, TypeError) as error:
-        raise ValueError(f"response: {os.fspath(source)}: {error}") from None
+        cause = str(error).removeprefix(f"{Path(source)}: ")
+        raise ValueError(f"response: {Path(source)}: {cause}") from None
 
 
 def _of_arrays(arrays: Catalogue) -> Table:
@@ -66,6 +67,8 @@ def _of_table(table: Variable) -> Table:
             f"it has no title for each column, and no arrays settings and weights; {_HOW}"
         )
     titles, rows = table.titles.columns[-1], table.load()
+    if (unknown := ~np.isfinite(rows).all(1)).any():
+        raise ValueError(f"row {unknown.argmax() + 1} is not finite; delete it, or fill it in")
     setting, frequency = (
         [i for i, title in enumerate(titles) if kind.match(title)]
         for kind in (_SETTING, _FREQUENCY)
