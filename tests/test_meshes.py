@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 PROGRAM = """
 import contextlib
 import jax, jax.numpy as jnp, numpy as np

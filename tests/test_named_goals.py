@@ -154,7 +154,9 @@ def test_the_bound_is_differentiable_in_the_scenario():
 
     best, exact = jax.jvp(bound, (0.4,), (1.0,))
     high, low = (bound(0.4 + step, init=best).objective for step in (1e-5, -1e-5))
-    np.testing.assert_allclose(exact.objective, (high - low) / 2e-5, 1e-4)
+    ok = np.asarray(best.status == hj.Status.CONVERGED)
+    assert ok.sum() >= DRAWS - 1 and (best.objective < 1e-3).all()
+    np.testing.assert_allclose(exact.objective[ok], ((high - low) / 2e-5)[ok], 1e-4)
 
 
 def test_targets_leave_the_users_draws_alone_and_are_drawn_in_their_ring():

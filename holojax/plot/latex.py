@@ -33,7 +33,8 @@ _ESCAPES = str.maketrans(
     | {sign: f"${formula}$" for sign, formula in _FORMULAS.items()}
     | dict.fromkeys(map(chr, [*range(32), 127]), " ")
 )
-_DIGITS = 4
+_DIGITS, _ROUNDING = 4, 1e-9
+"""Those of a number with no interval, and the share of it below which there is none."""
 
 
 def text(words: str) -> str:
@@ -45,7 +46,7 @@ def _interval(value: float, half_width: float) -> str:
     """With the digits that the interval leaves meaningful, or else four."""
     if not math.isfinite(value):
         return "--"
-    has_interval = math.isfinite(half_width) and half_width > 0
+    has_interval = math.isfinite(half_width) and half_width > _ROUNDING * abs(value)
     size = abs(half_width if has_interval else value) or 1
     places = max((1 if has_interval else _DIGITS - 1) - math.floor(math.log10(size)), 0)
     return f"${value:.{places}f}" + rf" \pm {half_width:.{places}f}" * has_interval + "$"

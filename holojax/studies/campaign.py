@@ -173,13 +173,12 @@ def _compute(folder: Path, plan: Plan, sweep: Manifest, progress: Progress) -> N
                 begun = time.perf_counter()
     if jax.process_index() == 0 and any(missing.values()):
         for name, task in plan.tasks.items():
-            if (
-                task.method is not None
-                and is_compiled(task.method)
-                and (missing[name] or name not in seconds)
-            ):
+            if task.method is None:
+                continue
+            is_ours = is_compiled(task.method)
+            if (missing[name] or name not in seconds) if is_ours else len(missing[name]) == 1:
                 job = Job(*task, plan.seed, sweep.sizes[name], is_one_of_many=True)
-                seconds[name] = timing.warm(job, plan.draws)
+                seconds[name] = timing.of_a_chunk(job, plan.draws)
         timing.write(folder, seconds)
 
 

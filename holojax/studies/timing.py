@@ -23,10 +23,11 @@ def write(folder: Path, seconds: dict[str, float]) -> None:
         json.dump(seconds, file)
 
 
-def warm(job: Job, draws: int) -> float:
-    """Of one chunk of a compiled method, after another run of it and with nothing else at work."""
+def of_a_chunk(job: Job, draws: int) -> float:
+    """With nothing else at work. A compiled method runs twice, as its program may be dropped."""
     count = min(job.size, draws)
-    job.compute(0, count)
+    if job.is_threaded:
+        job.compute(0, count)
     begun = time.perf_counter()
     job.compute(0, count)
     return (time.perf_counter() - begun) / count

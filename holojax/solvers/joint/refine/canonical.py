@@ -20,8 +20,8 @@ _ROUNDING_ALLOWANCE = 16
 def design(terms: Terms, point: Point, *, move_psi: bool) -> tuple[Cx, Array]:
     """The beams that were searched, and ψ.
 
-    No power goes to a beam that has died. Each information user hears its own beam real and
-    positive, and any other beam has a real, positive first entry, unless a part can see the phases.
+    Unless a part reads the amplitudes, no power goes to a beam that has died, each information
+    user hears its own beam real and positive, and any other beam has a real, positive first entry.
     Where only the shape of ψ counts, its largest entry is 1. A periodic ψ lies in its first period.
     """
     model, psi, states = terms.model, point.psi, terms.model.states
@@ -31,10 +31,10 @@ def design(terms: Terms, point: Point, *, move_psi: bool) -> tuple[Cx, Array]:
         psi = jnp.where(psi == top[None], 1, psi / top[None])
     if model.element.response.periodic and move_psi:
         psi -= jnp.floor(psi)
-    power = total(w.abs2())
-    w = w * (
-        power > (by_precision(psi, *_DEAD_BEAM) * states.each(states.mean(total(power))))[None]
-    )
+    if not terms.reads_amplitudes:  # there the faintest beam can count, as in a Fisher matrix
+        power = total(w.abs2())
+        whole = states.each(states.mean(total(power)))
+        w = w * (power > by_precision(psi, *_DEAD_BEAM) * whole[None])
     size = states.each(nonzero(model.power(w, psi)))
     size *= 1 + _ROUNDING_ALLOWANCE * jnp.finfo(psi.dtype).eps
     size = size if point.spent is None else size / states.each(point.spent)
