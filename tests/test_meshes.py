@@ -9,8 +9,7 @@ import pytest
 PROGRAM = """
 import contextlib
 import jax, jax.numpy as jnp, numpy as np
-from jax.sharding import AxisType, NamedSharding, PartitionSpec as Pimport pytest
-
+from jax.sharding import AxisType, NamedSharding, PartitionSpec as P
 import holojax as hj
 from holojax.cli.main import compile_quickly
 
