@@ -1,4 +1,7 @@
-"""Projected L-BFGS in lanes, with one function evaluation per step and no inner line search."""
+"""Projected L-BFGS in lanes, with one function evaluation per step and no inner line search.
+
+L-BFGS is the method of Nocedal (Math. Comp. 35, 1980).
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

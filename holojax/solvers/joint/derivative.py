@@ -1,4 +1,7 @@
-"""Derivatives of a local optimum, from its optimality conditions and not from the search."""
+"""Derivatives of a local optimum, from its optimality conditions and not from the search.
+
+It is the sensitivity theorem of Fiacco (Math. Programming 10, 1976).
+"""
 
 import functools
 from typing import Any

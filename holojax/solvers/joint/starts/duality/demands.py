@@ -1,10 +1,13 @@
 """The least power that meets given SINRs and harvests at given amplitudes.
 
 With the uplink powers p and T = (B + Σ p_k h_k h_kᴴ)⁻¹, beam j is T (h_j b_j + Σ_g h_g c_gj).
-Without harvesting users p_k ← p_k γ_k / SINR_k converges to the global optimum. A harvest is convex
-in the beams, so it is replaced by its part along what that user heard last, φ_g, and c_g = x_g φ_g.
-The amplitudes |b| and x then solve a small convex problem, whose multipliers they are. Unlike the
-uplink of `duality`, this has no pole where the harvest takes nearly all the power.
+Without harvesting users p_k ← p_k γ_k / SINR_k converges to the global optimum (Schubert and
+Boche, IEEE Trans. Veh. Technol. 53, 2004).
+
+A harvest is convex in the beams, so it is replaced by its part along what that user heard last,
+φ_g, and c_g = x_g φ_g. The amplitudes |b| and x then solve a small convex problem, whose
+multipliers they are. Unlike the uplink of `rates`, this has no pole where the harvest takes nearly
+all the power.
 
 An objective chooses the demands, and reviews the dual for them. With states, each has its own p and
 b, they share x, and φ runs over all of them.

@@ -1,4 +1,7 @@
-"""How a trial's weights move up a slope: real amplitudes by Rprop, and others on their codebook."""
+"""How a trial's weights move up a slope: real amplitudes by Rprop, and others on their codebook.
+
+Rprop is the method of Riedmiller and Braun (IEEE Int. Conf. Neural Networks, 1993).
+"""
 
 from typing import Any, NamedTuple
 
