@@ -74,7 +74,7 @@ class TwoAntennas(hj.Objective):
         found = e.sum_rate
         for first in (0, 2):
             heard = e.signals[4 + first : 6 + first]
-            found += log_det(heard) - log_det(heard * ((np.arange(6) - first) // 2 != 1))
+            found += log_det(heard) - log_det(heard * ((np.arange(6)[None] - first) // 2 != 1))
         return found
 
 

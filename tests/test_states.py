@@ -129,7 +129,9 @@ def test_the_bound_holds_over_many_decades():
     problem = wide()
     rng = np.random.default_rng(2)
     problem = problem.replace(
-        h_id=problem.h_id * 10 ** rng.uniform(-3, 1, (DRAWS, 1, 1, 1)) * rng.uniform(size=(S, 1, 1))
+        h_id=problem.h_id
+        * 10 ** rng.uniform(-3, 1, (DRAWS, 1, 1, 1))
+        * rng.uniform(size=(1, S, 1, 1))
     )
     gap = hj.upper_bound(problem) - hj.solve(problem).sum_rate
     assert gap.shape == (DRAWS,) and 0 < gap.min() < gap.max() < 2

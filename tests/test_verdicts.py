@@ -163,10 +163,12 @@ def test_a_response_that_is_not_elementwise_is_refused_but_can_be_evaluated(sour
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("default:objective .harvest. is the RF power")
 def test_with_a_nonlinear_harvester_the_most_harvest_is_called_rf_power(tmp_path, capsys):
     flags = ["--objective", "harvest", "--rate-floor", "1", "--draws", "8", "--saturation", "1uW"]
     assert main(["run", *flags, "--harvester", "saturating"]) == 0
-    shown = capsys.readouterr().out
+    shown, warned = capsys.readouterr()
+    assert '"dc_harvest" maximises' in warned
     assert "total RF power at the harvesters" in shown and "harvested DC power" in shown
     vary = ["--vary", "harvester=linear,saturating", "--out", str(tmp_path)]
     assert main(["sweep", *flags, *vary]) == 0
