@@ -23,6 +23,8 @@ FIELDS = [
     "harvest_floor",
     "efficiency",
 ]
+OF_NAMED_GOALS = ["amplifier_efficiency", "static_power", "chain_power", "element_power"]
+OF_NAMED_GOALS += ["target_distance", "echo_gain", "snapshots"]
 OUTPUTS = ["sum_rate", "rates", "harvested", "psi", "w", "power_price", "floor_price"]
 
 
@@ -189,13 +191,14 @@ def floats(scenario):
 def moved():
     """The fields that were seen to move the optimum. Every float must, in some scenario.
 
-    One subcarrier has no band, so those two are left to `test_wideband_studies`.
+    One subcarrier has no band, so those two are left to `test_wideband_studies`. Those of the named
+    goals are left to `test_named_goals`.
     """
     seen = {}
     yield seen
     if len(seen) == len(SCENARIOS):
         every = {name for options in SCENARIOS.values() for name in floats(hj.Scenario(**options))}
-        assert every - set().union(*seen.values()) == {"bandwidth", "delay_spread"}
+        assert every - set().union(*seen.values()) == {"bandwidth", "delay_spread", *OF_NAMED_GOALS}
 
 
 @pytest.mark.slow

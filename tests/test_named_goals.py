@@ -10,6 +10,7 @@ from benchmarks import named, signals
 from holojax.cli.main import main
 from tests.reference import KEY, check, host, measure, rows
 from tests.test_extending import Given
+from tests.test_gradients import OF_NAMED_GOALS, direction, shifted
 
 DRAWS = 4
 
@@ -157,6 +158,23 @@ def test_the_bound_is_differentiable_in_the_scenario():
     ok = np.asarray(best.status == hj.Status.CONVERGED)
     assert ok.sum() >= DRAWS - 1 and (best.objective < 1e-3).all()
     np.testing.assert_allclose(exact.objective[ok], ((high - low) / 2e-5)[ok], 1e-4)
+
+
+@pytest.mark.slow
+def test_every_float_of_the_named_goals_moves_the_optimum_as_differences_say():
+    limits = {"drawn_targets": 1, "sector": 1.0, "crb_limit": 1e-3, "extra_beams": 1}
+    s = line_array(objective="energy_efficiency", id_users=1, **limits)
+
+    def best(s, **start):
+        return hj.solve(s.sample(KEY, DRAWS), fixed_psi=np.ones(8), **start)
+
+    for name in [*OF_NAMED_GOALS, "crb_limit"]:
+        tangent = direction(s, [name])
+        found, exact = jax.jvp(best, (jax.tree.map(np.asarray, s),), (tangent,))
+        high, low = (best(shifted(s, tangent, x), init=found).objective for x in (1e-4, -1e-4))
+        ok = np.asarray(found.status == hj.Status.CONVERGED)
+        assert ok.sum() >= DRAWS - 1 and abs(exact.objective[ok]).max() > 1e-6
+        np.testing.assert_allclose(exact.objective[ok], ((high - low) / 2e-4)[ok], 1e-4, 1e-8)
 
 
 def test_targets_leave_the_users_draws_alone_and_are_drawn_in_their_ring():
