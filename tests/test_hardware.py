@@ -112,6 +112,7 @@ def test_gradients_and_prices_match_central_differences():
     np.testing.assert_allclose(-slopes[2][0], cost, 1e-6)
 
 
+@pytest.mark.slow
 def test_a_split_floor_out_of_reach_is_infeasible():
     problem = goals.posed(draws(), EVERYTHING)
     best, greedy = hj.solve(problem), problem.replace(split_floor=1.0)

@@ -84,9 +84,9 @@ def test_a_tables_optimum_has_a_gradient():
     np.testing.assert_allclose(exact.sum_rate, (high - low) / 2e-5, 1e-4, 1e-6)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
-    "response, levels", [("amplitude", [1, 0.1, 0.35]), ("phase", [0, 0.1, 0.45])]
+    "response, levels",
+    [("amplitude", [1, 0.1, 0.35]), pytest.param("phase", [0, 0.1, 0.45], marks=pytest.mark.slow)],
 )
 def test_levels_match_exhaustive_search(response, levels):
     problem = sample(8, elements=(1, 5), feeds=3, harvest_floor=2e-8, response=response)
