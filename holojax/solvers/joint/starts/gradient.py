@@ -28,8 +28,8 @@ from holojax.solvers.joint.starts.random_beams import random_beams
 _LEAST_SHARE, _MOST_EXPONENT = 0.01, 5
 """Of a term in the soft minimum: the weight that it always has, and its largest fall in a step."""
 _HARDER, _FEW_BEAMS = 2, 4
-"""So many times the trials climb where there are more beams than this, where users split, or where
-the radiated power is limited. In the last case they also take so many times the steps."""
+"""So many times the trials climb where there are more beams than this, where users split, under a
+channel error, or where the radiated power is limited. The last gets so many times the steps too."""
 _NO_SLOPE = 1e-12
 """Adam's ε, squared."""
 
@@ -88,7 +88,9 @@ class Gradient(Search):
 
     def held_at_once(self, scaled: Scaled, count: int) -> int:
         has_many_optima = scaled.beams > _FEW_BEAMS or not scaled.budget.is_identity
-        has_many_optima |= any(c.changes_rates for c in scaled.constraints)
+        has_many_optima |= scaled.error is not None or any(
+            c.changes_rates for c in scaled.constraints
+        )
         return self.rounds[0][0] * -(-count // self.finalists) * (_HARDER if has_many_optima else 1)
 
     def find(
