@@ -150,15 +150,21 @@ def _rows(draw: Draw, goal: Goal, x: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return np.hstack([value for value, _ in rows]), np.vstack([slope for _, slope in rows])
 
 
+def once_at_each_point(f: Callable) -> Callable:
+    """SLSQP asks for the objective, the constraints and their slopes apart, at one point."""
+    last: dict = {}
+
+    def call(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if last.get("key") != x.tobytes():
+            last.update(key=x.tobytes(), value=f(x))
+        return last["value"]
+
+    return call
+
+
 def local_optimum(draw: Draw, goal: Goal, w: np.ndarray, psi: np.ndarray) -> float:
     """The objective that one run reaches, with powers not in logarithms; NaN if infeasible."""
-    cache: dict = {}
-
-    def rows(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if cache.get("key") != x.tobytes():
-            cache.update(key=x.tobytes(), value=_rows(draw, goal, x))
-        return cache["value"]
-
+    rows = once_at_each_point(lambda x: _rows(draw, goal, x))
     shares = [0.5] * len(draw.weights) * (goal.split_floor is not None)
     states = math.prod(draw.rows.shape[:-2])
     w = w / states**0.5

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 import holojax as hj
+from benchmarks.slsqp_general import once_at_each_point
 
 _TOLERANCE, _LOG2 = 1e-6, np.log(2)
 IDLE = 0.5
@@ -134,13 +135,7 @@ def _rows(draw: Draw, terms: Terms, x: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def local_optimum(draw: Draw, terms: Terms, w: np.ndarray, psi: np.ndarray) -> float:
-    cache: dict = {}
-
-    def rows(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if cache.get("key") != x.tobytes():
-            cache.update(key=x.tobytes(), value=_rows(draw, terms, x))
-        return cache["value"]
-
+    rows = once_at_each_point(lambda x: _rows(draw, terms, x))
     least = min(term.value for term in terms((draw.rows * psi) @ draw.feed @ w, 1.0))
     x = minimize(
         lambda x: -rows(x)[0][0],

@@ -115,14 +115,9 @@ def response_at(value: Any, frequency: Any) -> Any:
 
 def is_file(name: str, value: Any) -> bool:
     """Whether a field's value names a file. No response's name holds a dot or a slash."""
-    is_path = isinstance(value, os.PathLike) or (
-        isinstance(value, str) and re.search(r"[./\\]", value)
-    )
-    return (
-        isinstance(value, str | os.PathLike)
-        if name == "impedance"
-        else name == "response" and bool(is_path)
-    )
+    if name not in ("impedance", "response") or not isinstance(value, str | os.PathLike):
+        return False
+    return name == "impedance" or not isinstance(value, str) or bool(re.search(r"[./\\]", value))
 
 
 def resolve(values: Mapping[str, Any], wavelength: Any) -> dict[str, Any]:

@@ -175,8 +175,10 @@ def _compute(folder: Path, plan: Plan, sweep: Manifest, progress: Progress) -> N
         for name, task in plan.tasks.items():
             if task.method is None:
                 continue
-            is_ours = is_compiled(task.method)
-            if (missing[name] or name not in seconds) if is_ours else len(missing[name]) == 1:
+            is_untimed = len(missing[name]) == 1  # its only chunk may have compiled
+            if is_compiled(task.method):
+                is_untimed = bool(missing[name]) or name not in seconds
+            if is_untimed:
                 job = Job(*task, plan.seed, sweep.sizes[name], is_one_of_many=True)
                 seconds[name] = timing.of_a_chunk(job, plan.draws)
         timing.write(folder, seconds)
