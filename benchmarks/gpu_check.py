@@ -24,7 +24,7 @@ from benchmarks import common
 from holojax.kernels import sizes
 from holojax.plot import style
 from holojax.runtime import devices, tiling
-from holojax.solvers.formulation.scaled import prepare
+from holojax.solvers.formulation.preparation import prepare
 from holojax.solvers.joint.refine import lagrangian
 from holojax.solvers.joint.starts.base import Space
 from holojax.solvers.joint.starts.duality.effort import effort

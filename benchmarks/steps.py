@@ -12,8 +12,8 @@ import holojax as hj
 from benchmarks import common
 from holojax.kernels import lbfgs, sizes
 from holojax.plot import style
-from holojax.solvers.formulation import scaled
 from holojax.solvers.formulation.terms import Terms
+from holojax.solvers.formulation import preparation
 from holojax.solvers.joint.refine import coordinates, lagrangian
 from holojax.solvers.joint.starts.base import Space
 from holojax.solvers.joint.starts.duality.start import Duality
@@ -39,7 +39,7 @@ def main() -> None:
 
     @jax.jit
     def rounds(problem: hj.Problem) -> jax.Array:
-        batch = scaled.scale(scaled.clean(problem, (lanes,))[0])
+        batch = preparation.scale(preparation.clean(problem, (lanes,))[0])
         seeds, terms = jnp.zeros(lanes, jnp.uint32), Terms.of(batch)
         point, prices = Duality().find(batch, 1, seeds, None, Space.of(batch, True, None))
         start = lagrangian.begin(terms, coordinates.snapshot(terms, point), prices, move_psi=True)

@@ -17,6 +17,9 @@ from holojax.model.problem import Problem
 from holojax.model.responses.base import Response
 from holojax.model.responses.tabulated import Tabulated
 from holojax.model.solution import Solution, Status
+from holojax.model.surfaces.base import Surface
+from holojax.model.surfaces.network import Network
+from holojax.model.surfaces.stack import Stack
 from holojax.physics.coupling import is_passive, mutual_impedance
 from holojax.physics.patterns import holographic_pattern
 from holojax.physics.scenario import Scenario
@@ -45,13 +48,16 @@ __all__ = [
     "Evaluation",
     "Joint",
     "Method",
+    "Network",
     "Objective",
     "Problem",
     "Response",
     "Scenario",
     "Socp",
     "Solution",
+    "Stack",
     "Status",
+    "Surface",
     "Tabulated",
     "Trial",
     "algorithms",

@@ -9,7 +9,7 @@ import holojax as hj
 from holojax.kernels import sizes
 from holojax.runtime import devices
 from holojax.solvers.formulation import footprint
-from holojax.solvers.formulation.scaled import prepare
+from holojax.solvers.formulation.preparation import prepare
 from holojax.solvers.solve import check_work
 
 MEANT, DRAWS = 1.5e9, 2**16

@@ -13,6 +13,11 @@ from holojax.text.statistics import mean
 from holojax.text.words import lower
 
 _PAPERS_METHODS = ("Admm", "Socp")
+_LOSSES = {
+    "reflected_power": "reflected power",
+    "residual_power": "power left at the strips' ends",
+    "dissipated_power": "power lost as heat",
+}
 
 
 def say(text: object) -> None:
@@ -91,6 +96,9 @@ def figures(
         "fed power, mean": watts(mean(np.asarray(solution.feed_power)[ok]).value),
         "radiated power, mean": watts(mean(np.asarray(solution.radiated_power)[ok]).value),
     }
+    for name, words in _LOSSES.items():
+        if (lost := getattr(solution, name)) is not None:
+            shown[f"{words}, mean"] = watts(mean(np.asarray(lost)[ok]).value)
     if solution.split is not None:
         shown["share split off, mean per user"] = share(np.asarray(solution.split)[ok])
     return shown

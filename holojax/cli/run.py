@@ -12,9 +12,11 @@ import numpy as np
 from holojax.cli import display, options
 from holojax.io.readers.fields import resolve
 from holojax.io.storage import saving
+from holojax.io.sweeps import chunks
 from holojax.io.sweeps.quantity import scaled_unit
 from holojax.model.solution import arrays_of, to_dataset
 from holojax.physics import goals
+from holojax.physics.parameters import DEPENDENT
 from holojax.physics.scenario import Scenario
 from holojax.plot import style
 from holojax.runtime import checks, devices
@@ -31,6 +33,7 @@ holojax run --method joint --bound --draws 200 --out draws.nc
 holojax run --objective power --rate-floor 4 --harvest-floor 1uW
 holojax run --objective crb --targets 20deg --rate-floor 4 --draws 100
 holojax run --response lorentzian --waveguide strips --feeds 5 --leakage 80%
+holojax run --response lorentzian --waveguide strips --feeds 5 --strip-share 30% --draws 100
 holojax run --subcarriers 16 --bandwidth 2GHz --scheme optimised,statistical --draws 100
 """
 Key = tuple[str, Method | None]
@@ -57,8 +60,10 @@ def main(args: argparse.Namespace) -> None:
     draws = checks.count("draws", args.draws, 1)
     if s.outage is not None and not s.channel_error:
         raise ValueError("--outage allows for a channel error; give --channel-error too")
-    if args.subcarriers is None and (args.bandwidth or args.delay_spread):
-        raise ValueError("--bandwidth and --delay-spread need a band; give --subcarriers too")
+    for name, (switch, words) in DEPENDENT.items():
+        if getattr(args, name) and getattr(args, switch) is None:
+            flag, other = (f"--{x.replace('_', '-')}" for x in (name, switch))
+            raise ValueError(f"{flag} changes nothing {words}; give {other} too")
     usual = "optimised" if s.outage is None else "robust,naive"
     chosen = list(dict.fromkeys(map(schemes.scheme_name, split_words(args.scheme or usual))))
     general = any(schemes.additions(schemes.transmitter(s, scheme)) for scheme in chosen)
@@ -152,6 +157,7 @@ def _dataset(s: Scenario, args: Any, chosen: list[str], methods: list[Any], foun
         for scheme, method in itertools.product(chosen, methods)
     ]
     arrays = {}
+    cells = chunks.alike(cells)
     for name in cells[0]:
         shape = np.max([cell[name].shape for cell in cells], 0)
         padded = [_padded(cell[name], shape) for cell in cells]

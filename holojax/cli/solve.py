@@ -13,7 +13,7 @@ from holojax.io.readers.channels import read_channels
 from holojax.io.readers.containers import catalogue
 from holojax.io.readers.containers.opening import open_arrays, split_source
 from holojax.io.readers.fields import resolve
-from holojax.io.readers.impedance import locate
+from holojax.io.readers.networks import located
 from holojax.io.readers.order import ORDERS
 from holojax.io.readers.presets import PRESETS
 from holojax.io.storage import saving
@@ -93,7 +93,7 @@ def main(args: argparse.Namespace) -> None:
     if others:
         raise ValueError("--method takes one method here")
     options.check_output(args, args.file)
-    args.impedance = args.impedance and locate(args.impedance, args.file)
+    vars(args).update(located(vars(args), args.file))
     scenario, notes = resolve(options.scenario_values(args)), list[str]()
     if args.digital:
         if scenario.get("response", "amplitude") != "amplitude" or scenario.get("leakage"):
@@ -147,7 +147,7 @@ def main(args: argparse.Namespace) -> None:
 def _amplitudes(text: str | None, file: Path, problem: Problem) -> Any:
     if text is None:
         return None
-    elements = problem.sizes["N"]
+    elements = problem.settings
     try:
         values = np.array(quantities.quantities(quantities.tidy(text), quantities.PLAIN))
     except ValueError:

@@ -312,6 +312,26 @@ def invert(a: Cx) -> Cx:
     return unfold(short_loop(n, sweep, a.re + a.im)) * -1.0
 
 
+def invert_general(a: Cx) -> Cx:
+    """The inverse of `[n, n, lanes]` by Gauss-Jordan elimination, without pivoting.
+
+    That is stable where scaling the rows can make the Hermitian part positive definite.
+    """
+    n = a.shape[0]
+
+    def eliminate(k: Array, a: Cx) -> Cx:
+        def kth(x: Cx, axis: int) -> Cx:
+            return x.map(lambda part: lax.dynamic_index_in_dim(part, k, axis, keepdims=False))
+
+        at, row, column = (jnp.arange(n) == k)[:, None], kth(a, 0), kth(a, 1)
+        pivot = kth(row, 0)
+        # With the unit vector in both, one update writes the pivot's own row and column too.
+        row = (Cx(row.re + at, row.im) * pivot.conj() * (1 / pivot.abs2())).stored()
+        return a - Cx(column.re - at, column.im).stored()[:, None] * row[None]
+
+    return lax.fori_loop(0, n, eliminate, a)
+
+
 def unfold(a: Array) -> Cx:
     """The Hermitian matrix whose real and imaginary parts add up to `a`."""
     return Cx((a + a.swapaxes(0, 1)) / 2, (a - a.swapaxes(0, 1)) / 2)

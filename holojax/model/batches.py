@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from holojax.model.problem import Problem, as_array, given
+from holojax.model.problem import Problem, as_array, changed, given
 from holojax.model.solution import Solution
 from holojax.runtime import blocks, checks
 
@@ -65,11 +64,13 @@ def check_beams(problem: Problem, w: Any, name: str = "w") -> Array:
 def check_amplitudes(problem: Problem, psi: Any, name: str = "psi") -> Array:
     """The amplitudes as an array `[..., N]` in the problem's precision."""
     psi = checks.require(name, psi, checks.AMPLITUDE, "; clip or rescale the amplitudes")
-    elements = problem.h_id.shape[-1]
-    if psi.shape[-1:] != (elements,):
+    if psi.shape[-1:] != (problem.settings,):
+        axis, each = "N", "one amplitude per element with the rows laid end to end"
+        if problem.settings != problem.sizes["N"]:
+            axis, each = "settings", "one for each setting of the surface"
         raise ValueError(
-            f"{name} must have shape [..., N] = [..., {elements}], one amplitude per element "
-            f"with the rows laid end to end, got {psi.shape}"
+            f"{name} must have shape [..., {axis}] = [..., {problem.settings}], {each}, got "
+            f"{psi.shape}"
         )
     return as_array(psi, problem.power.dtype)
 
@@ -85,18 +86,16 @@ def design_blocks(
 ) -> Any:
     """`f(shared, problem, w, psi, live)` by `blocks.run`. In a block every list is written out."""
     design, sizes, states = {"w": w, "psi": psi}, problem.sizes, state_axis(problem)
-    shapes = {"w": (*states, sizes["L"], problem.beams), "psi": (sizes["N"],)}
+    shapes = {"w": (*states, sizes["L"], problem.beams), "psi": (problem.settings,)}
     own = {name: blocks.PerDraw(x, shapes[name]) for name, x in design.items() if x is not None}
-    hardware = jax.tree.map(lambda x: x, problem)
     for name, field, x in given(problem):
         if not field.is_hardware or x.ndim > field.core + len(states):
             own[name] = blocks.PerDraw(x, states + field.shape(sizes))
-            hardware.settle(**{name: None})
+    hardware = changed(problem, dict.fromkeys(own.keys() - design.keys()))
 
     def block(shared: tuple, rows: dict[str, Any], live: Any) -> Any:
-        part, start = jax.tree.map(lambda x: x, shared[1]), [rows.pop(n, None) for n in design]
-        part.settle(**rows)
-        return f(shared[0], part, *start, live)
+        start = [rows.pop(name, None) for name in design]
+        return f(shared[0], changed(shared[1], rows), *start, live)
 
     batch = draws_shape(problem, w, psi)
     return blocks.run(block, (shared, hardware), own, batch, size, **options)

@@ -22,6 +22,7 @@ from holojax.model.metrics import evaluation_of, measure
 from holojax.model.problem import Problem
 from holojax.model.shapes import Amplitudes, Beams
 from holojax.model.solution import Solution
+from holojax.model.surfaces.base import part_of
 from holojax.runtime import blocks, programs
 
 
@@ -37,6 +38,7 @@ def evaluate(problem: Problem, w: Beams | Solution, psi: Amplitudes | None = Non
         \mathrm{SINR}_k = \frac{|y_{kk}|^2}{\sum_{j \ne k} {|y_{kj}|}^2 + \sigma_k^2}, \quad
         E_g = \zeta_g \sum_j {|y_{gj}|}^2.
 
+    A `surface` puts its transfer matrix T in the place of Ψ Q.
     With `id_error`, error · ‖C Ψ Q w_j‖² is added to each |y_kj|².
     With `split_floor`, each information user splits off the least share that meets its floor.
     With `shared_psi`, w is `[..., S, L, beams]`, and rates and powers are means over the states.
@@ -67,6 +69,8 @@ def evaluate(problem: Problem, w: Beams | Solution, psi: Amplitudes | None = Non
         return over_draws(_evaluate, problem, w, psi, own)
     (n, feeds), users = problem.feed.shape[-2:], max(problem.receivers, problem.beams)
     numbers = n * users * (users + feeds + (0 if problem.coupling is None else n))
+    if problem.surface is not None:
+        numbers += n * part_of(problem.surface).lane_numbers(n, feeds)
     size = functools.partial(blocks.light_block, numbers * math.prod(state_axis(problem)))
     return design_blocks(
         lambda own, p, w, psi, _: _evaluate(p, w, psi, own), own, problem, w, psi, size

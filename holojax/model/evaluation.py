@@ -19,17 +19,21 @@ class Evaluation(Record):
         floors_met: `[..., G]`, whether each harvesting user gets its floor; with `eh_error`,
             as often as `outage` asks.
         feed_power: `[...]`, ‖W‖² in watts.
-        radiated_power: `[...]`, ‖ΨQW‖² in watts.
+        radiated_power: `[...]`, in watts; as in `Solution`.
         feasible: `[...]`, whether every constraint of the problem holds.
         feed_powers: `[..., L]`, the watts on each feed.
         signals: `[..., K+G+M, beams]`, hᴴ C X in √W: what each information user, harvesting
             user and probe hears from each beam. No channel error, efficiency or splitter is in it.
         w: `[..., L, beams]`, the beams in √W.
         psi: `[..., N]`, the settings.
-        emitted: `[..., N, beams]`, X = ΨQW in √W, what the elements send. With `shared_psi`,
+        emitted: `[..., N, beams]`, X = ΨQW or TW in √W, what the elements send. With `shared_psi`,
             this, `signals` and `w` have the states' axis S before their last two.
         noise: `[..., K]`, the watts of each information user's noise, with its circuit's.
         draw_values: `[..., V]`, the problem's own. V is 0 if it has none.
+        reflected_power: `[...]`, the watts that return to the feeds. This and the next two are
+            None unless the surface accounts for its power, as in `Solution`.
+        residual_power: `[...]`, the watts that are left at the strips' ends.
+        dissipated_power: `[...]`, the watts that are lost as heat.
     """
 
     sinr: PerIdUser
@@ -43,10 +47,13 @@ class Evaluation(Record):
     feed_powers: Float[Array, "... L"] = None  # type: ignore[assignment]
     signals: Complex[Array, "... receivers beams"] = None  # type: ignore[assignment]
     w: Complex[Array, "... L beams"] = None  # type: ignore[assignment]
-    psi: Float[Array, "... N"] = None  # type: ignore[assignment]
+    psi: Float[Array, "... settings"] = None  # type: ignore[assignment]
     emitted: Complex[Array, "... N beams"] = None  # type: ignore[assignment]
     noise: PerIdUser = None  # type: ignore[assignment]
     draw_values: Float[Array, "... V"] = None  # type: ignore[assignment]
+    reflected_power: PerDraw | None = None
+    residual_power: PerDraw | None = None
+    dissipated_power: PerDraw | None = None
 
     def __repr__(self) -> str:
         return summaries.fields(self)

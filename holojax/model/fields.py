@@ -13,7 +13,7 @@ class Declared(NamedTuple):
     """An array of a `Problem`.
 
     Attributes:
-        axes: those of one draw, such as "K, N", or "" for one number.
+        axes: those of one draw, such as "K, N" or "25, 25", or "" for one number.
         rule: which values are allowed; None for a complex matrix.
         kind: the constraint whose limit it is, if any.
         is_hardware: whether draws usually share it, so that it is not copied for each.
@@ -41,7 +41,7 @@ class Declared(NamedTuple):
         return _HINTS.get(self.unit, "")
 
     def shape(self, sizes: dict[str, int]) -> tuple[int, ...]:
-        return tuple(sizes[axis] for axis in self.axes.split(", ") if axis)
+        return tuple(int(sizes.get(axis, axis)) for axis in self.axes.split(", ") if axis)
 
     def first_state(self, x: Any, *, keep: bool = False) -> Any:
         """Its value in the first state, if it has a batch; with the state axis if `keep`."""

@@ -14,8 +14,9 @@ from jax.interpreters.partial_eval import dce_jaxpr
 from holojax.model.batches import state_axis
 from holojax.model.evaluation import Evaluation
 from holojax.model.metrics import draws_last_evaluation
-from holojax.model.parts import AMPLITUDES, BOTH_POWERS, Delivered, Part
+from holojax.model.parts import AMPLITUDES, BOTH_POWERS, LOSSES, Delivered, Part
 from holojax.model.problem import Problem, as_array
+from holojax.model.surfaces.base import part_of
 from holojax.runtime.pytree import Record, static
 from holojax.runtime.traced import Traced
 
@@ -47,14 +48,16 @@ class Function(Record):
             return jnp.concatenate([jnp.ravel(x) for x in parts]).astype(e.sum_rate.dtype)
 
         records = {i: _with_arrays(name, x, problem) for i, x in enumerate(goals) if is_record(x)}
+        blank = _blank(problem)
         try:
-            traced = jax.make_jaxpr(flat)(records, _blank(problem))
+            traced = jax.make_jaxpr(flat)(records, blank)
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             raise TypeError(
                 f"{name} must be written with jax.numpy, and with jnp.where in place of if. A "
                 "field that sets a shape or a branch must be annotated int, bool or str"
             ) from error
-        own, names = jax.tree.leaves(records), list(Evaluation.__annotations__)
+        own = jax.tree.leaves(records)
+        names = [name for name in Evaluation.__annotations__ if getattr(blank, name) is not None]
         jaxpr, used = dce_jaxpr(traced.jaxpr, [True], [True] * len(own) + [False] * len(names))
         fields = tuple(n for n, is_used in zip(names, used[len(own) :], strict=True) if is_used)
         return Function(
@@ -110,12 +113,13 @@ class OwnPart(Part):
         fields = set(self.function.fields)
         if "feed_power" in fields and not self.function.spends_fed:
             fields.add("feed_powers")
-        return (BOTH_POWERS | AMPLITUDES | {"psi"}) & fields
+        return (BOTH_POWERS | AMPLITUDES | {"psi", *LOSSES}) & fields
 
     @property
     def beam_limits(self) -> int:
         size_of = self.function.size_of
-        return (size_of("feed_powers") or "feed_powers" in self.reads) + size_of("radiated_power")
+        of_surface = sum(map(size_of, ("radiated_power", *LOSSES)))
+        return (size_of("feed_powers") or "feed_powers" in self.reads) + of_surface
 
 
 def is_record(goal: Any) -> bool:
@@ -177,9 +181,11 @@ def _with_arrays(name: str, record: Record, problem: Problem) -> Record:
 
 def _blank(problem: Problem) -> Evaluation:
     k, g, n, feeds, *_ = problem.sizes.values()
+    has_losses = problem.surface is not None and part_of(problem.surface).has_losses
     rows = {"signals": problem.receivers, "w": feeds, "emitted": n}
     by_type: dict[Any, dict[str, tuple[int, ...]]] = {
-        problem.power.dtype: {"sinr": (k,), "rates": (k,), "harvested": (g,), "psi": (n,)}
+        problem.power.dtype: {"sinr": (k,), "rates": (k,), "harvested": (g,)}
+        | {"psi": (problem.settings,), **dict.fromkeys(LOSSES if has_losses else (), ())}
         | {"noise": (k,), "draw_values": (problem.sizes.get("V", 0),)}
         | {"feed_powers": (feeds,), "sum_rate": (), "feed_power": (), "radiated_power": ()},
         problem.feed.dtype: {a: (*state_axis(problem), r, problem.beams) for a, r in rows.items()},

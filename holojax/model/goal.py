@@ -2,8 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import jax
-
 from holojax.model.budgets import BUDGETS
 from holojax.model.constraints.base import ConstraintPart
 from holojax.model.constraints.own import OwnConstraints
@@ -12,7 +10,7 @@ from holojax.model.objectives import OBJECTIVES
 from holojax.model.objectives.base import ObjectivePart
 from holojax.model.objectives.own import LeastOfOwn, OwnObjective
 from holojax.model.own_goals import Constraint, Objective
-from holojax.model.problem import Problem
+from holojax.model.problem import Problem, changed
 from holojax.text.words import known, spelling
 
 _OF_SCENARIOS = ("energy_efficiency", "dc_harvest", "secrecy", "crb")
@@ -88,6 +86,4 @@ def _objective(problem: Problem, objective: Any) -> ObjectivePart:
 
 def without_goal(problem: Problem) -> Problem:
     """For a program that is given the `Goal` apart, and so serves every such problem."""
-    bare = jax.tree.map(lambda x: x, problem)
-    bare.settle(objective="sum_rate", constraints=())
-    return bare
+    return changed(problem, {"objective": "sum_rate", "constraints": ()})

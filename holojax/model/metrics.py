@@ -12,7 +12,7 @@ from holojax.model.batches import (
 )
 from holojax.model.budgets import BUDGETS
 from holojax.model.evaluation import Evaluation
-from holojax.model.parts import NATS_PER_BIT, Delivered, delivered
+from holojax.model.parts import LOSSES, NATS_PER_BIT, Delivered, delivered
 from holojax.model.problem import (
     USUAL_OUTAGE,
     Problem,
@@ -24,6 +24,7 @@ from holojax.model.problem import (
 from holojax.model.responses import response_of
 from holojax.model.responses.amplitude import Amplitude
 from holojax.model.responses.base import weights
+from holojax.model.surfaces.judged import emission
 
 
 def fold_coupling(problem: Problem) -> Problem:
@@ -70,6 +71,18 @@ def evaluation_of(got: Delivered, feasible: Array) -> Evaluation:
     )
 
 
+def _emission(
+    problem: Problem, w: Array, psi: Array, batch: tuple[int, ...]
+) -> tuple[Array, Array]:
+    """X `[*batch, N, beams]`; and `[*batch, ...]` the radiated power, then any `LOSSES`."""
+    q = element_weights(problem, psi)
+    if problem.surface is not None:
+        return emission(problem.surface, q, problem.feed, w, batch)
+    emitted = q[..., None] * einsum("...nl,...lj->...nj", problem.feed, w)
+    emitted = jnp.broadcast_to(emitted, batch + emitted.shape[-2:])
+    return emitted, abs2(emitted).sum((-2, -1))[..., None]
+
+
 @over_any_batch
 def measure(problem: Problem, w: Array, psi: Array) -> tuple[Delivered, Array]:
     """What a design delivers, and whether it keeps every limit of the problem."""
@@ -85,9 +98,7 @@ def measure(problem: Problem, w: Array, psi: Array) -> tuple[Delivered, Array]:
         axes = list(range(len(core)))
         return jnp.moveaxis(jnp.broadcast_to(x, batch + core), [i - len(core) for i in axes], axes)
 
-    guided = einsum("...nl,...lj->...nj", problem.feed, w)
-    emitted = element_weights(problem, psi)[..., None] * guided
-    emitted = jnp.broadcast_to(emitted, batch + states + emitted.shape[-2:])
+    emitted, powers = _emission(problem, w, psi, batch + states)
     parts = [einsum("...kn,...nj->...kj", h.conj(), emitted) for h in channels(problem).values()]
     noise, spread = total_noise(problem), None
     heard = abs2(parts[0] / jnp.sqrt(noise)[..., None])
@@ -100,7 +111,7 @@ def measure(problem: Problem, w: Array, psi: Array) -> tuple[Delivered, Array]:
         spread = last(limits.efficiency * mean(error_margin(problem) * along), g)
     heard, noise = last(heard, *states, *heard.shape[-2:]), last(noise, *states, k)
     feeds = last(mean(abs2(w).sum(-1)), w.shape[-2])
-    radiated = mean(abs2(emitted).sum((-2, -1)), 0)
+    radiated, *losses = jnp.unstack(mean(powers), axis=-1)
     own = jnp.zeros(0, psi.dtype) if limits.draw_values is None else limits.draw_values
     amplitudes = {"signals": jnp.concatenate(parts, -2), "w": w, "emitted": emitted}
     got = delivered(
@@ -113,12 +124,13 @@ def measure(problem: Problem, w: Array, psi: Array) -> tuple[Delivered, Array]:
         spent=BUDGETS[problem.power_limit].watts(feeds.sum(0), radiated),
         feed_powers=feeds,
         radiated_power=radiated,
+        **dict(zip(LOSSES, losses, strict=False)),
         psi=last(psi, psi.shape[-1]),
         draw_values=last(own, own.shape[-1]),
         **{name: last(a, *states, *a.shape[-2:]) for name, a in amplitudes.items()},
     )
     feasible = feasibility.at_most(got.spent, limits.power, feasibility.tolerance(psi))
-    feasible &= ((psi >= 0) & (psi <= 1)).all(-1)
+    feasible &= ((psi >= 0) & (psi <= 1)).all(-1) & ~jnp.isnan(radiated)
     constraints = constraints_of(problem, batch)
     for constraint in constraints:
         got = constraint.applied(got, searching=False)

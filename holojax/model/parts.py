@@ -18,6 +18,8 @@ from holojax.runtime.pytree import Record
 
 NATS_PER_BIT = math.log(2)
 BOTH_POWERS = frozenset({"feed_powers", "radiated_power"})
+LOSSES = ("reflected_power", "residual_power", "dissipated_power")
+"""Where the fed power goes that is not radiated, on a surface that accounts for it."""
 AMPLITUDES = frozenset({"signals", "w", "emitted"})
 """The complex fields of `Delivered`."""
 
@@ -73,6 +75,9 @@ class Delivered(NamedTuple):
     w: Any = None
     psi: Any = None
     emitted: Any = None
+    reflected_power: Any = None
+    residual_power: Any = None
+    dissipated_power: Any = None
 
     @property
     def has_states(self) -> bool:

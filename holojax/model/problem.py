@@ -1,5 +1,6 @@
 """The design problem (P0)."""
 
+import copy
 import functools
 from typing import Any
 
@@ -20,6 +21,7 @@ from holojax.model.own_goals import Objective, checked_constraints, checked_obje
 from holojax.model.responses import RESPONSES
 from holojax.model.responses.base import Response
 from holojax.model.shapes import CouplingMatrix, EhChannels, FeedMatrix, IdChannels, ProbeChannels
+from holojax.model.surfaces.base import Surface, checked_surface, count_settings, part_of
 from holojax.runtime import blocks, checks
 from holojax.runtime.pytree import Record, name_or_record, static
 from holojax.text import quantities, summaries
@@ -27,6 +29,8 @@ from holojax.text import quantities, summaries
 USUAL_OUTAGE = 0.05
 _OUTAGE: checks.Rule = (lambda x: (x <= 0) | (x > 0.5), "in (0, 0.5]")
 _CHANNELS = ("h_id", "h_eh", "h_probe")
+_OF_SURFACE = "surface."
+"""What `given` puts before the name of an array of the surface."""
 _PAPERS = {
     "power_limit": ("feed", "radiated"),
     "objective": ("sum_rate",),
@@ -34,6 +38,7 @@ _PAPERS = {
     "shared_psi": (False,),
     "extra_beams": (None,),
     "constraints": ((),),
+    "surface": (None,),
 }
 """The choices that the paper's methods can follow."""
 
@@ -87,6 +92,8 @@ class Problem(Record):
         extra_beams: the most beams beyond the K of the information users. G + M if None.
         constraints: your own, as a list of `Constraint`. Any that `solve` is given come on top.
         draw_values: `[..., V]`, real numbers of each draw that your own goal can read.
+        surface: a `Network`, a `Stack` or your own `Surface`, whose transfer matrix T then takes
+            the place of Ψ Q. None is the paper's.
 
     Example:
         >>> import holojax as hj
@@ -124,6 +131,7 @@ class Problem(Record):
     extra_beams: int | None = static(default=None)
     constraints: Any = ()
     draw_values: Any = addition("V", checks.ANY)
+    surface: Surface | None = None
 
     def __post_init__(self) -> None:
         checks.choice("power_limit", self.power_limit, list(BUDGETS))
@@ -137,6 +145,7 @@ class Problem(Record):
         self.settle(**arrays)
         users = self.sizes
         self._check_beams()
+        self._check_surface()
         if self.noise is None:
             if users["K"]:
                 raise TypeError("noise is needed with h_id: give it in watts")
@@ -169,6 +178,24 @@ class Problem(Record):
         if self.extra_beams is not None:
             least = int(not self.sizes["K"])
             self.settle(extra_beams=checks.count("extra_beams", self.extra_beams, least))
+
+    def _check_surface(self) -> None:
+        self.settle(surface=checked_surface(self.surface))
+        if self.surface is None:
+            return
+        part = part_of(self.surface)
+        part.check(np.broadcast_to(0j, self.feed.shape[-2:]))  # type: ignore[arg-type]
+        if part.has_losses and self.power_limit != "feed":
+            raise ValueError(
+                f'power_limit "{self.power_limit}" has no meaning for this surface, which accounts '
+                'for all that it is fed and radiates less; use "feed"'
+            )
+        own = {
+            name: as_array(x, self.feed.dtype)
+            for name, _, x in given(self)
+            if name.startswith(_OF_SURFACE)
+        }
+        self.settle(**as_fields(self, own))
 
     def _check_states(self) -> None:
         if not isinstance(self.shared_psi, bool | np.bool_):
@@ -242,6 +269,11 @@ class Problem(Record):
         return self.receivers if self.extra_beams is None else self.sizes["K"] + self.extra_beams
 
     @property
+    def settings(self) -> int:
+        """The entries of ψ: N, unless the `surface` has another number."""
+        return count_settings(self.surface, *self.feed.shape[-2:])
+
+    @property
     def additions(self) -> list[str]:
         """The names of the fields by which this is more than the paper's problem."""
         return additions(self, type(self))
@@ -278,12 +310,13 @@ class Problem(Record):
                 "select picks draws, and the last batch axis holds their states; to pick among "
                 "those, use replace(shared_psi=False) first"
             )
-        picked = jax.tree.map(lambda x: x, self)
-        for name, own in self._batch_shapes().items():
-            if len(own) > self.shared_psi:
-                value = getattr(self, name)
-                picked.settle(**{name: blocks.pick(value, batch + value.shape[len(own) :], index)})
-        return picked
+        shapes = self._batch_shapes()
+        picked = {
+            name: blocks.pick(x, batch + x.shape[len(shapes[name]) :], index)
+            for name, _, x in given(self)
+            if len(shapes[name]) > self.shared_psi
+        }
+        return changed(self, picked)
 
 
 FIELDS = declared(Problem)
@@ -325,7 +358,35 @@ def total_noise(problem: Problem) -> Array:
 def given(problem: Problem) -> list[tuple[str, Declared, Any]]:
     """The name, the declaration and the value of each array that the problem has."""
     fields = declared(type(problem)).items()
-    return [(name, f, x) for name, f in fields if (x := getattr(problem, name)) is not None]
+    found = [(name, f, x) for name, f in fields if (x := getattr(problem, name)) is not None]
+    for name, core in ({} if problem.surface is None else part_of(problem.surface).batched).items():
+        x = getattr(problem.surface, name)
+        axes = ", ".join(map(str, jnp.shape(x)[jnp.ndim(x) - core :]))
+        found.append((_OF_SURFACE + name, Declared(axes, is_hardware=True, by_state=True), x))
+    return found
+
+
+def as_fields(problem: Problem, arrays: dict[str, Any]) -> dict[str, Any]:
+    """Values by the names of `given`, as fields of the problem."""
+    inner = {n.removeprefix(_OF_SURFACE): x for n, x in arrays.items() if n.startswith(_OF_SURFACE)}
+    if not inner:
+        return arrays
+    surface = copy.copy(problem.surface)
+    surface.settle(**inner)  # type: ignore[union-attr]
+    return {n: x for n, x in arrays.items() if not n.startswith(_OF_SURFACE)} | {"surface": surface}
+
+
+def changed(problem: Problem, arrays: dict[str, Any]) -> Problem:
+    """A copy with those values, unchecked: a check would raise for a draw that is only invalid."""
+    other = copy.copy(problem)
+    other.settle(**as_fields(problem, arrays))
+    return other
+
+
+def simplest(problem: Problem) -> Problem:
+    """Without a surface that is known to be the paper's."""
+    is_papers = problem.surface is not None and part_of(problem.surface).is_diagonal()
+    return changed(problem, {"surface": None}) if is_papers else problem
 
 
 def additions(holder: Any, kind: type[Problem] = Problem) -> list[str]:
@@ -339,18 +400,15 @@ def additions(holder: Any, kind: type[Problem] = Problem) -> list[str]:
 
 def papers_part(problem: Problem) -> Problem:
     """The problem without its additions."""
-    plain = jax.tree.map(lambda x: x, problem)
-    plain.settle(**{name: _PAPERS.get(name, [None])[0] for name in problem.additions})
-    return plain
+    return changed(problem, {name: _PAPERS.get(name, [None])[0] for name in problem.additions})
 
 
 def first_state(problem: Problem) -> Problem:
     """The problem of each draw's first state, from which to read what all its states share."""
     if not problem.shared_psi:
         return problem
-    one = jax.tree.map(lambda x: x, problem)
-    one.settle(shared_psi=False, **{name: f.first_state(x) for name, f, x in given(problem)})
-    return one
+    firsts = {name: field.first_state(x) for name, field, x in given(problem)}
+    return changed(problem, firsts | {"shared_psi": False})
 
 
 def draws_last(x: Array, batch: tuple[int, ...], size: int) -> Array:

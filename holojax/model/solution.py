@@ -76,12 +76,13 @@ class Solution(Record):
     Attributes:
         w: `[..., L, beams]`, the beams in √W, information beams first. With `shared_psi` they
             are `[..., S, L, beams]`, and the rates and powers are means over the states.
-        psi: `[..., N]`, the settings, row by row from the bottom left.
+        psi: `[..., N]`, the settings, row by row from the bottom left. A `Surface` may have
+            another number of them.
         rates: `[..., K]`, bit/s/Hz.
         sum_rate: `[...]`, weighted, in bit/s/Hz. NaN where the design is not feasible.
         harvested: `[..., G]`, watts. With a `Scenario`'s nonlinear harvester this is the
             radio-frequency power that reaches it, which `Scenario.dc_power` converts.
-        radiated_power: `[...]`, ‖ΨQW‖² in watts.
+        radiated_power: `[...]`, ‖ΨQW‖² or ‖TW‖² in watts, unless the surface accounts for it.
         feasible: `[...]`, whether every constraint holds, to 1e-6 relative in float64 and 1e-4 in
             float32.
         status: `[...]`, a `Status`.
@@ -100,6 +101,11 @@ class Solution(Record):
         feed_power: `[...]`, ‖W‖² in watts.
         split: `[..., K]`, the share that each information user harvests, with a `split_floor`.
         split_price: `[..., K]`, lost per watt added to each `split_floor`, if there is one.
+        reflected_power: `[...]`, the watts that return to the feeds. With the next two and
+            `radiated_power` it adds up to `feed_power`. The three are None unless the surface
+            accounts for its power, as that of a `Scenario` with `strip_share` or `network` does.
+        residual_power: `[...]`, the watts that are left at the strips' ends.
+        dissipated_power: `[...]`, the watts that are lost as heat.
     """
 
     w: FoundBeams = result("W^0.5", "feed", "beam")
@@ -123,6 +129,9 @@ class Solution(Record):
     feed_power: PerDraw = result("W", default=None)
     split: PerIdUser | None = result("1", "id_user", default=None)
     split_price: PerIdUser | None = result("bit/s/Hz/W", "id_user", default=None)
+    reflected_power: PerDraw | None = result("W", default=None)
+    residual_power: PerDraw | None = result("W", default=None)
+    dissipated_power: PerDraw | None = result("W", default=None)
 
     def __repr__(self) -> str:
         if not summaries.are_arrays(self) or self.status.dtype.kind != "i":

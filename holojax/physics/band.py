@@ -1,5 +1,6 @@
 """The subcarriers of a band: their frequencies, and what changes from one to the next."""
 
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
@@ -39,17 +40,26 @@ def at_frequency(s: S, relative: Any) -> S:
     """The same surface and waveguide, with its carrier at so many times the frequency.
 
     Lengths and the guided wave's loss are in wavelengths, so they change to stay the same in
-    metres. The copy is unchecked, and is for the steering and the feed matrix alone.
+    metres. The copy is unchecked, and is for the steering, the feed and the surface alone.
     """
     moved = jax.tree.map(lambda x: x, s)
     moved.settle(
         subcarriers=1,
         wavelength=s.wavelength / relative,
         pitch=s.pitch * relative,
+        layer_gap=s.layer_gap * relative,
+        dipole_length=s.dipole_length * relative,
         attenuation=s.attenuation / relative,
         feed_positions=None if s.feed_positions is None else s.feed_positions * relative,
     )
     return moved
+
+
+def over(s: Any, f: Callable[[Any], Any]) -> Any:
+    """`f` of the scenario, or `[S, ...]` of it at each subcarrier in turn."""
+    if not s.shared_psi:
+        return f(s)
+    return jax.lax.map(lambda relative: f(at_frequency(s, relative)), s.relative_frequencies())
 
 
 def scattered_over(turns: Array, at_carrier: Array, gain_key: Array, delay_key: Array) -> Array:

@@ -47,14 +47,18 @@ def line_of_sight(elements: Array, offset: Array, *, near_field: bool) -> Array:
     return distance / own * jnp.exp(2j * jnp.pi * excess / (own + distance))
 
 
-def correlation_factor(elements: Array) -> Array:
-    """F `[N, N]` with F Fᵀ = sinc(2d/λ), the correlation under isotropic scattering.
+def isotropic_correlation(squared_distances: Array) -> Array:
+    """sinc(2d/λ)."""
+    return jnp.sinc(2 * root(squared_distances))
 
-    On a dense grid the matrix is singular to rounding, so a little is added to its diagonal.
+
+def correlation_factor(correlation: Array) -> Array:
+    """F `[N, N]`, with F Fᴴ the correlation.
+
+    On a dense grid that matrix is singular to rounding, so a little is added to its diagonal.
     """
-    correlation = jnp.sinc(2 * root(((elements[:, None] - elements[None]) ** 2).sum(-1)))
     loading = by_precision(correlation, 1e-9, 1e-3)
-    return jnp.linalg.cholesky((correlation + loading * jnp.eye(len(elements))) / (1 + loading))
+    return jnp.linalg.cholesky((correlation + loading * jnp.eye(len(correlation))) / (1 + loading))
 
 
 def rician(direct: Array, scattered: Array, rician_factor: ArrayLike) -> Array:

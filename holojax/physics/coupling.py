@@ -1,15 +1,16 @@
 """Mutual impedance of the elements, and the coupling matrix C_M. Lengths are in wavelengths."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from holojax.kernels.numerics import by_precision, over_any_batch
+from holojax.model.surfaces.passivity import LARGEST_GAIN
 
 _K = 2 * np.pi
-_LARGEST_GAIN = 1.05
-"""Of a passive network's S: 1, and some error of measurement."""
 NOT_IN_OHMS = (
     "looks like a scattering matrix, not like ohms; give a Touchstone file, or "
     "Z = Z0 (I + S) inv(I - S). If it is Z, multiply it and source_impedance by 100, which leaves "
@@ -97,8 +98,8 @@ def may_be_scattering(matrix: np.ndarray) -> bool:
     if not (matrix - np.diag(np.diag(matrix))).any():
         return False
     in_db = not matrix.imag.any() and (matrix.real < 0).all()
-    small = abs(matrix).max() <= _LARGEST_GAIN
-    return bool(in_db or (small and np.linalg.norm(matrix, 2) <= _LARGEST_GAIN))
+    small = abs(matrix).max() <= LARGEST_GAIN
+    return bool(in_db or (small and np.linalg.norm(matrix, 2) <= LARGEST_GAIN))
 
 
 def is_passive(impedance: ArrayLike) -> Array:
@@ -107,5 +108,9 @@ def is_passive(impedance: ArrayLike) -> Array:
     Args:
         impedance: `[..., N, N]`, in ohms.
     """
-    eigenvalues = jnp.linalg.eigvalsh(jnp.asarray(impedance), symmetrize_input=True)
+    return is_nonnegative(jnp.linalg.eigvalsh(jnp.asarray(impedance), symmetrize_input=True))
+
+
+def is_nonnegative(eigenvalues: Any) -> Any:
+    """Whether those of a matrix, in rising order, are so to rounding."""
     return eigenvalues[..., 0] >= -by_precision(eigenvalues, 1e-9, 1e-4) * eigenvalues[..., -1]

@@ -12,9 +12,11 @@ from jaxtyping import ArrayLike, Complex, Float, Real
 from holojax.kernels.numerics import root
 from holojax.model.problem import Problem, additions
 from holojax.model.shapes import PerEhUser
-from holojax.physics import band, coupling, goals, harvesters, surface
+from holojax.model.surfaces.base import part_of
+from holojax.physics import band, coupling, goals, harvesters, surface, surfaces
 from holojax.physics.parameters import Parameters
 from holojax.physics.readers import LIGHT
+from holojax.physics.surfaces import antenna, ports
 from holojax.physics.waveguides import WAVEGUIDES, with_leakage
 from holojax.runtime import checks, programs
 
@@ -32,6 +34,7 @@ class Hardware(Parameters):
         WAVEGUIDES[self.waveguide].check(self.elements, self.feeds, placed=placed)
         if self.impedance is not None and self.coupling == "none":
             raise ValueError('impedance is given, but coupling is "none"; drop one of the two')
+        surfaces.check(self)
         if self.split_floor is not None:
             check_splitters_efficiency(self.efficiency, self.harvester)
         for name in _FLOORS:
@@ -58,12 +61,16 @@ class Hardware(Parameters):
 
     def feed_matrix(self) -> Complex[Array, "N L"]:
         """Q at the carrier."""
+        if ports.is_asked(self):
+            return ports.feed_matrix(self)
         if self.feeds is None:
             direct = jnp.eye(math.prod(self.elements), dtype=complex)
             return direct if self.leakage is None else direct * root(self.leakage)
         elements = surface.element_positions(*self.elements, self.pitch)
         gamma = self.attenuation + 2j * jnp.pi * self.refractive_index
         feed = WAVEGUIDES[self.waveguide].matrix(self.elements, elements, self.feed_layout(), gamma)
+        if antenna.is_asked(self):
+            return feed * antenna.feed_factors(self)[None]
         return feed if self.leakage is None else with_leakage(feed, self.leakage)
 
     def impedance_matrix(self) -> Complex[Array, "N N"]:
@@ -80,8 +87,9 @@ class Hardware(Parameters):
         )
 
     def coupling_matrix(self) -> Complex[Array, "N N"] | None:
-        """C_M, or None without coupling."""
-        return None if self.coupling == "none" else _coupling(self)
+        """C_M, or None without coupling, or where the surface holds the coupling itself."""
+        is_held = antenna.is_asked(self) or ports.is_asked(self)
+        return None if self.coupling == "none" or is_held else _coupling(self)
 
     def dc_power(self, harvested: Real[ArrayLike, "... G"]) -> PerEhUser:
         """The DC output in watts, from the `harvested` of this scenario's problems."""
@@ -112,6 +120,10 @@ class Hardware(Parameters):
             response="amplitude",
             waveguide="plate",
             leakage=None,
+            strip_share=None,
+            layers=1,
+            network=None,
+            surface=None,
             power_limit="feed" if self.power_limit == "both" else self.power_limit,
         )
 
@@ -124,16 +136,23 @@ class Hardware(Parameters):
         Args:
             elements: its rows and columns, in place of those that fit.
         """
+        return self._phase_shifters(elements, waveguide="subarrays", power_limit="feed")
+
+    def hybrid(self, elements: Any = None) -> Self:
+        """As `phased`, with a phase shifter from every feed to every antenna: the scheme `hybrid`.
+
+        Its combiners lose power, so the budget limits what it radiates.
+
+        Args:
+            elements: its rows and columns, in place of those that fit.
+        """
+        return self._phase_shifters(elements, waveguide="connected", power_limit="radiated")
+
+    def _phase_shifters(self, elements: Any, **fields: str) -> Self:
         array = self.conventional(elements)
-        antennas = math.prod(array.elements)
-        feeds = min(self.feeds or antennas, antennas)
-        return array.replace(
-            feeds=feeds,
-            feed_limit=self.feed_limit if feeds == self.feeds else array.feed_limit,
-            waveguide="subarrays",
-            response="phase",
-            power_limit="feed",
-        )
+        feeds = min(self.feeds or array.element_count, array.element_count)
+        limit = self.feed_limit if feeds == self.feeds else array.feed_limit
+        return array.replace(feeds=feeds, feed_limit=limit, response="phase", **fields)
 
     def _check_targets(self) -> None:
         if self.targets is not None and self.drawn_targets:
@@ -199,6 +218,17 @@ def feed_over(s: Hardware, relative_frequencies: ArrayLike) -> Array:
 
 
 @programs.light
+def surface_over(s: Hardware, relative_frequencies: ArrayLike) -> Any:
+    """The surface, with an axis for those frequencies in each field that follows them."""
+    found = surfaces.surface_of(s)
+    if s.surface is not None or found is None or not part_of(found).batched:
+        return found
+    each = jax.vmap(lambda f: surfaces.surface_of(band.at_frequency(s, f)))(relative_frequencies)
+    found.settle(**{name: getattr(each, name) for name in part_of(found).batched})
+    return found
+
+
+@programs.light
 def without_channels(s: Hardware) -> Problem:
     """All of a problem but its channels."""
     elements, linear = math.prod(s.elements), s.harvester == "linear"
@@ -210,6 +240,9 @@ def without_channels(s: Hardware) -> Problem:
         own["split_floor"] = _rf_floor(s, s.split_floor)
     if s.shared_psi:
         own["relative_frequency"] = s.relative_frequencies()
+    own["surface"] = (
+        surface_over(s, own["relative_frequency"]) if s.shared_psi else surfaces.surface_of(s)
+    )
     return Problem(
         h_id=jnp.zeros((s.id_users, elements), complex),
         h_eh=jnp.zeros((s.eh_users, elements), complex),

@@ -19,8 +19,10 @@ from holojax.physics.settings import (
     Grid,
     Impedance,
     Number,
+    OwnSurface,
     Points,
     Ring,
+    Scattering,
     Switch,
     Targets,
     declared,
@@ -32,6 +34,8 @@ from holojax.runtime.checks import ANY, FRACTION, NON_NEGATIVE, POSITIVE
 from holojax.runtime.pytree import Record
 
 _SECTOR: checks.Rule = (lambda x: (x < 0) | (x > 2 * math.pi + 1e-6), "from 0 to 2π radians")
+_SHARE: checks.Rule = (lambda x: (x < 0) | (x >= 1), "in [0, 1)")
+_SOME_SHARE: checks.Rule = (lambda x: (x <= 0) | (x >= 1), "in (0, 1)")
 
 
 def _consumed(what: str, default: float, written: str) -> Any:
@@ -201,6 +205,28 @@ class Parameters(Record):
         "your own N x N matrix Z_T, in place of the dipole model; or FILE or FILE:VARIABLE",
         default=None,
     )
+    strip_share: Any = setting(
+        "1",
+        Number(_SOME_SHARE, optional=True),
+        "the share of its energy that an element loses to its strip, as in 30%; it makes the "
+        "strips a self-consistent antenna",
+        default=None,
+    )
+    heat_share: Any = setting(
+        "1", Number(_SHARE), "the share that an element of that antenna loses as heat", default=0.1
+    )
+    layers: int = setting("1", Count(1), "of a stack, each with N elements", default=1)
+    layer_gap: Any = setting(
+        "wavelengths", Number(POSITIVE), "between those layers", default=1.0, written="1lambda"
+    )
+    network: Any = setting(
+        "1",
+        Scattering(),
+        "your own scattering matrix, of the L feeds' ports and then the N elements'; or FILE or "
+        "FILE:VARIABLE",
+        default=None,
+    )
+    surface: Any = setting("", OwnSurface(), "your own `Surface`", default=None)
     surface_height: Any = setting(
         "m", Number(ANY), "height of the surface", default=4.5, written="4.5m", bare_zero=True
     )
@@ -353,6 +379,11 @@ class Parameters(Record):
     )
 
     @property
+    def element_count(self) -> int:
+        """N."""
+        return math.prod(self.elements)
+
+    @property
     def target_count(self) -> int:
         """How many targets there are, given or drawn."""
         return self.drawn_targets if self.targets is None else (np.shape(self.targets) or (1,))[0]
@@ -389,9 +420,21 @@ class Parameters(Record):
     def __post_init__(self) -> None:
         for name, field in SETTINGS.items():
             self.settle(**{name: field.check(name, getattr(self, name), self)})
-        elements, square = math.prod(self.elements), self.coupling != "none" or self.correlated
+        elements, square = self.element_count, self.coupling != "none" or self.correlated
         users, feeds = max(self.receivers, self.beams), self.feeds or elements
         limits.check_sizes(elements, feeds, users, coupled=square, states=self.subcarriers)
 
 
 SETTINGS = declared(Parameters)
+DEPENDENT = {
+    "bandwidth": ("subcarriers", "with one subcarrier"),
+    "delay_spread": ("subcarriers", "with one subcarrier"),
+    "heat_share": ("strip_share", "without the antenna"),
+    "layer_gap": ("layers", "with one layer"),
+}
+"""The fields that change nothing while another is at its default: that one, and its words."""
+
+
+def is_idle(name: str, s: Parameters) -> bool:
+    switch = DEPENDENT[name][0] if name in DEPENDENT else None
+    return switch is not None and getattr(s, switch) == getattr(Parameters, switch)

@@ -62,8 +62,8 @@ def _targets(text: str) -> Any:
     return angles[0] if len(angles) == 1 else angles
 
 
-def _no_text(text: str) -> Any:
-    raise ValueError("they are instances of your subclasses of holojax.Constraint, not text")
+def _no_text(words: str, text: str) -> Any:
+    raise ValueError(f"{words}, not text")
 
 
 def _grid(text: str) -> tuple[int, int]:
@@ -95,7 +95,11 @@ def reader(field: settings.Setting) -> Callable[[str], Any]:
         settings.Switch: q.switch,
         settings.Ring: _ring,
         settings.Targets: _targets,
-        settings.Constraints: _no_text,
+        settings.Constraints: functools.partial(
+            _no_text, "they are instances of your subclasses of holojax.Constraint"
+        ),
+        settings.OwnSurface: functools.partial(_no_text, "it is an instance of holojax.Surface"),
+        settings.Scattering: functools.partial(_no_text, "it is a matrix of numbers or a file"),
         settings.Impedance: q.impedance,
     }
     return readers[type(field.check)]
@@ -103,7 +107,7 @@ def reader(field: settings.Setting) -> Callable[[str], Any]:
 
 @functools.singledispatch
 def impedance_at(value: Any, frequency: Any) -> Any:
-    """Z_T at a carrier in hertz. A matrix is itself; `io.readers.impedance` adds files."""
+    """Z_T at a carrier in hertz. A matrix is itself; `io.readers.networks` adds files."""
     return value
 
 
@@ -113,11 +117,22 @@ def response_at(value: Any, frequency: Any) -> Any:
     return value
 
 
+@functools.singledispatch
+def network_at(value: Any, frequency: Any) -> Any:
+    """The scattering matrix at a carrier in hertz. `io.readers.networks` adds files."""
+    return value
+
+
+MATRICES = {"impedance": impedance_at, "network": network_at}
+"""The fields whose text always names a file, each with what gives it at the carrier."""
+_FILES = MATRICES | {"response": response_at}
+
+
 def is_file(name: str, value: Any) -> bool:
     """Whether a field's value names a file. No response's name holds a dot or a slash."""
-    if name not in ("impedance", "response") or not isinstance(value, str | os.PathLike):
+    if name not in _FILES or not isinstance(value, str | os.PathLike):
         return False
-    return name == "impedance" or not isinstance(value, str) or bool(re.search(r"[./\\]", value))
+    return name in MATRICES or not isinstance(value, str) or bool(re.search(r"[./\\]", value))
 
 
 def resolve(values: Mapping[str, Any], wavelength: Any) -> dict[str, Any]:
@@ -136,10 +151,8 @@ def resolve(values: Mapping[str, Any], wavelength: Any) -> dict[str, Any]:
         frequency = checks.require("frequency", frequency, checks.POSITIVE, finite=True)
         fields["wavelength"] = LIGHT / frequency
     wavelength = fields.get("wavelength", wavelength)
-    for name, at in (("impedance", impedance_at), ("response", response_at)):
-        if (value := fields.get(name)) is not None and (
-            name == "impedance" or is_file(name, value)
-        ):
+    for name, at in _FILES.items():
+        if (value := fields.get(name)) is not None and (name in MATRICES or is_file(name, value)):
             length = checks.require("wavelength", wavelength, checks.POSITIVE, finite=True)
             fields[name] = at(value, LIGHT / length)
 

@@ -20,6 +20,7 @@ from holojax.model.shapes import Index
 from holojax.physics import band, channels, settings, surface, targets
 from holojax.physics.hardware import Hardware, without_channels
 from holojax.physics.parameters import SETTINGS
+from holojax.physics.surfaces import antenna
 from holojax.runtime import blocks, checks, devices, limits, programs
 
 _POSITION, _SCATTERING, _ERROR = range(3)
@@ -116,9 +117,7 @@ class Scenario(Hardware):
             turns = jnp.asarray(band.offsets(self) * self.delay_spread)
             keys = (_user_keys(self, key, purpose) for purpose in (_PATH_GAINS, _PATH_DELAYS))
             scattered = jax.vmap(band.scattered_over, (None, 0, 0, 0), 1)(turns, scattered, *keys)
-        if self.correlated:
-            elements = surface.element_positions(*self.elements, self.pitch)
-            scattered = einsum("nm,...m->...n", channels.correlation_factor(elements), scattered)
+        scattered = _correlated(self, scattered)
         fading = channels.rician(_direct(self, positions), scattered, self.rician_factor)
         return times(fading, _path_amplitudes(self, positions))
 
@@ -183,6 +182,17 @@ def _gaussians(s: Scenario, key: Array, purpose: int, states: tuple[int, ...] = 
         return channels.gaussian(own, math.prod(shape)).reshape(shape)
 
     return jax.vmap(of_user, out_axes=-2)(_user_keys(s, key, purpose))
+
+
+def _correlated(s: Scenario, scattered: Array) -> Array:
+    """An antenna's scattering matches its mutual resistance, or silent currents would be heard."""
+    if antenna.is_dense(s):
+        factor = band.over(s, lambda at: channels.correlation_factor(antenna.resistance(at)))
+        return einsum("...nm,...km->...kn", factor, scattered)
+    if not s.correlated:
+        return scattered
+    correlation = channels.isotropic_correlation(surface.squared_distances(*s.elements, s.pitch))
+    return einsum("nm,...m->...n", channels.correlation_factor(correlation), scattered)
 
 
 def _direct(s: Scenario, positions: Array) -> Array:

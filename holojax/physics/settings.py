@@ -15,6 +15,7 @@ import numpy as np
 from holojax.model.own_goals import checked_constraints, checked_objective
 from holojax.model.problem import check_response
 from holojax.model.responses import RESPONSES
+from holojax.model.surfaces.base import checked_surface, part_of
 from holojax.physics import coupling, goals
 from holojax.runtime import checks
 
@@ -133,6 +134,35 @@ class Constraints:
 
     def __call__(self, name: str, value: Any, scenario: Any) -> Any:
         return checked_constraints(value)
+
+
+class OwnSurface:
+    """None, or a user's own. It has no flag."""
+
+    def __call__(self, name: str, value: Any, scenario: Any) -> Any:
+        if checked_surface(value) is None:
+            return None
+        part = part_of(value)
+        if any(np.ndim(getattr(part, field)) > core for field, core in part.batched.items()):
+            raise ValueError(f"{name} has a batch, but all draws share it; put it in a Problem")
+        return value
+
+
+class Scattering:
+    """None, or `[L + N, L + N]`."""
+
+    def __call__(self, name: str, value: Any, scenario: Any) -> Any:
+        if value is None:
+            return None
+        value, feeds = checks.numeric(name, value, real=False), scenario.feeds
+        if feeds is None or value.shape != (feeds + scenario.element_count,) * 2:
+            raise ValueError(
+                f"{name} has shape {value.shape}, but needs a port for each of the {feeds} feeds "
+                f"and then for each of the {scenario.element_count} elements; set feeds and elements"
+            )
+        if not checks.is_traced(value) and not np.isfinite(value).all():
+            raise ValueError(f"{name} must be finite")
+        return _standard(name, value, [value.shape], complex)
 
 
 class Targets:

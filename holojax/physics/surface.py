@@ -12,3 +12,9 @@ def element_positions(rows: int, columns: int, pitch: Array | float) -> Array:
     """`[N, 2]`, in wavelengths."""
     row, column = jnp.divmod(jnp.arange(rows * columns), columns)
     return pitch * jnp.stack([column - (columns - 1) / 2, row - (rows - 1) / 2], -1)
+
+
+def squared_distances(rows: int, columns: int, pitch: Array | float) -> Array:
+    """`[N, N]`, between the elements."""
+    elements = element_positions(rows, columns, pitch)
+    return ((elements[:, None] - elements[None]) ** 2).sum(-1)

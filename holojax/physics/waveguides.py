@@ -84,7 +84,25 @@ class Strips(Subarrays):
         return jnp.exp(-gamma * along) * self.wiring(grid, len(feeds))
 
 
-WAVEGUIDES = {"plate": Plate(), "strips": Strips(), "subarrays": Subarrays()}
+class Connected(Plate):
+    """Lossless dividers and combiners lead from every feed to every antenna."""
+
+    follows_frequency = False
+
+    def check(self, grid: tuple[int, int], feeds: int | None, *, placed: bool) -> None:
+        if placed or feeds is None:
+            raise ValueError('waveguide "connected" needs a number of feeds, and no feed_positions')
+
+    def matrix(self, grid: tuple[int, int], elements: Array, feeds: Array, gamma: Array) -> Array:
+        return jnp.full((len(elements), len(feeds)), (len(elements) * len(feeds)) ** -0.5, complex)
+
+
+WAVEGUIDES = {
+    "plate": Plate(),
+    "strips": Strips(),
+    "subarrays": Subarrays(),
+    "connected": Connected(),
+}
 """By `Scenario.waveguide`."""
 
 

@@ -8,10 +8,12 @@ import numpy as np
 
 from holojax.io.sweeps import summary
 from holojax.io.sweeps.results import open_results
-from holojax.model.metrics import element_weights
+from holojax.model.responses import response_of
+from holojax.model.responses.base import weights
 from holojax.model.solution import Solution
-from holojax.physics import band, surface
-from holojax.physics.hardware import without_channels
+from holojax.model.surfaces.base import Surface
+from holojax.model.surfaces.judged import transfer_matrix
+from holojax.physics import band, surface, surfaces
 from holojax.physics.scenario import Scenario
 from holojax.plot import curves, latex, style
 from holojax.runtime import checks
@@ -35,8 +37,8 @@ def _axes(ax: "Axes | None") -> "Axes":
     return plt.subplots(figsize=(5, 3.6), layout="constrained")[1]
 
 
-def _one_draw(first: Any, second: Any) -> tuple[Any, Scenario]:
-    """A design and its scenario, given in either order."""
+def _one_draw(first: Any, second: Any, *, one_layer: bool = False) -> tuple[Any, Scenario]:
+    """A design and its scenario, given in either order. `one_layer` asks for N settings."""
     design, scenario = (second, first) if isinstance(first, Scenario) else (first, second)
     scenario = Scenario() if scenario is None else scenario
     if not isinstance(scenario, Scenario):
@@ -44,16 +46,22 @@ def _one_draw(first: Any, second: Any) -> tuple[Any, Scenario]:
     shape = np.shape(design.psi if isinstance(design, Solution) else design)
     if len(shape) != 1:
         raise ValueError(f"plot one draw, as in solution.select(0); psi has shape {shape}")
-    if shape[0] != np.prod(scenario.elements):
+    settings, elements = surfaces.settings_of(scenario), scenario.element_count
+    if one_layer and shape[0] == settings != elements:
+        raise ValueError(
+            f"psi has {settings} settings for {elements} elements; plot one for each element, such "
+            f"as a stack's layer i, psi.reshape(-1, {elements})[i]"
+        )
+    if shape[0] != (elements if one_layer else settings):
         raise ValueError(f"psi has {shape[0]} elements; pass the Scenario that it was made for")
     return design, scenario
 
 
 def _weights(s: Scenario, psi: Any, frequency: float | None = None) -> np.ndarray:
     """q `[N]`, at the carrier or at a relative frequency; real for amplitudes."""
-    problem = without_channels(s.replace(coupling="none", impedance=None, subcarriers=1))
-    problem = problem.replace(relative_frequency=frequency)
-    return np.asarray(element_weights(problem, jnp.asarray(psi, float)))
+    if s.response == "amplitude":
+        return np.asarray(psi, float)
+    return np.asarray(weights(response_of(s.response), jnp.asarray(psi, float), frequency))
 
 
 def amplitudes(
@@ -68,7 +76,7 @@ def amplitudes(
         solution: a `Solution` of one draw, or settings ψ `[N]`.
         scenario: gives the grid, the response and the feeds; the paper's by default.
     """
-    design, s = _one_draw(solution, scenario)
+    design, s = _one_draw(solution, scenario, one_layer=True)
     q, ax = _weights(s, design.psi if isinstance(design, Solution) else design), _axes(ax)
     centres = np.asarray(surface.element_positions(*s.elements, s.pitch))
     extent = np.stack([centres.min(0) - s.pitch / 2, centres.max(0) + s.pitch / 2], 1).ravel()
@@ -86,7 +94,7 @@ def amplitudes(
         hands = _HAND * s.pitch * np.exp(1j * np.angle(q)) * (q != 0)
         look: Any = {"color": "white", "edgecolor": "black", "linewidth": 0.4, "minlength": 0}
         ax.quiver(*centres.T, hands.real, hands.imag, scale_units="xy", scale=1, **look)
-    if s.feeds is not None:
+    if s.feeds is not None and s.network is None:
         _feeds(ax, s, centres)
     ax.autoscale()
     ax.set(xlabel="Across (λ)", ylabel="Up (λ)")
@@ -144,8 +152,9 @@ def beam_pattern(
     tuned, ring = band.at_frequency(s, frequency), np.stack([np.cos(angles), np.sin(angles)], 1)
     rows = np.asarray(tuned.steering(distance * ring)).conj()
     rows = rows if (coupling := s.coupling_matrix()) is None else rows @ np.asarray(coupling)
-    rows = rows * _weights(s, design.psi, frequency)
-    power = abs(rows @ np.asarray(tuned.feed_matrix()) @ w) ** 2
+    q, own = jnp.asarray(_weights(s, design.psi, frequency), complex), surfaces.surface_of(tuned)
+    transfer = transfer_matrix(own or Surface(), q, tuned.feed_matrix(), ())
+    power = abs(rows @ np.asarray(transfer) @ w) ** 2
     levels, ax = 10 * np.log10(np.maximum(power, 1e-30)) + 30, _axes(ax)
     for j in np.flatnonzero(power.max(0) > 0).tolist():
         name = f"Beam of user {j + 1}" if j < s.id_users else f"Energy beam {j - s.id_users + 1}"

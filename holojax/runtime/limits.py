@@ -8,6 +8,7 @@ from holojax.runtime import cgroups
 
 ELEMENTS = 65_536
 COUPLED_ELEMENTS = 16_384
+NETWORK_ELEMENTS = 1_024
 FEEDS = 4_096
 USERS = 128
 SWEEP_POINTS = 10_000
@@ -75,6 +76,20 @@ def require_memory(what: str, n_bytes: float, remedy: str) -> None:
             f"{what} would need about {size(n_bytes)} of memory, and {whose} has "
             f"{size(memory())}; {remedy}"
         )
+
+
+def check_network(elements: int) -> None:
+    """Refuse a dense network, of which each trial of a search inverts its own matrix."""
+    needed = _PROGRAM_BYTES + _USUAL_TRIALS * _COUPLING_COPIES * 8 * elements**2
+    what = "elements that all drive each other"
+    remedy = 'use a smaller surface, or strips with coupling="none", which cost O(N)'
+    refuse_past(what, elements, NETWORK_ELEMENTS, needed, remedy)
+    require_memory(f"{what}: N = {elements:,}", needed, remedy)
+
+
+def check_stack(elements: int, layers: int, states: int) -> None:
+    needed = _PROGRAM_BYTES + _COUPLING_COPIES * 16 * elements**2 * (layers - 1) * states
+    require_memory(f"layers: {layers:,} of N = {elements:,}", needed, "use fewer, or smaller ones")
 
 
 def process_bytes(

@@ -14,7 +14,8 @@ from holojax.model.batches import beam_axis
 from holojax.runtime import checks, programs
 from holojax.solvers.formulation.grid import count_of, nearest
 from holojax.solvers.formulation.kkt import estimate_multipliers
-from holojax.solvers.formulation.scaled import Design, Prepared, design_lanes, per_draw
+from holojax.solvers.formulation.preparation import Prepared
+from holojax.solvers.formulation.scaled import Design, design_lanes, per_draw
 from holojax.solvers.formulation.terms import Terms
 from holojax.solvers.method import Method
 
@@ -62,7 +63,7 @@ def _checked(who: str, answer: Any, request: Prepared) -> tuple[Array, Array]:
     if not isinstance(answer, tuple | list) or len(answer) != 2:
         raise TypeError(f"{who} must return a pair (w, psi), got {type(answer).__name__}")
     scaled = request.scaled
-    *batch, _, elements = scaled.rows.shape
+    batch = scaled.rows.shape[:-2]
     w = checks.numeric(f"the w of {who}", answer[0], real=False)
     psi = checks.numeric(f"the psi of {who}", answer[1])
     for name, x, axes, shape in (
@@ -72,7 +73,7 @@ def _checked(who: str, answer: Any, request: Prepared) -> tuple[Array, Array]:
             f"[D, {'S, ' * bool(scaled.states)}L, {beam_axis(request.problem)}]",
             (*batch, scaled.feed.shape[-1], scaled.beams),
         ),
-        ("psi", psi, "[D, N]", (batch[0], elements)),
+        ("psi", psi, "[D, N]", (batch[0], scaled.settings)),
     ):
         if x.shape != shape:
             hint = "; give unused energy beams columns of zeros" if name == "w" else ""

@@ -17,7 +17,8 @@ from holojax.runtime import checks, programs
 from holojax.runtime.pytree import Record
 from holojax.solvers.formulation import kkt
 from holojax.solvers.formulation.grid import nearest
-from holojax.solvers.formulation.scaled import Design, Optimum, Scaled, design_lanes, prepare
+from holojax.solvers.formulation.preparation import prepare
+from holojax.solvers.formulation.scaled import Design, Optimum, Scaled, design_lanes
 from holojax.solvers.formulation.terms import Terms
 
 _TOLERANCE = (1e-6, 1e-2)

@@ -9,17 +9,11 @@ from jax import Array, lax
 
 from holojax.kernels.numerics import nonzero
 from holojax.model.metrics import evaluation_of, measure
-from holojax.model.parts import NATS_PER_BIT
+from holojax.model.parts import LOSSES, NATS_PER_BIT
 from holojax.model.solution import Solution, Status
 from holojax.runtime import programs
-from holojax.solvers.formulation.scaled import (
-    Design,
-    Optimum,
-    Prepared,
-    Scaled,
-    design_lanes,
-    per_draw,
-)
+from holojax.solvers.formulation.preparation import Prepared
+from holojax.solvers.formulation.scaled import Design, Optimum, Scaled, design_lanes, per_draw
 from holojax.solvers.formulation.terms import Terms, moving_where, with_objective
 from holojax.solvers.method import Assessor, Task
 
@@ -104,6 +98,7 @@ def report(
         harvested=only(valid, got.harvested),
         radiated_power=only(valid, got.radiated_power),
         feed_power=only(valid, got.feed_power),
+        **{name: only(valid, x) for name in LOSSES if (x := getattr(got, name)) is not None},
         split=None if delivered.split is None else only(valid, delivered.split.T),
         feasible=feasible,
         status=status.astype(jnp.int32),

@@ -24,19 +24,21 @@ from holojax.model.evaluation import Evaluation
 from holojax.model.goal import Goal, without_goal
 from holojax.model.meshes import over_draws
 from holojax.model.own_goals import Constraint, Objective
-from holojax.model.problem import Problem
+from holojax.model.problem import Problem, simplest
 from holojax.model.responses import response_of
 from holojax.model.responses.elementwise import require_elementwise
 from holojax.model.responses.levels import AtLevels
 from holojax.model.shapes import Amplitudes, Beams
 from holojax.model.solution import Solution, Status
+from holojax.model.surfaces.base import check_passive, part_of
 from holojax.runtime import blocks, checks, limits, programs
 from holojax.runtime.progress import Progress
 from holojax.solvers import custom
 from holojax.solvers.formulation.element import needs_table
 from holojax.solvers.formulation.footprint import with_extras
 from holojax.solvers.formulation.grid import count_of
-from holojax.solvers.formulation.scaled import Design, prepare
+from holojax.solvers.formulation.preparation import prepare
+from holojax.solvers.formulation.scaled import Design
 from holojax.solvers.joint.solver import Joint
 from holojax.solvers.method import (
     Assessor,
@@ -81,8 +83,9 @@ def solve(
     The problem is not convex, so the search is local. It returns a `Solution`, whose `w` is
     `[..., L, K+G]` for L feeds, K information users and G harvesting users, and whose `psi` is
     `[..., N]` for N elements. With `shared_psi`, `w` is `[..., S, L, K+G]` for S states.
-    Probes and `extra_beams` change its columns to `Problem.beams`. A draw
-    that cannot be served raises no error: its `status` says so, and its `sum_rate` is NaN.
+    Probes and `extra_beams` change its columns to `Problem.beams`, and a `surface` may change the
+    length of `psi` to `Problem.settings`. A draw that cannot be served raises no error: its
+    `status` says so, and its `sum_rate` is NaN.
 
     Pass a whole batch in one call. It runs on every core or local device, and one compiled program
     serves any number of draws. With `Joint` and `Admm` this is also a pure function for `jit`,
@@ -115,6 +118,7 @@ def solve(
     """
     method = as_method("joint" if method is None else method)
     check_problem(problem)
+    problem = simplest(problem)
     deciding = {"bits": bits, "levels": levels, "fixed_psi": fixed_psi}
     if len(given := [name for name, x in deciding.items() if x is not None]) > 1:
         raise ValueError(f"{given[0]} and {given[1]} both decide the amplitudes; pass only one")
@@ -127,6 +131,8 @@ def solve(
             None if psi is None else stepped.steps_of(psi),
         )
     work = check_work(problem, draws_shape(problem, w, psi))
+    if problem.surface is not None:
+        check_passive(problem.surface, response_of(problem.response), problem.settings)
     key, move_psi = checks.random_key(0 if key is None else key), fixed_psi is None
     goal = Goal.of(problem, objective, constraints)
     if stepped is not None and "psi" in goal.reads:
@@ -150,7 +156,7 @@ def solve(
         return over_draws(theirs, problem, w, psi, goal, key)
     refuse_additions(cast(Solver, method), goal.additions(problem))
     if move_psi and not isinstance(problem.response, str):
-        require_elementwise(problem.response, problem.sizes["N"], problem.relative_frequency)
+        require_elementwise(problem.response, problem.settings, problem.relative_frequency)
     count = None if bits is None else count_of(bits)
     found = _solve_ours(
         without_goal(problem),
@@ -229,12 +235,16 @@ def check_work(problem: Problem, batch: tuple[int, ...]) -> sizes.Work:
     elements, feeds = problem.feed.shape[-2:]
     draws, states = math.prod(batch), math.prod(state_axis(problem))
     limits.check_sizes(elements, feeds, users, coupled=False, draws=draws, states=states)
+    surface = None if problem.surface is None else part_of(problem.surface)
+    if surface is not None:
+        surface.check_fits(elements)
     return with_extras(
         sizes.Work(draws, elements, users, feeds, states),
         has_table=needs_table(response_of(problem.response)),
         has_frequency=problem.relative_frequency is not None,
         has_couplings=problem.coupling is not None and problem.coupling.ndim > 2,
         has_matrix=problem.power_limit != "feed",
+        surface=surface,
     )
 
 

@@ -85,7 +85,8 @@ class Job:
         if kind is Scenario:
             # C_M costs O(N³), so it is computed once and not in every chunk.
             self._coupling = jax.device_get(self._scenario.coupling_matrix())
-            self._scenario = self._scenario.replace(coupling="none", impedance=None)
+            if self._coupling is not None:
+                self._scenario = self._scenario.replace(coupling="none", impedance=None)
         if kind.sample is not Scenario.sample:
             self._check_first()
 
@@ -211,8 +212,8 @@ def simulate(
         draws: how many.
         method: a method, or its name.
         scheme: `"optimised"`, `"fixed"`, `"1bit"` (or any number of bits), `"conventional"`,
-            `"phased"`, `"hdma"` or `"statistical"`; under a channel error also `"robust"` or
-            `"naive"`.
+            `"phased"`, `"hybrid"`, `"hdma"` or `"statistical"`; under a channel error also
+            `"robust"` or `"naive"`.
         seed: of the channels.
         progress: True shows a progress line; a function is called with (done, total).
 

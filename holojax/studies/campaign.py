@@ -20,6 +20,7 @@ from holojax.io.sweeps.labels import objective_unit
 from holojax.io.sweeps.manifest import Manifest
 from holojax.model.solution import layout, with_state_axis
 from holojax.physics.scenario import Scenario
+from holojax.physics.surfaces import settings_of
 from holojax.plot import curves, latex, style
 from holojax.runtime import limits
 from holojax.runtime.files import replacing, write_csv
@@ -70,7 +71,7 @@ def sweep(
         out: the folder.
         scenario: the fields that are not varied.
         vary: `Scenario` fields, each with a list of values, or with text as on the command line.
-            A field of your own goal or response is named as in `"objective.idle"`.
+            A field of your own goal, response or surface is named as in `"objective.idle"`.
         draws: per point.
         seed: of the channels.
         schemes: as in `simulate`.
@@ -190,7 +191,7 @@ def _publish(folder: Path, plan: Plan, sweep: Manifest, mat: bool) -> list[summa
     if priced := [x["constraint_price"].shape[-1] for x in firsts if "constraint_price" in x]:
         lengths["constraint"] = max(priced)
     per_draw = (
-        13
+        16
         + lengths["feed"]
         + 4 * lengths["id_user"]
         + 3 * lengths["eh_user"]
@@ -266,8 +267,8 @@ def _longest(plan: Plan) -> dict[str, int]:
     has_states = plan.designs and any(s.shared_psi for s in plan.transmitters)
 
     def lengths(s: Scenario) -> dict[str, int]:
-        elements, _, feeds, states = work_of(s, 1).shape
-        design = {"element": elements, "beam": s.beams} if plan.designs else {}
+        *_, feeds, states = work_of(s, 1).shape
+        design = {"element": settings_of(s), "beam": s.beams} if plan.designs else {}
         design |= {"state": states} if has_states else {}
         return {"id_user": s.id_users, "eh_user": s.eh_users, "feed": feeds} | design
 

@@ -17,8 +17,11 @@ from holojax.io.storage.netcdf import versions
 from holojax.io.sweeps import identity, labels, manifest, summary
 from holojax.io.sweeps.identity import plain
 from holojax.io.sweeps.manifest import Coordinate, Manifest
+from holojax.physics import surfaces
+from holojax.physics.parameters import DEPENDENT, is_idle
 from holojax.physics.scenario import Scenario
 from holojax.runtime import checks, limits
+from holojax.solvers.bound.upper import NO_BOUND
 from holojax.solvers.method import Method
 from holojax.solvers.names import METHODS, as_method
 from holojax.studies import schemes
@@ -96,11 +99,11 @@ def _axis(name: str, given: Any, own: Sequence[str]) -> Axis:
 
 def _inner_fields(s: Scenario) -> Iterator[str]:
     """Those of a user's own parts, as `objective.idle` or `constraints.0.most`."""
-    holders = {"objective": s.objective, "response": s.response}
+    holders = {"objective": s.objective, "response": s.response, "surface": s.surface}
     holders |= {f"constraints.{i}": each for i, each in enumerate(s.constraints)}
     holders |= {"constraints": s.constraints[0]} if len(s.constraints) == 1 else {}
     for name, holder in holders.items():
-        if not isinstance(holder, str):
+        if not isinstance(holder, str | None):
             yield from (f"{name}.{field.name}" for field in dataclasses.fields(holder))
 
 
@@ -172,7 +175,7 @@ class Plan:
             "draws over all points", results, limits.RESULTS, n_bytes, "use fewer draws"
         )
         self.points = self._points(scenario)
-        self._check_band()
+        self._check_noticed()
         self.cells = [
             Cell((*place, i, j), point, scheme, method)
             for place, point in self.points.items()
@@ -182,6 +185,8 @@ class Plan:
         self.transmitters = [schemes.transmitter(cell.scenario, cell.scheme) for cell in self.cells]
         if bound and not all(s.id_users for s in self.transmitters):
             raise ValueError("bound is on the sum-rate, so it needs an information user")
+        if bound and any(map(surfaces.asked, self.transmitters)):
+            raise ValueError(NO_BOUND)
         for cell in self.cells:
             schemes.check_method(cell.method, cell.scheme, cell.scenario)
         self.tasks: dict[str, Series] = {}
@@ -193,12 +198,12 @@ class Plan:
             for cell, sender in zip(self.cells, self.transmitters, strict=True)
         ]
 
-    def _check_band(self) -> None:
+    def _check_noticed(self) -> None:
         """Refuse to vary what no point would notice. A user's own model may have a use for it."""
-        if self._kind is not Scenario or any(s.shared_psi for s in self.points.values()):
-            return
-        for name in (a.name for a in self.axes if a.name in ("bandwidth", "delay_spread")):
-            raise ValueError(f"vary: {name} changes nothing with one subcarrier; set subcarriers")
+        for axis in self.axes if self._kind is Scenario else ():
+            if all(is_idle(axis.name, s) for s in self.points.values()):
+                switch, words = DEPENDENT[axis.name]
+                raise ValueError(f"vary: {axis.name} changes nothing {words}; set {switch}")
 
     def _add(self, task: Series, label: str | None = None) -> str:
         """The name of a task's chunks. Only their labels can tell two methods of a user's apart."""

@@ -86,7 +86,7 @@ def is_all_ours(task: Series) -> bool:
     ours = task.method is None or is_ours(task.method)
     s = task.scenario
     is_named = isinstance(s.response, str) and isinstance(s.objective, str) and not s.constraints
-    return ours and type(s) is Scenario and is_named
+    return ours and type(s) is Scenario and is_named and s.surface is None
 
 
 def _again(job: Job, first: int, count: int) -> Arrays:

@@ -15,10 +15,11 @@ from holojax.model.batches import draws_shape
 from holojax.model.constraints.split_floor import SplitFloor
 from holojax.model.evaluate import evaluate
 from holojax.model.metrics import fold_coupling, measure
-from holojax.model.problem import USUAL_OUTAGE, Problem, draws_last, first_state, given
+from holojax.model.problem import USUAL_OUTAGE, Problem, as_fields, draws_last, first_state, given
 from holojax.model.problem import additions as problem_additions
 from holojax.model.shapes import FlagPerDraw, PerDraw, PerEhUser
 from holojax.model.solution import Solution
+from holojax.physics import surfaces
 from holojax.physics.patterns import holographic_pattern
 from holojax.physics.scenario import Scenario
 from holojax.runtime import programs
@@ -34,6 +35,7 @@ SCHEMES = (
     "1bit",
     "conventional",
     "phased",
+    "hybrid",
     "hdma",
     "robust",
     "naive",
@@ -76,11 +78,16 @@ def check_method(method: Method, scheme: str, scenario: Scenario) -> None:
         raise ValueError(
             f"scheme {scheme} takes its amplitudes from information users; raise id_users"
         )
+    if scheme in ("fixed", "hdma") and surfaces.settings_of(sender) != sender.element_count:
+        raise ValueError(
+            f"scheme {scheme} gives one amplitude for each element, but {surfaces.asked(sender)[0]} "
+            "makes another number of settings; use another scheme, or give solve your own fixed_psi"
+        )
     if scheme == "statistical":
         statistical.check(sender, draws=1)
     if is_ours(method):
         words = {"power_limit": 'power_limit="both"', "shared_psi": "subcarriers"}
-        words |= {"response": "the scheme phased"} if scheme == "phased" else {}
+        words |= {"response": f"the scheme {scheme}"} if scheme in ("phased", "hybrid") else {}
         refuse_additions(cast(Solver, method), [words.get(n, n) for n in additions(sender)])
     elif scheme in (*_HOLDING, "statistical") or scheme_bits(scheme):
         option = "bits" if scheme_bits(scheme) else "fixed_psi"
@@ -107,6 +114,8 @@ def transmitter(scenario: Scenario, scheme: str) -> Scenario:
         return scenario.replace(outage=None)
     if scheme == "phased":
         return scenario.phased()
+    if scheme == "hybrid":
+        return scenario.hybrid()
     return scenario.conventional() if scheme == "conventional" else scenario
 
 
@@ -115,6 +124,7 @@ def additions(scenario: Scenario) -> list[str]:
     robust = scenario.outage is not None and bool(scenario.channel_error)
     return (
         problem_additions(scenario)
+        + [name for name in surfaces.asked(scenario) if name != "surface"]
         + ["outage"] * robust
         + ["targets"] * bool(scenario.target_count)
     )
@@ -139,7 +149,9 @@ def _middle_state(problem: Problem) -> Problem:
         for name, field, x in given(problem)
         if x.ndim > field.core
     }
-    return problem.replace(**middle | {"shared_psi": False, "relative_frequency": None})
+    return problem.replace(
+        **as_fields(problem, middle) | {"shared_psi": False, "relative_frequency": None}
+    )
 
 
 @functools.partial(programs.light, static_argnums=1)

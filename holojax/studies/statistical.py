@@ -5,7 +5,7 @@ import math
 import numpy as np
 from jax import Array
 
-from holojax.model.problem import Problem
+from holojax.model.problem import Problem, as_fields, given
 from holojax.physics.scenario import Scenario, other_fadings
 from holojax.runtime import limits
 from holojax.solvers.joint.solver import Joint
@@ -45,15 +45,15 @@ def fadings(s: Scenario, truth: Problem, key: Array, first: int) -> Problem:
     h_id, h_eh = other_fadings(s, key, len(truth.h_id), first, picks)
     by_subcarrier = {
         name: np.asarray(x)[picks]
-        for name, core in (("feed", 2), ("relative_frequency", 0))
-        if np.ndim(x := getattr(truth, name)) > core
+        for name, field, x in given(truth)
+        if (field.is_hardware or name == "relative_frequency") and x.ndim > field.core
     }
     for name in ("h_probe", "draw_values"):  # the targets do not fade
         if (x := getattr(truth, name)) is not None:
             by_subcarrier[name] = (
                 np.asarray(x)[:, picks] if s.shared_psi else np.asarray(x)[:, None]
             )
-    return truth.replace(h_id=h_id, h_eh=h_eh, shared_psi=True, **by_subcarrier)
+    return truth.replace(h_id=h_id, h_eh=h_eh, shared_psi=True, **as_fields(truth, by_subcarrier))
 
 
 def settings(problem: Problem, method: Method) -> Array:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from holojax.io.readers import arrays as one_array
-from holojax.io.readers import completion, impedance, users, variables
+from holojax.io.readers import completion, networks, users, variables
 from holojax.io.readers import order as orders
 from holojax.io.readers.arrays import Channels, Options
 from holojax.io.readers.axes import HOW, read_roles
@@ -108,8 +108,7 @@ def read_channels(
         if "elements" in scenario
         else None
     )
-    if isinstance(source := scenario.get("impedance"), str):
-        scenario["impedance"] = impedance.locate(source, path)
+    scenario |= networks.located(scenario, path)
     with open_arrays(Path(path)) as arrays:
         groups = variables.choose(arrays, variable, eh_variable, tool)
         names = [name for group in groups for name in group]

@@ -11,8 +11,8 @@ from holojax.io.readers.notes import Notes
 from holojax.io.readers.users import Chosen
 from holojax.model.problem import FIELDS, HARDWARE, RULES, Problem
 from holojax.model.responses.base import Response
-from holojax.physics import goals
-from holojax.physics.hardware import check_splitters_efficiency, feed_over
+from holojax.physics import goals, surfaces
+from holojax.physics.hardware import check_splitters_efficiency, feed_over, surface_over
 from holojax.physics.scenario import Scenario
 from holojax.physics.waveguides import with_leakage
 from holojax.runtime import checks
@@ -93,6 +93,13 @@ def _scenario(sizes: dict[str, Any], hardware: dict, given: dict[str, Any]) -> S
                 f"{name} is {given[name]}, but the file and the chosen users give {size}; "
                 "drop it, or use --decode and --harvest"
             )
+    if "feed" in hardware and (
+        own := {"strip_share", "network"} & {n for n, x in given.items() if x is not None}
+    ):
+        raise ValueError(
+            f"{own.pop()} gives the feed matrix, but the file holds one too; give the file's "
+            "another name to leave it unused"
+        )
     uncoupled: dict[str, Any] = {"coupling": "none"} if "coupling" in hardware else {}
     s = Scenario(**given | sizes | uncoupled)
     if s.channel_error:
@@ -180,6 +187,8 @@ def complete(
         converted |= {"shared_psi": True, "relative_frequency": frequencies}
         if frequencies is not None and "feed" not in hardware:
             converted["feed"] = feed_over(s, frequencies)
+        if frequencies is not None and surfaces.asked(s):
+            converted["surface"] = surface_over(s, frequencies)
         _check_hardware_states(hardware, draws, states[0])
     if h[2:] or s.target_count:
         converted |= _probes(s, h[2:], gain_floor, bool(states))
@@ -195,8 +204,11 @@ def complete(
         if (value := given.get(name)) is not None:
             own = isinstance(value, Response)
             notes.state(f"{name} {type(value).__name__ if own else getattr(s, name)} (given)")
-    if s.coupling == "none":
-        notes.state("coupling from the file" if "coupling" in hardware else "no coupling")
+    beside = " beside the surface's own" * (problem.surface is not None)
+    for name in surfaces.asked(s):
+        notes.state(f"the surface from {name}, with {problem.settings} settings")
+    if problem.coupling is None or "coupling" in hardware:
+        notes.state("coupling from the file" if "coupling" in hardware else "no coupling" + beside)
     elif "coupling" in given or "impedance" in given:
         source = f"the {s.coupling} model" if s.impedance is None else "the impedance matrix"
         notes.state(f"coupling from {source}")

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from holojax.io.readers import response as _response  # noqa: F401  It registers its reader.
-from holojax.io.readers.impedance import read_impedance
+from holojax.io.readers.networks import read_matrix
 from holojax.physics import readers, settings
 from holojax.physics.parameters import SETTINGS
 from holojax.physics.scenario import Scenario
@@ -26,7 +26,7 @@ FIELDS = {
         f"{settings.describe(field)} ({field.written or 'none'})",
     )
     for name, field in SETTINGS.items()
-    if not isinstance(field.check, settings.Constraints)
+    if not isinstance(field.check, settings.Constraints | settings.OwnSurface)
 } | {
     "frequency": Field(
         readers.read_frequency, "Hz", "carrier frequency, in place of the wavelength (30GHz)"
@@ -37,8 +37,8 @@ _CARRIER = {"frequency", "wavelength"}
 
 def read_field(name: str, text: Any) -> Any:
     """The value of a field from its text, or from a TOML number or list."""
-    if name == "impedance":
-        return read_impedance(str(text))
+    if name in readers.MATRICES:
+        return read_matrix(name, str(text))
     if readers.is_file(name, text):  # it waits for the carrier
         return text
     return quantities.read_named(name, FIELDS[name].read, text)

@@ -59,7 +59,7 @@ def length(arrays: Arrays) -> int:
 
 
 def alike(parts: list[Arrays]) -> list[Arrays]:
-    """The chunks, with NaN or False for each result that an earlier release did not store."""
+    """The chunks, with NaN or False for each result that only others of them hold."""
     every = {name: x for part in parts for name, x in part.items()}
 
     def blank(like: np.ndarray, draws: int) -> np.ndarray:

@@ -15,6 +15,7 @@ import numpy as np
 from holojax.io.sweeps.manifest import CLASS, Manifest
 from holojax.model.own_goals import Constraint, Objective
 from holojax.model.responses.base import Response
+from holojax.model.surfaces.base import Surface
 from holojax.physics.parameters import Parameters
 from holojax.physics.readers import resolve
 
@@ -24,13 +25,13 @@ _NAME_LENGTH = 20
 def plain(value: Any) -> Any:
     """A value as JSON holds it. Complex numbers become `{"real": …, "imag": …}`.
 
-    A user's response or goal holds the name of its class beside its fields.
+    A user's response, surface or goal holds the name of its class beside its fields.
     """
     if dataclasses.is_dataclass(value):
         kind = type(value)
         own = (
             {CLASS: f"{kind.__module__}.{kind.__qualname__}"}
-            if isinstance(value, Response | Objective | Constraint)
+            if isinstance(value, Response | Objective | Constraint | Surface)
             else {}
         )
         return own | {f.name: plain(getattr(value, f.name)) for f in dataclasses.fields(value)}

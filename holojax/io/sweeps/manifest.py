@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from holojax.io.readers.fields import FIELDS
 from holojax.io.sweeps.chunks import Chunks
+from holojax.physics.readers import MATRICES
 
 NAME = "sweep.json"
 FORMAT_VERSION = 2
@@ -117,4 +118,4 @@ def default_label(name: str, number: int, value: Any) -> str:
     if isinstance(value, dict) and CLASS in value:
         numbers = [f"{k}={v:g}" for k, v in value.items() if isinstance(v, int | float)]
         return value[CLASS].rpartition(".")[2] + f"({', '.join(numbers)})" * bool(numbers)
-    return f"matrix {number + 1}" if name == "impedance" else json.dumps(value)
+    return f"matrix {number + 1}" if name in MATRICES else json.dumps(value)

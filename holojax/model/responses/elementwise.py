@@ -1,5 +1,7 @@
 """The check that each weight of a user's response depends on its own element's setting alone."""
 
+from typing import Any
+
 import jax
 import numpy as np
 
@@ -12,22 +14,28 @@ _ROUNDING = 1000
 _weights = programs.light(weights)
 
 
+def known_weights(response: Response, psi: np.ndarray, frequency: Any = None) -> np.ndarray | None:
+    """q on the host, with NaN for inf; or None if the response's fields have no value yet."""
+    known = blocks.value_of(response)
+    if len(jax.tree.leaves(known)) < len(jax.tree.leaves(response)):
+        return None
+    with jax.ensure_compile_time_eval():
+        q = np.asarray(_weights(known, psi, frequency))
+    return np.where(np.isfinite(q), q, np.nan)
+
+
 def require_elementwise(response: Response, elements: int, frequency: jax.Array | None) -> None:
     """Change half the settings in turn, so that each element is changed while each other is not.
 
     Under `jit` or `vmap`, parameters that have no value yet cannot be checked.
     """
-    known = blocks.value_of(response)
-    if len(jax.tree.leaves(known)) < len(jax.tree.leaves(response)):
-        return
     at = blocks.value_of(frequency)
     at = None if at is None else np.nan_to_num(np.asarray(at).flat[0], nan=1, posinf=1)
     old, new = np.random.default_rng(0).uniform(size=(2, elements))
     bits = np.arange(elements) >> np.arange(elements.bit_length())[:, None] & 1 > 0
     changed = np.concatenate([np.zeros((1, elements), bool), bits, ~bits])
-    with jax.ensure_compile_time_eval():
-        q = np.asarray(_weights(known, np.where(changed, new, old), at))
-    q = np.where(np.isfinite(q), q, np.nan)
+    if (q := known_weights(response, np.where(changed, new, old), at)) is None:
+        return
     most = _ROUNDING * np.finfo(q.dtype).eps * np.fmax.reduce(abs(q), None)
     if (moved := (abs(q - q[0]) > most) & ~changed).any():
         raise ValueError(

@@ -19,7 +19,8 @@ from holojax.runtime import checks, programs
 from holojax.runtime.pytree import Record
 from holojax.solvers.alternating import algorithm3, consensus, convergence, surrogates
 from holojax.solvers.alternating.admm import Admm
-from holojax.solvers.formulation.scaled import Scaled, clean, scale
+from holojax.solvers.formulation.preparation import clean, scale
+from holojax.solvers.formulation.scaled import Scaled
 from holojax.solvers.formulation.signal import SignalModel
 from holojax.solvers.solve import check_problem, solve
 

@@ -1,6 +1,5 @@
 """`upper_bound`: a sum-rate that no feasible design can pass."""
 
-import copy
 import functools
 import math
 from typing import Any
@@ -15,7 +14,7 @@ from holojax.model.batches import design_blocks, draws_shape
 from holojax.model.goal import without_goal
 from holojax.model.meshes import over_draws
 from holojax.model.parts import NATS_PER_BIT
-from holojax.model.problem import Problem
+from holojax.model.problem import Problem, changed, simplest
 from holojax.model.shapes import PerDraw
 from holojax.runtime import blocks, programs
 from holojax.runtime.progress import Progress
@@ -23,8 +22,14 @@ from holojax.solvers.bound import branching, crowding, over_states
 from holojax.solvers.bound.regions import Segment
 from holojax.solvers.bound.survey import region_of
 from holojax.solvers.formulation import footprint
-from holojax.solvers.formulation.scaled import Prepared, Scaled, prepare
+from holojax.solvers.formulation.preparation import Prepared, prepare
+from holojax.solvers.formulation.scaled import Scaled
 from holojax.solvers.solve import block_size, check_problem, check_work
+
+NO_BOUND = (
+    "the bound holds only where the channel is linear in the weights, as on the paper's surface, "
+    "so it would not hold for this surface; compare with more starts instead"
+)
 
 
 def upper_bound(problem: Problem, *, progress: Progress = None) -> PerDraw:
@@ -58,7 +63,9 @@ def upper_bound(problem: Problem, *, progress: Progress = None) -> PerDraw:
     check_problem(problem)
     if not problem.sizes["K"]:
         raise ValueError("the bound is on the sum-rate, so it needs an information user")
-    problem = without_goal(problem)
+    problem = without_goal(simplest(problem))
+    if problem.surface is not None:
+        raise ValueError(NO_BOUND)
     work = check_work(problem, draws_shape(problem))
     if not blocks.is_eager(problem):
         return over_draws(lambda whole, *_: _bound(whole, None), problem, None, None)
@@ -73,10 +80,7 @@ def upper_bound(problem: Problem, *, progress: Progress = None) -> PerDraw:
 def _bound(problem: Problem, live: Array | None) -> Array:
     if problem.power_limit != "both":
         return _compiled(problem, live)
-    # A copy skips the checks, which would raise for a draw that should only be invalid.
-    fed, radiated = copy.copy(problem), copy.copy(problem)
-    fed.settle(power_limit="feed")
-    radiated.settle(power_limit="radiated")
+    fed, radiated = (changed(problem, {"power_limit": limit}) for limit in ("feed", "radiated"))
     return jnp.fmin(_compiled(fed, live), _compiled(radiated, live))
 
 

@@ -1,6 +1,7 @@
 """What some kinds of problem hold beyond the paper's. `benchmarks.gpu_check` judges the counts."""
 
 from holojax.kernels.sizes import Work
+from holojax.model.surfaces.base import SurfacePart, count_settings
 from holojax.solvers.formulation.element import DIRECTIONS, ENTRIES, SAMPLES
 
 _CHOICE_COPIES = 4
@@ -13,10 +14,18 @@ _COUPLING_COPIES = 12
 """Real arrays of the size of a draw's own C_M."""
 _MATRIX_COPIES = 4
 """Real arrays of the sizes of Q and of B in a trial, where the budget has a matrix B."""
+_SURFACE_COPIES = 6
+"""Real arrays of the size of what a surface says that it holds."""
 
 
 def with_extras(
-    work: Work, *, has_table: bool, has_frequency: bool, has_couplings: bool, has_matrix: bool
+    work: Work,
+    *,
+    has_table: bool,
+    has_frequency: bool,
+    has_couplings: bool,
+    has_matrix: bool,
+    surface: SurfacePart | None,
 ) -> Work:
     """The work, with the further numbers that a draw and a trial of the screen hold.
 
@@ -29,6 +38,10 @@ def with_extras(
     elements, _, feeds, states = work.shape
     per_draw = has_couplings * _COUPLING_COPIES * states * elements**2
     per_trial = has_matrix * _MATRIX_COPIES * states * feeds * (elements + feeds)
+    if surface is not None:
+        own = _SURFACE_COPIES * states * surface.lane_numbers(elements, feeds)
+        per_draw, per_trial = per_draw + own, per_trial + own
+        elements = count_settings(surface, elements, feeds)
     if has_table:
         per_trial += _CHOICE_COPIES * ENTRIES * elements
     if has_table and has_frequency and states > 1:

@@ -61,7 +61,7 @@ class Gradients(NamedTuple):
 
 
 def gradients(terms: Terms, w: Cx, psi: Array) -> Gradients:
-    model = terms.model
+    model = terms.model.at(psi)
     spent, w, h = model.power(w, psi), model.at_full_power(w, psi), model.channel(psi)
 
     def levels(y: Cx, w: Cx, psi: Array) -> Levels:
@@ -135,7 +135,7 @@ def check(terms: Terms, w: Cx, psi: Array, multipliers: Array, *, move_psi: bool
     in_w = (g.in_w * model.states.each(weights)[:, None, None]).sum()
     in_psi = total(g.in_psi * weights[:, None])
     price, size = total(slopes.overall * weights), 2 * nonzero(total(weights * slopes.sizes))
-    w_scale, q_scale = model.budget.stationarity_scales(model.feed, g.w, model.element_powers(psi))
+    w_scale, q_scale = model.stationarity_scales(g.w, psi)
     unit, push = model.setting_unit(g.w, psi), in_psi * q_scale / size[None]
     if not model.element.is_amplitude:
         push /= model.element.speeds(psi)

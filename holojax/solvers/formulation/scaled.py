@@ -6,34 +6,26 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from holojax.kernels.lanes import Cx, Tree, in_chunks, to_lanes
-from holojax.kernels.numerics import abs2, nonzero, over_any_batch, root
+from holojax.kernels.numerics import abs2
 from holojax.kernels.sizes import Work
 from holojax.kernels.states import States
-from holojax.model.batches import draws_shape, state_axis
-from holojax.model.budgets import BUDGETS
 from holojax.model.budgets.feed import Budget
-from holojax.model.constraints.base import Cap, ConstraintPart
-from holojax.model.goal import Goal
-from holojax.model.metrics import element_weights, fold_coupling
+from holojax.model.constraints.base import ConstraintPart
 from holojax.model.objectives.base import ObjectivePart
 from holojax.model.objectives.sum_rate import SumRate
-from holojax.model.problem import Problem, constraints_of, first_state, given, total_noise
-from holojax.model.responses import response_of
 from holojax.model.waveguide import Waveguide
-from holojax.runtime import checks, programs
 from holojax.runtime.pytree import Record, static
 from holojax.solvers.formulation.channel_error import ChannelError
-from holojax.solvers.formulation.element import Element, is_finite
+from holojax.solvers.formulation.element import Element
 from holojax.solvers.formulation.footprint import with_extras
 from holojax.solvers.formulation.signal import SignalModel
+from holojax.solvers.formulation.transfer import Transfer, TransferModel
 
-_SPARE = 0.5
-"""Stands for an unusable entry. Every field's rule allows it."""
-_LOOSEST_CAP = 1e30
-"""Stands for a cap of inf, whose derivatives would be NaN."""
+_RESONANCE = 1e6
+"""By so much a surface's ‖T‖² may pass that at the settings which gave its scale."""
 
 
 class Units(NamedTuple):
@@ -73,6 +65,8 @@ class Scaled(Record):
         units: its `Units`.
         constraints: all of them, in users' units. The paper's method reads `floors` alone.
         fed: `[D]`, as in `Waveguide`.
+        surface: if it is not the paper's. `feed` then keeps its own scale, and T has unit mean
+            power at some typical settings.
         columns: of a design's W, or None for one for each row.
     """
 
@@ -90,6 +84,12 @@ class Scaled(Record):
     fed: Array | None = None
     states: States = States()
     columns: int | None = static(default=None)
+    surface: Transfer | None = None
+
+    @property
+    def settings(self) -> int:
+        """The length of ψ."""
+        return self.rows.shape[-1] if self.surface is None else self.surface.settings
 
     @property
     def beams(self) -> int:
@@ -105,6 +105,7 @@ class Scaled(Record):
             has_frequency=self.element.frequency is not None,
             has_couplings=coupling is not None and coupling.ndim > 2,
             has_matrix=not self.budget.is_identity,
+            surface=self.surface and self.surface.part,
         )
 
     @property
@@ -122,7 +123,9 @@ class Scaled(Record):
     @property
     def most_floor(self) -> float:
         """More than a row of unit norm can receive."""
-        return _most_floor(self.feed, self.states)
+        # One state may hold all of a row's norm, of the power and of Q's.
+        most = 4.0 * math.prod(self.feed.shape[-2:]) * self.states.size**2
+        return most if self.surface is None else most * _RESONANCE
 
     def take(self, index: Any) -> "Scaled":
         names = ("rows", "weights", "floors", "live", "units", "fed")
@@ -134,6 +137,7 @@ class Scaled(Record):
             ),
             error=self.error and self.error.take(index),
             element=self.element.take(index),
+            surface=self.surface and self.surface.map(lambda x: x[index]),
             **jax.tree.map(lambda x: x[index], {name: getattr(self, name) for name in names}),
         )
 
@@ -155,7 +159,7 @@ class Scaled(Record):
         """The same draws in lanes."""
         states = self.states
         feed = self.feed if self.feed.ndim == 2 else states.to_lanes(self.feed)
-        return SignalModel(
+        model = SignalModel(
             rows=Cx.of(states.to_lanes(self.rows.mT)),
             feed=Waveguide(Cx.of(feed), states.each(self.fed), states),
             weights=self.weights.T,
@@ -163,6 +167,9 @@ class Scaled(Record):
             budget=self.budget,
             element=self.element,
         )
+        if self.surface is None:
+            return model
+        return TransferModel(**vars(model), surface=self.surface.map(states.to_lanes, states.each))
 
     def in_chunks(self, f: Callable[..., Tree], size: int, *arrays: Any) -> Tree:
         """`f(scaled, *arrays)`, run on `size` draws at a time."""
@@ -201,19 +208,6 @@ class Optimum(NamedTuple):
     power_price: Array
 
 
-class Prepared(NamedTuple):
-    """A request with one batch axis: cleaned, scaled, and with its valid draws marked.
-
-    `w` and `psi` are the design that was given, scaled, or None.
-    """
-
-    problem: Problem
-    scaled: Scaled
-    valid: Array
-    w: Array | None
-    psi: Array | None
-
-
 def per_draw(x: Array, like: Array) -> Array:
     """`[D]` as it broadcasts with an array `[D, ...]`."""
     return x.reshape(-1, *[1] * (like.ndim - 1))
@@ -222,147 +216,3 @@ def per_draw(x: Array, like: Array) -> Array:
 def design_lanes(states: States, w: Array, *rest: Array) -> Any:
     """Beams, and more arrays `[D, ...]` that have no states, in lanes."""
     return (Cx.of(states.to_lanes(w)), *to_lanes(rest))
-
-
-def flatten(x: Array, core: int, batch: tuple[int, ...]) -> Array:
-    """Broadcast the axes before the last `core` to the batch, and merge them into one."""
-    tail = x.shape[x.ndim - core :]
-    return jnp.broadcast_to(x, batch + tail).reshape(math.prod(batch), *tail)
-
-
-def sanitise(
-    x: Array, core: int, wrong: Callable[[Array], Array] | None = None
-) -> tuple[Array, Array]:
-    """x with a spare value for its unusable entries, and which draws had none."""
-    good = jnp.isfinite(x) if wrong is None else jnp.isfinite(x) & ~wrong(x)
-    return jnp.where(good, x, _SPARE), good.all(tuple(range(-min(core, x.ndim), 0)))
-
-
-@over_any_batch
-def clean(problem: Problem, batch: tuple[int, ...]) -> tuple[Problem, Array]:
-    """The problem with one batch axis and no NaN, and which draws are valid.
-
-    The coupling is folded into the channels, unless a channel error must pass through it.
-    """
-    states = state_axis(problem)
-    valid, fields = jnp.ones(batch + states, bool), {}
-    for name, field, x in given(problem):
-        if field.kind and issubclass(field.kind, Cap):
-            x = jnp.minimum(x, _LOOSEST_CAP)
-        if states and not field.by_state:
-            x = jnp.where(x == field.first_state(x, keep=True), x, jnp.nan)
-        fields[name], good = sanitise(x, field.core, field.rule[0] if field.rule else None)
-        valid &= good
-    problem = problem.replace(**fields)
-    if problem.id_error is None and problem.eh_error is None:
-        problem = fold_coupling(problem)
-    fields = {}
-    for name, field, x in given(problem):
-        if not field.is_hardware or x.ndim > field.core:
-            shape = states + field.shape(problem.sizes)
-            fields[name] = flatten(jnp.broadcast_to(x, batch + shape), len(shape), batch)
-    return problem.replace(**fields), (valid.all(-1) if states else valid).ravel()
-
-
-def _most_floor(feed: Array, states: States) -> float:
-    """One state may hold all of a row's norm, of the power and of Q's."""
-    return 4.0 * math.prod(feed.shape[-2:]) * states.size**2
-
-
-def _settings_like(problem: Problem) -> Array:
-    return jnp.zeros_like(problem.power, shape=problem.feed.shape[-2:-1])
-
-
-def scale(problem: Problem, goal: Goal | None = None) -> Scaled:
-    """Divide the units out of a cleaned problem."""
-    whole, problem = problem, fold_coupling(problem)
-    budget, goal = BUDGETS[problem.power_limit], goal or Goal(SumRate())
-    states, limits, feed = States(*state_axis(problem)), first_state(problem), problem.feed
-    entries = math.prod(feed.shape[-2:])
-    size = abs2(feed.reshape(*feed.shape[:-2], entries)).sum(-1)
-    gain = nonzero(root(states.averaged(size) if size.ndim else size)) / entries**0.5
-    element = Element.of(
-        response_of(problem.response), problem.relative_frequency, _settings_like(problem)
-    )
-    whole_gain = gain if element.peak is None else gain * element.peak
-    beam = budget.beam_unit(root(budget.allowance * limits.power), whole_gain)
-    amplitude, noise = (beam * whole_gain)[:, None], total_noise(problem)
-
-    at_id = problem.h_id * (states.across(amplitude) / jnp.sqrt(noise))[..., None]
-    others, g = problem.h_eh, problem.sizes["G"]
-    if problem.h_probe is not None and ("signals" in goal.reads or not problem.sizes["K"] + g):
-        others = jnp.concatenate([others, problem.h_probe], -2)
-    norms = root(states.averaged(abs2(others).sum(-1)))
-    others, reach = others / states.across(nonzero(norms))[..., None], norms[:, :g]
-    others *= per_draw(amplitude > 0, others)
-    unit = limits.efficiency * (amplitude * reach) ** 2
-    # Any positive floor is out of reach without power or channel; so is one past the cap.
-    floors = jnp.where(unit > 0, limits.harvest_floor / nonzero(unit), limits.harvest_floor > 0)
-    units = Units(beam, unit, amplitude[:, 0] ** 2, limits.power, noise, None, limits.draw_values)
-    if "signals" in goal.reads:
-        heard = jnp.broadcast_to(states.across(amplitude * norms), others.shape[:-1])
-        units = units._replace(signal=jnp.concatenate([jnp.sqrt(noise), heard], -1))
-    return Scaled(
-        rows=jnp.concatenate([at_id, others], -2).conj(),
-        feed=feed / (per_draw(gain, feed) if gain.ndim else gain),
-        weights=limits.weights,
-        floors=jnp.minimum(floors, _most_floor(feed, states)),
-        live=jnp.ones(len(floors), bool),
-        budget=budget,
-        units=units,
-        objective=goal.objective,
-        constraints=constraints_of(problem, beam.shape) + goal.constraints,
-        error=ChannelError.of(whole, states, units.radiated, reach),
-        element=element,
-        fed=None if budget.caps is None else jnp.ones_like(beam) / whole_gain**2,
-        states=states,
-        columns=problem.beams,
-    )
-
-
-def _without_nan_weights(
-    problem: Problem, psi: Array | None, valid: Array
-) -> tuple[Problem, Array | None, Array]:
-    """A draw is invalid if its response is NaN at `psi`, or with no `psi` at any setting.
-
-    It then borrows a sound draw's arguments, or NaN would reach the gradient in the response.
-    """
-    frequency = problem.relative_frequency
-    if psi is None:
-        sound = is_finite(response_of(problem.response), frequency, _settings_like(problem))
-    else:
-        sound = jnp.isfinite(element_weights(problem, psi)).reshape(len(psi), -1).all(1)
-    valid &= sound
-    donor = jnp.where(valid, jnp.arange(len(valid)), valid.argmax())
-    frequency, psi = jax.tree.map(lambda x: x[donor], (frequency, psi))
-    return problem.replace(relative_frequency=frequency), psi, valid
-
-
-@programs.light
-def prepare(
-    problem: Problem,
-    w: Array | None,
-    psi: Array | None,
-    live: Array | None = None,
-    goal: Goal | None = None,
-) -> Prepared:
-    batch, states = draws_shape(problem, w, psi), state_axis(problem)
-    problem, valid = clean(problem, batch)
-    valid = valid if live is None else valid & live
-    if psi is not None:
-        psi, good = sanitise(flatten(psi, 1, batch), 1, checks.AMPLITUDE[0])
-        valid &= good
-    if not isinstance(problem.response, str):
-        problem, psi, valid = _without_nan_weights(problem, psi, valid)
-    scaled = scale(problem, goal)
-    # An SNR so large that its square overflows is as unusable as inf.
-    valid &= jnp.isfinite(lax.stop_gradient(scaled.gains).sum(1) ** 2)
-    scaled = scaled.replace(
-        rows=jnp.where(per_draw(valid, scaled.rows), scaled.rows, 0),
-        floors=jnp.where(valid[:, None], scaled.floors, 0),
-    )
-    if w is not None:
-        w, core = jnp.broadcast_to(w, batch + states + w.shape[-2:]), 2 + len(states)
-        w, good = sanitise(flatten(w, core, batch), core)
-        w, valid = w / per_draw(nonzero(scaled.units.beam), w), valid & good
-    return Prepared(problem, scaled.replace(live=valid), valid, w, psi)

@@ -1,7 +1,7 @@
 """The signal model in lanes, on a scaled problem: unit power, unit noise, no coupling."""
 
 import math
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -40,6 +40,11 @@ class SignalModel(Record):
         return len(self.weights)
 
     @property
+    def settings(self) -> int:
+        """The length of ψ."""
+        return self.rows.shape[0]
+
+    @property
     def states(self) -> States:
         return self.feed.states
 
@@ -55,6 +60,22 @@ class SignalModel(Record):
     def element_powers(self, psi: Array) -> Array:
         return self.alike.each(self.element.powers(psi))
 
+    def at(self, psi: Array) -> Self:
+        """A model for this ψ alone, whose methods may share their work."""
+        return self
+
+    def radiating(self, psi: Array) -> tuple[Waveguide, Array]:
+        """What a budget knows of the surface: Q, and |q|² in each state."""
+        return self.feed, self.element_powers(psi)
+
+    def emitted(self, w: Cx, psi: Array) -> Cx:
+        """X, `[N, beams, lanes]`."""
+        return self.feed.spread(w) * self.element_weights(psi)[:, None]
+
+    def powers(self, w: Cx, psi: Array, emitted: Cx) -> Array:
+        """`[1 or 4, lanes]`: the radiated power, and after it any `LOSSES` in the same unit."""
+        return grand_total(emitted.abs2())[None]
+
     @property
     def scale_free(self) -> bool:
         """Whether the budget leaves the size of ψ open."""
@@ -62,7 +83,7 @@ class SignalModel(Record):
 
     @property
     def is_plain(self) -> bool:
-        """Whether H is linear in ψ and B = I, so that all settings have one unit."""
+        """Whether q = ψ and B = I, so that all settings have one unit."""
         return self.budget.is_identity and self.element.is_amplitude
 
     @property
@@ -101,9 +122,18 @@ class SignalModel(Record):
         in_psi = 0.0 if in_powers is None else self._through_powers(psi, in_powers)
         return self.states.times((in_w, in_psi), -1)
 
+    def weight_unit(self, w: Cx, psi: Array) -> Array:
+        """`[N, lanes]`, the natural size of a change in each q_n."""
+        return self.budget.amplitude_unit(self.feed, w, self.element_powers(psi))
+
+    def stationarity_scales(self, w: Cx, psi: Array) -> tuple:
+        """The factors that take the units out of ‖∇_W L‖² and of ∇_q L."""
+        feed, powers = self.radiating(psi)
+        return self.budget.stationarity_scales(feed, w, powers)
+
     def setting_unit(self, w: Cx, psi: Array) -> Array:
         """`[N, lanes]`, the natural size of a change in each ψ_n. No weight is larger than 1."""
-        unit = self.budget.amplitude_unit(self.feed, w, self.element_powers(psi))
+        unit = self.weight_unit(w, psi)
         if self.element.is_amplitude:
             return unit
         return jnp.minimum(unit, len(psi) ** 0.5) / self.element.speeds(psi)
@@ -132,7 +162,7 @@ class SignalModel(Record):
 
     def matrix(self, psi: Array) -> Cx | None:
         """B, the budget's; None for the identity."""
-        return self.budget.matrix(self.feed, self.element_powers(psi))
+        return self.budget.matrix(*self.radiating(psi))
 
     def metric(self, psi: Array) -> Cx | None:
         """B⁻¹, or None."""
@@ -141,13 +171,15 @@ class SignalModel(Record):
 
     def steering(self, psi: Array) -> tuple[Cx, Cx]:
         """B⁻¹Hᴴ, each user's best beam, and Γ = H B⁻¹Hᴴ."""
-        h, metric = self.channel(psi), self.metric(psi)
+        model = self.at(psi)
+        h, metric = model.channel(psi), model.metric(psi)
         steer = h.H if metric is None else metric @ h.H
         return steer, h @ steer
 
     def power(self, w: Cx, psi: Array) -> Array:
         """The share of the budget that a design spends."""
-        return self.states.mean(self.budget.spent(self.feed, w, self.element_powers(psi)))
+        feed, powers = self.radiating(psi)
+        return self.states.mean(self.budget.spent(feed, w, powers))
 
     def at_full_power(self, w: Cx, psi: Array) -> Cx:
         return w * self.states.each(lax.rsqrt(nonzero(self.power(w, psi))))

@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from holojax.kernels.lanes import Cx, grand_total, match_varying_axes, select, to_lanes, total
+from holojax.kernels.lanes import Cx, match_varying_axes, select, to_lanes, total
 from holojax.kernels.numerics import nonzero, root, times
 from holojax.model.constraints.base import ConstraintPart
 from holojax.model.objectives.base import ObjectivePart
-from holojax.model.parts import AMPLITUDES, Delivered, both_powers, delivered
+from holojax.model.parts import AMPLITUDES, LOSSES, Delivered, both_powers, delivered
 from holojax.solvers.formulation.channel_error import ChannelError
 from holojax.solvers.formulation.scaled import Scaled, Units
 from holojax.solvers.formulation.signal import SignalModel, energy_beams
@@ -41,13 +41,14 @@ class Standing(NamedTuple):
 
 
 class Levels(NamedTuple):
-    """What the rows read, in lanes; None if unread. The first five are in proportion to ‖W‖².
+    """What the rows read, in lanes; None if unread. The first six are in proportion to ‖W‖².
 
     Attributes:
         received: `[receivers, beams]`, in each state, with what the channel error adds.
         spent: the share of the budget; None if all of it is spent.
         feeds: `[L]`.
         spread: `[G]`, what the channel error may take from a harvest, times its root.
+        losses: `[3]`, the `LOSSES`, in the unit of `radiated`.
         split_ratio: as in `Delivered`.
         amplitudes: those of `AMPLITUDES` that are read, by name, in each state.
     """
@@ -57,6 +58,7 @@ class Levels(NamedTuple):
     feeds: Array | None
     radiated: Array | None
     spread: Array | None
+    losses: Array | None = None
     split_ratio: Array | None = None
     amplitudes: dict[str, Cx] | None = None
     psi: Array | None = None
@@ -181,14 +183,18 @@ class Terms(NamedTuple):
         """
         model, reads, states = self.model, self.reads, self.model.states
         received, spread, emitted = y.abs2(), None, w
-        if self.error is not None or reads & {"emitted", "radiated_power"}:
-            emitted = model.feed.spread(w) * model.element_weights(psi)[:, None]
+        if self.error is not None or reads & {"emitted", "radiated_power", *LOSSES}:
+            emitted = model.emitted(w, psi)
         feeds = total(w.abs2(), 1) if "feed_powers" in reads else None
-        radiated = grand_total(emitted.abs2()) if "radiated_power" in reads else None
+        radiated = losses = None
+        if reads & {"radiated_power", *LOSSES}:
+            powers = model.powers(w, psi, emitted)
+            radiated, losses = powers[0], powers[1:] if reads & {*LOSSES} else None
         if self.error is not None:
             received, spread = self.error.apply(model.k, y, emitted)
         factor = (1 if spent is None else spent) / power
-        means = jax.tree.map(lambda x: times(x, factor), states.mean((feeds, radiated, spread)))
+        means = states.mean((feeds, radiated, spread, losses))
+        means = jax.tree.map(lambda x: times(x, factor), means)
         found = Levels(received * states.each(factor)[None, None], spent, *means)
         if self.reads_amplitudes:
             each, size = {"signals": y, "w": w, "emitted": emitted}, states.each(jnp.sqrt(factor))
@@ -211,6 +217,7 @@ class Terms(NamedTuple):
                 x *= states.each(units.beam if name == "w" else root(units.radiated))
             each = states.split(x).complex()
             amplitudes[name] = jnp.moveaxis(each, -2, 0) if states else each
+        losses = () if levels.losses is None else levels.losses * units.radiated[None]
         got = delivered(
             states.split(levels.received[: model.k]),
             states.split(units.noise),
@@ -225,6 +232,7 @@ class Terms(NamedTuple):
             radiated_power=None if levels.radiated is None else levels.radiated * units.radiated,
             psi=psi,
             **amplitudes,
+            **dict(zip(LOSSES, losses, strict=False)),
         )
         if model.budget.caps:
             got = got._replace(spent=model.budget.watts(*both_powers(got)))

@@ -14,7 +14,7 @@ from holojax.plot.chart import Chart, Panel, Row, interval
 from holojax.runtime import programs
 from holojax.solvers.alternating import cone
 from holojax.solvers.alternating.admm import Admm
-from holojax.solvers.formulation.scaled import clean, scale
+from holojax.solvers.formulation.preparation import clean, scale
 from holojax.studies.paper.lab import Lab, has_cvxpy, side_by_side
 
 _STEPS = 100

@@ -73,7 +73,8 @@ def _catalogue(path: Path, stack: contextlib.ExitStack, with_labels: bool) -> Ca
         return netcdf.read(stack.enter_context(path.open("rb")))
     if touchstone.is_touchstone(path, head):
         raise Refusal(
-            "it is a Touchstone file, which only --impedance reads, and by a name such as z.s4p"
+            "it is a Touchstone file, which only --impedance and --network read, and by a name "
+            "such as z.s4p"
         )
     return text.read(path.stem, _text(path), with_labels=with_labels)
 

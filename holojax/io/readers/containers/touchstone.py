@@ -33,9 +33,14 @@ class Network:
     waves: str
 
     def impedance(self, carrier: float) -> np.ndarray:
-        """Z in ohms at a frequency in hertz. Between two of the file's, S is interpolated."""
+        """Z in ohms at a frequency in hertz."""
         from skrf.network import s2z
 
+        s, z0 = self.at(carrier)
+        return s2z(s[None], z0[None], s_def=self.waves)[0]
+
+    def at(self, carrier: float) -> tuple[np.ndarray, np.ndarray]:
+        """S and its reference impedances. Between two of the file's frequencies, on a line."""
         f = self.frequencies
         low = high = int(abs(f - carrier).argmin())
         if abs(f[low] - carrier) > _SAME_FREQUENCY * carrier:
@@ -55,7 +60,7 @@ class Network:
             )
         share = (carrier - f[low]) / (f[high] - f[low]) if high > low else 0.0
         s, z0 = ((1 - share) * x[low] + share * x[high] for x in (self.scattering, self.reference))
-        return s2z(s[None], z0[None], s_def=self.waves)[0]
+        return s, z0
 
 
 def _gigahertz(frequency: float) -> str:

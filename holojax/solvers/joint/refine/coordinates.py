@@ -99,7 +99,7 @@ class Snapshot(NamedTuple):
 
 def constant_unit(model: SignalModel) -> float:
     """About √N/2, and a power of two so that the bounds are hit exactly."""
-    return 2.0 ** (round(math.log2(model.rows.shape[0]) / 2) - 1)
+    return 2.0 ** (round(math.log2(model.settings) / 2) - 1)
 
 
 def _unit(model: SignalModel, basis: Basis) -> Array | float:
@@ -108,11 +108,11 @@ def _unit(model: SignalModel, basis: Basis) -> Array | float:
 
 def _sizes(terms: Terms, basis: Basis) -> list[int]:
     """Of X, V, t, the split ratios, the power and ψ in x."""
-    (users, beams, _), (elements, feeds) = basis.preconditioner.shape, terms.model.feed.shape
+    (users, beams, _), feeds = basis.preconditioner.shape, terms.model.feed.shape[1]
     beams *= terms.model.states.size
     optional = [2 * feeds * beams * terms.is_wide, terms.objective.is_least]
     optional += [terms.model.k * (basis.split_ratio is not None), terms.wants_less_power]
-    return [2 * users * beams, *map(int, optional), elements * (basis.held is None)]
+    return [2 * users * beams, *map(int, optional), terms.model.settings * (basis.held is None)]
 
 
 def length(terms: Terms, basis: Basis) -> int:
@@ -219,9 +219,10 @@ def locate(
 
     With `rounded`, all three are those at the settings which it gives for x's.
     """
-    model, loading, states = terms.model, basis.loading[:, None], terms.model.states
+    loading, states = basis.loading[:, None], terms.model.states
     heard, v, t, split_ratio, log_power, psi = _unpack(terms, basis, x)
     psi = psi if rounded is None else rounded(psi)
+    model = terms.model.at(psi)
     h, metric = model.channel(psi), model.metric(psi)
     steer = h.H if metric is None else metric @ h.H
     gram = h @ steer
@@ -275,18 +276,19 @@ def locate(
 
 def snapshot(terms: Terms, point: Point, y: Cx | None = None) -> Snapshot:
     """Of a point. Give what its beams deliver, `y`, if that is known more exactly."""
-    steer, gram = terms.model.steering(point.psi)
+    model = terms.model.at(point.psi)
+    steer, gram = model.steering(point.psi)
     w = point.beams(steer) if terms.is_wide else None
     if y is None:
-        y = gram @ point.z if w is None else terms.model.channel(point.psi) @ w
-    power = _power(terms.model, point, y, w)
+        y = gram @ point.z if w is None else model.channel(point.psi) @ w
+    power = _power(model, point, y, w)
     levels = terms.levels(y, w, point.psi, power, point.spent)
     return Snapshot(point, terms.least(levels), gram, y, power, levels)
 
 
 def enter(terms: Terms, w: Cx, psi: Array) -> Snapshot:
     """A given design, within the budget. What no part of the problem reads of it is dropped."""
-    model = terms.model
+    model = terms.model.at(psi)
     log_power = jnp.minimum(jnp.log(nonzero(model.power(w, psi))), 0)
     w, (steer, gram) = model.at_full_power(w, psi), model.steering(psi)
     y = model.channel(psi) @ w

@@ -96,7 +96,8 @@ def _cost_matrix(terms: Terms, psi: Array, slopes: Levels, price: Array) -> Cx:
     """A, `[L, L, lanes]`: the budget at its price, with the feeds' and the radiated power's."""
     model, unread = terms.model, jnp.zeros_like(price)
     feeds, radiated = (unread if x is None else jnp.maximum(-x, 0) for x in slopes[2:4])
-    cost = model.feed.gram(model.element_powers(psi)) * radiated
+    feed, powers = model.radiating(psi)
+    cost = feed.gram(powers) * radiated
     if (matrix := model.matrix(psi)) is None:
         return add_diagonal(cost, feeds + price[None])
     return add_diagonal(cost + matrix * price, feeds)

@@ -40,14 +40,15 @@ class Space(NamedTuple):
     @staticmethod
     def of(scaled: Scaled, move_psi: bool, top: int | None) -> "Space":
         is_real = scaled.element.is_amplitude and scaled.budget.caps is None
+        is_diagonal = scaled.surface is None
         return Space(
             feeds=scaled.feed.shape[-1],
             held=not move_psi and top is None,
             top=top,
-            scale_free=move_psi and is_real and scaled.budget.scale_free,
+            scale_free=move_psi and is_real and scaled.budget.scale_free and is_diagonal,
             is_real=is_real,
             periodic=scaled.element.response.periodic,
-            has_peaks=move_psi and not (is_real or scaled.budget.is_identity),
+            has_peaks=move_psi and is_diagonal and not (is_real or scaled.budget.is_identity),
         )
 
 

@@ -195,7 +195,7 @@ class Gradient(Search):
 def _first(scaled: Scaled, seed: Array, psi: Array | None, elite: Array, space: Space) -> _Trial:
     """A trial in each lane: random, or with settings near `psi`, which the `elite` keep."""
     terms, zero = Terms.of(scaled), jnp.zeros_like(seed, scaled.weights.dtype)
-    known = zero[None] + jnp.zeros((scaled.rows.shape[-1], 1), zero.dtype) if psi is None else psi
+    known = zero[None] + jnp.zeros((scaled.settings, 1), zero.dtype) if psi is None else psi
     orphan = jnp.full_like(elite, psi is None)
     psi = population.varied(known, seed, space, orphan=orphan, elite=elite).psi.astype(zero.dtype)
     psi = psi if space.top is None else population.exact(psi, space)

@@ -6,6 +6,7 @@ The lanes run over the states if there are any, then over the draws, and then ov
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -13,6 +14,7 @@ from holojax.kernels.lanes import Cx, by_groups, diagonal, invert, total
 from holojax.kernels.numerics import nonzero, times
 from holojax.solvers.formulation.scaled import Scaled
 from holojax.solvers.formulation.signal import SignalModel
+from holojax.solvers.formulation.transfer import TransferModel
 
 
 class Slope(NamedTuple):
@@ -54,9 +56,30 @@ def blended(model: SignalModel, powers: Array, price_ratio: Array | None) -> Cx:
     return invert(matrix)
 
 
+def _through_transfer(model: TransferModel, users: int, dtype: Any) -> Gram:
+    """For any surface, where B = I. The pull is its transfer matrix's own derivative."""
+
+    def at(q: Any, price_ratio: Array | None) -> tuple[Cx, Callable[[Cx], Slope]]:
+        def for_trials(x: Array) -> Array:
+            return jnp.repeat(x, q.shape[-1] * model.alike.size // model.rows.shape[-1], -1)
+
+        rows, feed = jax.tree.map(lambda x: x.astype(dtype), (model.rows[:, :users], model.feed))
+        rows, like = rows.map(for_trials), rows.re
+        feed = feed._replace(matrix=feed.matrix.map(for_trials)) if feed.matrix.shape[2:] else feed
+        surface = model.surface.map(for_trials, lambda x: for_trials(x.astype(dtype)))
+        surface = surface.replace(part=surface.part.in_precision(like))
+        transfer, back = jax.vjp(lambda q: surface.matrix(model.alike.each(q), feed), q)
+        h = (rows[:, :, None] * transfer[:, None]).sum()
+        return h @ h.H, lambda z: Slope(back(rows.conj() @ ((z @ z.H) @ h))[0])
+
+    return at
+
+
 def gram_function(scaled: Scaled, users: int, dtype: Any, *, is_real: bool) -> Gram:
     """Γ among the first `users` users. H is a real matrix times q, which a draw's trials share."""
     model, rows = scaled.model(), scaled.rows[..., :users, :]
+    if isinstance(model, TransferModel):
+        return _through_transfer(model, users, dtype)
     states, alike = model.states, model.alike
 
     def grouped(x: Array) -> Array:

@@ -52,7 +52,7 @@ def _nobody(search: Screen, scaled: Scaled, targets: Targets, parent: Parent | N
     like = targets.weights
     price_ratio = None if scaled.budget.caps is None else jnp.ones_like(like[0])
     if parent is None:
-        psi = jnp.zeros_like(like, shape=(scaled.rows.shape[-1], like.shape[-1]))
+        psi = jnp.zeros_like(like, shape=(scaled.settings, like.shape[-1]))
         return Winner(search.inner.blank(targets, jnp.zeros_like(like)), psi, price_ratio)
     shares = jnp.zeros_like(like) if parent.shares is None else parent.shares.T.astype(like.dtype)
     return Winner(search.inner.blank(targets, shares), parent.psi.T.astype(like.dtype), price_ratio)
@@ -182,7 +182,7 @@ def screen(
     """
     element, top = scaled.element, search.space.top
     if top is not None and not search.space.is_real:
-        element = element.on_grid(top, scaled.rows.real.T)
+        element = element.on_grid(top, jnp.zeros(scaled.settings, scaled.weights.dtype))
     codebook = Codebook.of(element, targets.weights.dtype)
     searches = len(scaled.rows) * starts
     work = scaled.replace(element=element).work

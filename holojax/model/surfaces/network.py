@@ -1,0 +1,96 @@
+"""A surface whose elements drive each other."""
+
+import warnings
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from holojax.kernels.lanes import Cx, eye, invert_general
+from holojax.model.surfaces import passivity
+from holojax.model.surfaces.base import SurfacePart
+from holojax.model.waveguide import Waveguide
+from holojax.runtime import checks, limits
+
+_SINGULAR = 100
+"""A network is singular if it amplifies Q by more than one over so many eps."""
+_MATRIX_COPIES = 3
+"""Of a lane's N x N matrix, while it is inverted."""
+
+
+class Network(SurfacePart):
+    r"""A surface on which each element is also driven by what the others send.
+
+    .. math::
+        T = (I - \mathrm{diag}(q) S)^{-1} \, \mathrm{diag}(q) \, Q
+
+    A step of the search costs O(N³). `solve` warns if S could make the elements oscillate. A draw
+    whose network is singular at the settings that it is given is `INVALID`.
+
+    Attributes:
+        interaction: `[..., N, N]`, S. Leading axes broadcast with the problem's batch.
+
+    Example:
+        >>> import numpy as np
+        >>> import holojax as hj
+        >>> neighbours = hj.Network(interaction=0.2j * (np.eye(25, k=1) + np.eye(25, k=-1)))
+        >>> problem = hj.Scenario().sample(0, 8).replace(surface=neighbours)
+        >>> print(hj.solve(problem).feasible.all())
+        True
+    """
+
+    interaction: Any
+    batched: ClassVar[dict[str, int]] = {"interaction": 2}
+
+    def __post_init__(self) -> None:
+        matrix = checks.numeric("interaction", self.interaction, real=False)
+        if matrix.ndim < 2 or matrix.shape[-2] != matrix.shape[-1]:
+            raise ValueError(f"interaction must have shape [..., N, N], got {matrix.shape}")
+        self.settle(interaction=matrix + 0j)
+
+    def transfer(self, q: Array, feed: Array) -> Array:
+        """T `[N, L]`, or NaN if the network is singular."""
+        loop = jnp.eye(len(q), dtype=feed.dtype) - q[:, None] * self.interaction
+        found = jnp.linalg.solve(loop, q[:, None] * feed)
+        most = abs(q[:, None] * feed).max() / (_SINGULAR * jnp.finfo(feed.dtype).eps)
+        return jnp.where(abs(found).max() <= most, found, jnp.nan)
+
+    def is_diagonal(self) -> bool:
+        matrix = self.interaction
+        return matrix.ndim == 2 and not checks.is_traced(matrix) and not np.any(np.asarray(matrix))
+
+    def check(self, feed: Array) -> None:
+        if self.interaction.shape[-1] != len(feed):
+            raise ValueError(
+                f"surface: interaction must have shape [..., N, N] with N = {len(feed)} as in "
+                f"feed, got {self.interaction.shape}"
+            )
+
+    def check_fits(self, elements: int) -> None:
+        limits.check_network(elements)
+
+    def check_passive(self, weights: np.ndarray, response: str) -> None:
+        gain = passivity.loop_gain(self.interaction, weights)
+        if passivity.exceeds(gain, self.interaction):
+            warnings.warn(
+                f"surface: the interaction of this {type(self).__name__} can create power: a wave "
+                f"may gain {gain:.3g} times on its way round the elements, and the optimum may be "
+                "a false resonance. Check its scale and its sign",
+                stacklevel=2,
+            )
+
+    def lane_numbers(self, elements: int, feeds: int) -> int:
+        return elements * (_MATRIX_COPIES * elements + feeds)
+
+    def in_lanes(self, q: Cx, feed: Waveguide) -> Cx:
+        """The inverse serves the solve and its derivatives of every order."""
+        coupled = Waveguide(Cx.of(self.interaction))
+        loop = coupled.in_lanes * (q * -1.0)[:, None]
+        inverse = invert_general(lax.stop_gradient(Cx(loop.re + eye(q.shape[0]), loop.im)))
+        return lax.custom_linear_solve(
+            lambda x: x - coupled.spread(x) * q[:, None],
+            feed.in_lanes * q[:, None],
+            solve=lambda _, b: inverse @ b,
+            transpose_solve=lambda _, b: (inverse.conj()[:, :, None] * b[:, None]).sum(),
+        )

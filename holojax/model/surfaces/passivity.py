@@ -1,0 +1,84 @@
+"""Whether elements and networks could create power. It is judged on the host, where it can be."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from holojax.kernels.numerics import by_precision
+from holojax.runtime import blocks
+
+SETTINGS = np.linspace(0, 1, 65)
+"""Those at which an element is checked."""
+LARGEST_GAIN = 1.05
+"""Of a passive part's amplitude: 1, and some error of measurement."""
+_QUARTER_TURNS = np.array([1, 1j, -1, -1j])
+"""The weights that a resonant element is taken to have at its resonance."""
+_ROUNDING = (1e-6, 1e-3)
+"""A gain may pass 1 by this much, in float64 and float32."""
+_JUDGED = 16
+"""Of the matrices of a batch, so many are judged, from all along it."""
+
+
+def exceeds(gain: float, like: Any) -> bool:
+    return bool(gain > 1 + by_precision(like, *_ROUNDING))
+
+
+def judge(gain: float, words: str) -> None:
+    """Refuse a gain above that of a passive part; warn of one that an error of measurement has."""
+    if gain > LARGEST_GAIN:
+        raise ValueError(words.format(gain))
+    if gain > 1 + _ROUNDING[1]:
+        warnings.warn(words.format(gain), stacklevel=2)
+
+
+def resonance(weights: Any, xp: Any = np) -> Any:
+    """u: the quarter turn whose disc |q - u/2| ≤ 1/2 comes nearest to holding all these weights."""
+    turns = xp.asarray(_QUARTER_TURNS, weights.dtype)
+    return turns[xp.nanmax(abs(weights.ravel()[None] - turns[:, None] / 2), 1).argmin()]
+
+
+def require_resonators(weights: np.ndarray, response: str, given: Any = None) -> None:
+    """Of elements on strips, whose u is `given` if it has a value."""
+    known = None if given is None else blocks.value_of(given)
+    centre = (resonance(weights) if known is None else complex(known)) / 2
+    judge(
+        2 * abs(weights - centre).max(),
+        f"response: {response} would create power on this antenna. A passive element's weights lie "
+        f"within 1/2 of half its weight at resonance, here {centre}, and these reach {{:.3g}} times "
+        "as far. Use amplitude or lorentzian, or turn your weights so that the resonance is at 1",
+    )
+
+
+def _some(matrices: Any) -> list[np.ndarray]:
+    """None that have no value yet, and none with NaN, which only marks its draw."""
+    if (known := blocks.value_of(matrices)) is None:
+        return []
+    flat = np.asarray(known).reshape(-1, *known.shape[-2:])
+    chosen = np.unique(np.linspace(0, len(flat) - 1, min(len(flat), _JUDGED)).astype(int))
+    return [flat[i].astype(complex) for i in chosen if np.isfinite(flat[i]).all()]
+
+
+def largest_gain(matrices: Any) -> float:
+    """The largest singular value among `[..., n, n]`."""
+    return max((float(np.linalg.norm(x, 2)) for x in _some(matrices)), default=0.0)
+
+
+def loop_gain(interaction: Any, weights: np.ndarray) -> float:
+    """Below 1, I - diag(q) S is regular at all these weights, by the small-gain theorem.
+
+    For weights in a disc with the centre c and the radius r it is ‖r S (I - c S)⁻¹‖. The discs
+    that are tried are those of a passive load, about 0, and of a passive resonator.
+    """
+    centres = np.append(_QUARTER_TURNS / 2, 0)
+    radii = abs(weights.ravel()[None] - centres[:, None]).max(1)
+
+    def around(s: np.ndarray, centre: complex, radius: float) -> float:
+        try:
+            closed = np.linalg.solve(np.eye(len(s)) - centre * s, s)
+        except np.linalg.LinAlgError:
+            return np.inf
+        return float(radius * np.linalg.norm(closed, 2))
+
+    discs = [(centres[i], radii[i]) for i in (radii[:-1].argmin(), -1)]
+    return max((min(around(s, *disc) for disc in discs) for s in _some(interaction)), default=0.0)

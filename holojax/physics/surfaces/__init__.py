@@ -1,0 +1,41 @@
+"""The surfaces that a `Scenario` builds, one in each file. Each is made `of` a scenario."""
+
+from typing import Any
+
+import jax
+
+from holojax.model.surfaces.base import Surface, count_settings
+from holojax.physics.surfaces import antenna, connected, layers, ports
+
+_KINDS: dict[str, Any] = {
+    "strip_share": antenna,
+    "layers": layers,
+    "network": ports,
+    'waveguide "connected"': connected,
+}
+"""By the words that ask for each. A module says whether it `is_asked`, and `check`s the rest."""
+
+
+def asked(s: Any) -> list[str]:
+    """What in a scenario makes its surface another than the paper's."""
+    own = ["surface"] * (s.surface is not None)
+    return own + [name for name, kind in _KINDS.items() if kind.is_asked(s)]
+
+
+def check(s: Any) -> None:
+    if len(names := asked(s)) > 1:
+        raise ValueError(f"{names[0]} and {names[1]} each describe the surface; keep one")
+    for name in names:
+        if name in _KINDS:
+            _KINDS[name].check(s)
+
+
+def surface_of(s: Any) -> Surface | None:
+    """At the carrier, as a `Problem` holds it."""
+    return next((kind.of(s) for kind in _KINDS.values() if kind.is_asked(s)), s.surface)
+
+
+def settings_of(s: Any) -> int:
+    """The entries of ψ. The surface is not built."""
+    surface = jax.eval_shape(surface_of, s) if asked(s) else None
+    return count_settings(surface, s.element_count, s.feeds or s.element_count)

@@ -1,0 +1,34 @@
+"""A fully connected array, in which each path from a feed to an antenna has its own element."""
+
+from typing import Any
+
+from jax import Array
+
+from holojax.kernels.lanes import Cx
+from holojax.model.surfaces.base import SurfacePart
+from holojax.model.waveguide import Waveguide
+
+
+class Connected(SurfacePart):
+    """T_nl = q_nl Q_nl, with the settings antenna by antenna."""
+
+    def settings(self, feed: Array) -> int:
+        return feed.shape[-2] * feed.shape[-1]
+
+    def transfer(self, q: Array, feed: Array) -> Array:
+        return q.reshape(feed.shape) * feed
+
+    def in_lanes(self, q: Cx, feed: Waveguide) -> Cx:
+        return q.map(lambda x: x.reshape(*feed.shape, -1)) * feed.in_lanes
+
+
+def is_asked(s: Any) -> bool:
+    return s.waveguide == "connected"
+
+
+def check(s: Any) -> None:
+    """It goes with every other field."""
+
+
+def of(s: Any) -> Connected:
+    return Connected()
