@@ -12,8 +12,8 @@ import holojax as hj
 from benchmarks import common
 from holojax.kernels import lbfgs, sizes
 from holojax.plot import style
-from holojax.solvers.formulation.terms import Terms
 from holojax.solvers.formulation import preparation
+from holojax.solvers.formulation.terms import Terms
 from holojax.solvers.joint.refine import coordinates, lagrangian
 from holojax.solvers.joint.starts.base import Space
 from holojax.solvers.joint.starts.duality.start import Duality

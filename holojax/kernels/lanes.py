@@ -23,6 +23,8 @@ Tree = TypeVar("Tree")
 
 _SHORT, _SMALL = 32, 4096
 """The longest axis whose sum XLA vectorises on the CPU, and the largest plain sum it fuses."""
+_WRITTEN = 10
+"""The longest sum of complex products that it writes out."""
 _LARGE = 16
 """Matrices with no side shorter than this fill a vector unit themselves, so XLA multiplies them."""
 
@@ -180,6 +182,20 @@ class Cx:
         if _are_large(self, other):
             return Cx.unstack(product(as_real(self), other.stack()))
         return (self[:, :, None] * other[None]).sum(1)
+
+
+def contract(a: Cx, b: Cx) -> Cx:
+    """aᵀ b, `[i, j, lanes]`, of `[n, i, lanes]` and `[n, j, lanes]`.
+
+    XLA vectorises so many products across the lanes only if it can write each sum out.
+    """
+    n, products = a.shape[0], a[:, :, None] * b[:, None]
+    size = math.isqrt(n)
+    if n <= _WRITTEN or size > _WRITTEN:
+        return products.sum()
+    whole = n // size * size
+    found = products[:whole].map(lambda x: x.reshape(-1, size, *x.shape[1:])).sum(1).sum()
+    return found if whole == n else found + products[whole:].sum()
 
 
 def as_real(a: Cx) -> Array:

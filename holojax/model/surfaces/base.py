@@ -20,6 +20,8 @@ from holojax.runtime.pytree import Record
 _LAPACK = re.compile(r"\b(lu|cholesky|triangular_solve|eigh?|svd|qr|geqrf|schur)\[?\s?\b")
 """JAX's operations whose batched kernels can hang on the CPU."""
 
+Linearised = tuple[Cx, Callable[[Cx], Cx]]
+
 
 class Surface(Record):
     r"""How the elements' weights q and the feed matrix Q give the transfer matrix T.
@@ -77,8 +79,8 @@ class SurfacePart(Surface):
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         if "transfer" in vars(cls) and "in_lanes" not in vars(cls):  # a user's, of one of ours
-            cls.in_lanes = SurfacePart.mapped  # type: ignore[method-assign]
-            cls.is_diagonal = SurfacePart.is_diagonal  # type: ignore[method-assign]
+            for name in ("in_lanes", "linearised", "is_diagonal"):
+                setattr(cls, name, getattr(SurfacePart, name))
 
     def is_diagonal(self) -> bool:
         """Whether it is known to be the paper's surface."""
@@ -135,6 +137,11 @@ class SurfacePart(Surface):
     def in_lanes(self, q: Cx, feed: Waveguide) -> Cx:
         """The same, for a search."""
         return self.mapped(q, feed)
+
+    def linearised(self, q: Cx, feed: Waveguide) -> Linearised:
+        """That T, and the map from a gradient in T to the gradient in q."""
+        transfer, pull_back = jax.vjp(lambda q: self.in_lanes(q, feed), q)
+        return transfer, lambda in_transfer: pull_back(in_transfer)[0]
 
     def powers(self, q: Cx, feed: Waveguide, w: Cx, emitted: Cx) -> Array:
         """`[1 or 4, lanes]`: the radiated power, and then the `LOSSES` if it `has_losses`."""

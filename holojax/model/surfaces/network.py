@@ -1,15 +1,16 @@
 """A surface whose elements drive each other."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from holojax.kernels.lanes import Cx, eye, invert_general
+from holojax.kernels.lanes import Cx, contract, eye, invert_general
 from holojax.model.surfaces import passivity
-from holojax.model.surfaces.base import SurfacePart
+from holojax.model.surfaces.base import Linearised, SurfacePart
 from holojax.model.waveguide import Waveguide
 from holojax.runtime import checks, limits
 
@@ -72,7 +73,7 @@ class Network(SurfacePart):
 
     def check_passive(self, weights: np.ndarray, response: str) -> None:
         gain = passivity.loop_gain(self.interaction, weights)
-        if passivity.exceeds(gain, self.interaction):
+        if passivity.exceeds(gain):
             warnings.warn(
                 f"surface: the interaction of this {type(self).__name__} can create power: a wave "
                 f"may gain {gain:.3g} times on its way round the elements, and the optimum may be "
@@ -84,13 +85,26 @@ class Network(SurfacePart):
         return elements * (_MATRIX_COPIES * elements + feeds)
 
     def in_lanes(self, q: Cx, feed: Waveguide) -> Cx:
-        """The inverse serves the solve and its derivatives of every order."""
+        return self.linearised(q, feed)[0]
+
+    def linearised(self, q: Cx, feed: Waveguide) -> Linearised:
+        """dT = (I - diag(q) S)⁻¹ diag(dq) (Q + S T). One inverse serves every derivative."""
         coupled = Waveguide(Cx.of(self.interaction))
-        loop = coupled.in_lanes * (q * -1.0)[:, None]
-        inverse = invert_general(lax.stop_gradient(Cx(loop.re + eye(q.shape[0]), loop.im)))
-        return lax.custom_linear_solve(
-            lambda x: x - coupled.spread(x) * q[:, None],
-            feed.in_lanes * q[:, None],
-            solve=lambda _, b: inverse @ b,
-            transpose_solve=lambda _, b: (inverse.conj()[:, :, None] * b[:, None]).sum(),
-        )
+        loop = lax.stop_gradient(coupled.in_lanes * (q * -1.0)[:, None])
+        inverse = invert_general(Cx(loop.re + eye(q.shape[0]), loop.im))
+
+        def solved(product: Callable[[Cx], Cx], turned: Cx, rhs: Cx) -> Cx:
+            return lax.custom_linear_solve(
+                lambda x: x - product(x),
+                rhs,
+                solve=lambda _, b: contract(turned, b),
+                transpose_solve=lambda _, b: contract(turned.H, b),
+            )
+
+        def pull_back(in_transfer: Cx) -> Cx:
+            back = solved(lambda x: coupled.collect(x * q[:, None]), inverse, in_transfer.conj())
+            return (back * (coupled.spread(transfer) + feed.in_lanes)).sum(1).conj()
+
+        sent = feed.in_lanes * q[:, None]
+        transfer = solved(lambda x: coupled.spread(x) * q[:, None], inverse.T, sent)
+        return transfer, pull_back

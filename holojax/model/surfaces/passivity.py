@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from holojax.kernels.numerics import by_precision
 from holojax.runtime import blocks
 
 SETTINGS = np.linspace(0, 1, 65)
@@ -14,21 +13,21 @@ LARGEST_GAIN = 1.05
 """Of a passive part's amplitude: 1, and some error of measurement."""
 _QUARTER_TURNS = np.array([1, 1j, -1, -1j])
 """The weights that a resonant element is taken to have at its resonance."""
-_ROUNDING = (1e-6, 1e-3)
-"""A gain may pass 1 by this much, in float64 and float32."""
+_NEGLIGIBLE = 1e-3
+"""A gain may pass 1 by this much, as rounding and a sampled diffraction integral make it do."""
 _JUDGED = 16
 """Of the matrices of a batch, so many are judged, from all along it."""
 
 
-def exceeds(gain: float, like: Any) -> bool:
-    return bool(gain > 1 + by_precision(like, *_ROUNDING))
+def exceeds(gain: float) -> bool:
+    return gain > 1 + _NEGLIGIBLE
 
 
 def judge(gain: float, words: str) -> None:
     """Refuse a gain above that of a passive part; warn of one that an error of measurement has."""
     if gain > LARGEST_GAIN:
         raise ValueError(words.format(gain))
-    if gain > 1 + _ROUNDING[1]:
+    if exceeds(gain):
         warnings.warn(words.format(gain), stacklevel=2)
 
 
@@ -45,8 +44,8 @@ def require_resonators(weights: np.ndarray, response: str, given: Any = None) ->
     judge(
         2 * abs(weights - centre).max(),
         f"response: {response} would create power on this antenna. A passive element's weights lie "
-        f"within 1/2 of half its weight at resonance, here {centre}, and these reach {{:.3g}} times "
-        "as far. Use amplitude or lorentzian, or turn your weights so that the resonance is at 1",
+        f"within 1/2 of half its weight at resonance, here {centre}, and these reach {{:.3g}} "
+        "times as far. Use amplitude or lorentzian, or turn your weights so that they resonate at 1",
     )
 
 

@@ -9,7 +9,7 @@ from jax import Array, lax
 from holojax.kernels.lanes import Cx, match_varying_axes
 from holojax.kernels.numerics import einsum
 from holojax.model.surfaces import passivity
-from holojax.model.surfaces.base import SurfacePart
+from holojax.model.surfaces.base import Linearised, SurfacePart
 from holojax.model.waveguide import Waveguide
 from holojax.runtime import checks
 
@@ -65,7 +65,7 @@ class Stack(SurfacePart):
             )
 
     def check_passive(self, weights: np.ndarray, response: str) -> None:
-        if passivity.exceeds(gain := passivity.largest_gain(self.between), self.between):
+        if passivity.exceeds(gain := passivity.largest_gain(self.between)):
             warnings.warn(
                 f"surface: between, of this Stack, creates power: a wave can gain {gain**2:.3g} "
                 "times from one layer to the next. In a Scenario, lower pitch or raise layer_gap",
@@ -76,9 +76,27 @@ class Stack(SurfacePart):
         return 2 * (self.between.shape[-3] + 1) * elements * feeds
 
     def in_lanes(self, q: Cx, feed: Waveguide) -> Cx:
-        def layer(x: Cx, each: tuple[Cx, Cx]) -> tuple[Cx, None]:
-            return Waveguide(each[1]).spread(x) * each[0][:, None], None
+        return self.linearised(q, feed)[0]
 
-        q = q.map(lambda x: x.reshape(-1, feed.shape[0], x.shape[-1]))
+    def linearised(self, q: Cx, feed: Waveguide) -> Linearised:
+        """A layer's slope is what lights it, times what the later layers make of that."""
+        q, between = q.map(lambda x: x.reshape(-1, feed.shape[0], x.shape[-1])), Cx.of(self.between)
+
+        def onward(sent: Cx, layer: tuple[Cx, Cx]) -> tuple[Cx, Cx]:
+            lit = Waveguide(layer[1]).spread(sent)
+            return lit * layer[0][:, None], lit
+
+        def back(heard: Cx, layer: tuple[Cx, Cx, Cx]) -> tuple[Cx, Cx]:
+            before = Waveguide(layer[1]).spread(heard * layer[0][:, None])
+            return before, (heard * layer[2]).sum(1)
+
+        def pull_back(in_transfer: Cx) -> Cx:
+            layers = (q[1:], between.map(lambda x: x.swapaxes(1, 2)), lit)
+            last = match_varying_axes(in_transfer.conj(), layers)
+            heard, later = lax.scan(back, last, layers, reverse=True)
+            slopes = Cx.join([(heard * feed.in_lanes).sum(1)[None], later])
+            return slopes.conj().map(lambda x: x.reshape(-1, x.shape[-1]))
+
         first = match_varying_axes(feed.in_lanes * q[0][:, None], self)
-        return lax.scan(layer, first, (q[1:], Cx.of(self.between)))[0]
+        transfer, lit = lax.scan(onward, first, (q[1:], between))
+        return transfer, pull_back

@@ -33,7 +33,7 @@ class Ports(Network):
         return False
 
     def check_passive(self, weights: np.ndarray, response: str) -> None:
-        if passivity.exceeds(gain := abs(weights).max(), self.interaction):
+        if passivity.exceeds(gain := abs(weights).max()):
             warnings.warn(
                 f"response: {response} would create power at the ports of network: its weights "
                 f"reach {gain:.3g}, and a passive load reflects at most 1",

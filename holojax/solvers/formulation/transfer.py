@@ -3,13 +3,13 @@
 To a budget, T is the feed matrix of a diagonal surface whose weights are all 1.
 """
 
+from collections.abc import Callable
 from typing import Any, Self
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from holojax.kernels.lanes import Cx
+from holojax.kernels.lanes import Cx, contract
 from holojax.model.surfaces.base import SurfacePart
 from holojax.model.waveguide import Waveguide
 from holojax.runtime.pytree import Record
@@ -41,6 +41,16 @@ class Transfer(Record):
         """The scaled T `[N, L, lanes]`."""
         return self.part.in_lanes(self.unscaled(q), feed) * (1 / self.gain)
 
+    def linearised(self, q: Cx | Array, feed: Waveguide) -> tuple[Cx, Callable[[Cx], Any]]:
+        """The same, and the map from a gradient in it to that in q, which is real if q is."""
+        transfer, back = self.part.linearised(self.unscaled(q), feed)
+
+        def pull_back(in_transfer: Cx) -> Any:
+            in_q = back(in_transfer) * (self.peak / self.gain)
+            return in_q if isinstance(q, Cx) else in_q.re
+
+        return transfer * (1 / self.gain), pull_back
+
 
 class TransferModel(SignalModel):
     """`linearised` holds T and the map from a gradient in T to that in q, after `at`."""
@@ -63,8 +73,8 @@ class TransferModel(SignalModel):
     def at(self, psi: Array) -> Self:
         if self.linearised is not None:
             return self
-        found = jax.vjp(lambda q: self.surface.matrix(q, self.feed), self.element_weights(psi))
-        return self.replace(linearised=found)
+        q = self.element_weights(psi)
+        return self.replace(linearised=self.surface.linearised(q, self.feed))
 
     def _transfer(self, psi: Array) -> Cx:
         if self.linearised is not None:
@@ -73,7 +83,7 @@ class TransferModel(SignalModel):
 
     def _through_transfer(self, psi: Array, in_transfer: Cx) -> Array:
         """The gradient in ψ, from that in each state's T."""
-        in_q = self.alike.total(self.at(psi).linearised[1](in_transfer)[0])
+        in_q = self.alike.total(self.at(psi).linearised[1](in_transfer))
         if self.element.is_amplitude:
             return in_q
         return self.element.states.total(in_q.inner(self.element.slopes(psi)))
@@ -83,7 +93,7 @@ class TransferModel(SignalModel):
         return self.feed._replace(matrix=transfer), jnp.ones_like(transfer.re[:, 0])
 
     def channel(self, psi: Array) -> Cx:
-        return (self.rows[:, :, None] * self._transfer(psi)[:, None]).sum()
+        return contract(self.rows, self._transfer(psi))
 
     def emitted(self, w: Cx, psi: Array) -> Cx:
         return self._transfer(psi) @ w

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from holojax.kernels.lanes import Cx, by_groups, diagonal, invert, total
+from holojax.kernels.lanes import Cx, by_groups, contract, diagonal, invert, total
 from holojax.kernels.numerics import nonzero, times
 from holojax.solvers.formulation.scaled import Scaled
 from holojax.solvers.formulation.signal import SignalModel
@@ -68,9 +68,9 @@ def _through_transfer(model: TransferModel, users: int, dtype: Any) -> Gram:
         feed = feed._replace(matrix=feed.matrix.map(for_trials)) if feed.matrix.shape[2:] else feed
         surface = model.surface.map(for_trials, lambda x: for_trials(x.astype(dtype)))
         surface = surface.replace(part=surface.part.in_precision(like))
-        transfer, back = jax.vjp(lambda q: surface.matrix(model.alike.each(q), feed), q)
-        h = (rows[:, :, None] * transfer[:, None]).sum()
-        return h @ h.H, lambda z: Slope(back(rows.conj() @ ((z @ z.H) @ h))[0])
+        transfer, back = surface.linearised(model.alike.each(q), feed)
+        h = contract(rows, transfer)
+        return h @ h.H, lambda z: Slope(model.alike.total(back(rows.conj() @ ((z @ z.H) @ h))))
 
     return at
 
