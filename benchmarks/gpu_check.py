@@ -74,6 +74,7 @@ class Program(NamedTuple):
 
 _OWN, _ROBUST = {"response": Drifting()}, {"channel_error": "-20dB", "outage": 0.05}
 _BAND = {"subcarriers": 16, "bandwidth": "1GHz"}
+_ANTENNA = {"response": "lorentzian", "waveguide": "strips", "feeds": 5, "strip_share": 0.3}
 PROGRAMS = {
     "sample": Program(None),
     "Joint": Program(hj.solve),
@@ -96,6 +97,12 @@ PROGRAMS = {
     "own-band": Program(hj.solve, _OWN | _BAND),
     "own-band-bound": Program(hj.upper_bound, _OWN | _BAND),
     "crowd": Program(hj.solve, {"id_users": 8, "eh_users": 8, "feeds": 16}),
+    "efficiency": Program(hj.solve, {"objective": "energy_efficiency"}),
+    "secrecy": Program(hj.solve, {"objective": "secrecy"}),
+    "crb": Program(hj.solve, {"objective": "crb", "drawn_targets": 1, "rate_floor": 4}),
+    "antenna": Program(hj.solve, _ANTENNA),
+    "strips": Program(hj.solve, _ANTENNA | {"coupling": "none"}),
+    "stack": Program(hj.solve, {"layers": 3, "response": "phase", "pitch": 0.5}),
 }
 SIZES = {"1": (1, 5), "1024": (1024, 5), "full": (2**20, 5), "N4096": (2**20, 64)}
 """The draws that are asked for, and the side of the surface."""
@@ -156,7 +163,7 @@ def measure(name: str, size: str, device: Any, memory: float) -> dict[str, Any]:
     draws, side = SIZES[size]
     run, fields, apart = PROGRAMS[name]
     coupling = "paper" if side == 5 else "none"
-    scenario = hj.Scenario(elements=(side, side), coupling=coupling, **fields)
+    scenario = hj.Scenario(elements=(side, side), **{"coupling": coupling, **fields})
     sharding = jax.sharding.make_single_device_sharding(device)
 
     def sample(key: jax.Array, count: int) -> hj.Problem:

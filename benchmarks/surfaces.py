@@ -47,7 +47,10 @@ def cases(draws: int, seed: int = 2) -> dict[str, tuple[hj.Problem, list[peer.Dr
     found = {}
     for response in ("lorentzian", "amplitude"):
         p = hj.Scenario(**ANTENNA, response=response).sample(seed, draws)
-        found[f"antenna, {response}"] = p, peer.network(*map(np.asarray, (p.feed, p.surface.interaction)))
+        found[f"antenna, {response}"] = (
+            p,
+            peer.network(*map(np.asarray, (p.feed, p.surface.interaction))),
+        )
     p = hj.Scenario(**STACK, layers=3).sample(seed, draws)
     found["three layers of phases"] = p, peer.stack(*map(np.asarray, (p.feed, p.surface.between)))
     p = beside_a_direct_path(draws, seed)

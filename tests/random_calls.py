@@ -17,6 +17,8 @@ import numpy as np
 import holojax as hj
 
 N, L, DRAWS, MIXED = 4, 2, 2, 3
+SURFACES = ["strip_share", "network", "surface"]
+OF_PAPERS = ["leakage", "feed_positions", "impedance"]
 rng = np.random.default_rng(28)
 
 
@@ -46,6 +48,9 @@ OF_SCENARIO = OF_BOTH | {
     "targets": lambda: about(1, 2),
     "gain_floor": lambda: about(0.1),
     "crb_limit": lambda: about(1e-3),
+    "strip_share": lambda: about(0.4),
+    "network": lambda: 0.1 * normal(L + N, L + N),
+    "surface": lambda: hj.Network(interaction=0.1 * normal(N, N)),
 }
 OF_PROBLEM = OF_BOTH | {
     "h_eh": lambda: normal(DRAWS, 2, N),
@@ -56,6 +61,7 @@ OF_PROBLEM = OF_BOTH | {
     "relative_frequency": lambda: about(1),
     "draw_values": lambda: about(1, DRAWS, 2),
     "h_probe": lambda: normal(DRAWS, 1, N),
+    "surface": lambda: hj.Network(interaction=0.1 * normal(N, N)),
     "extra_beams": lambda: 1,
 }
 for kind, listed in ((hj.Scenario, OF_SCENARIO), (hj.Problem, [*OF_PROBLEM, "h_id", "noise"])):
@@ -126,6 +132,9 @@ def scenario_fields(names):
     if {"gain_floor", "crb_limit"} & set(names):
         names = ["targets", *names]
     floats |= {"objective": "secrecy"} if "eavesdropper_noise" in names else {}
+    for kind in [name for name in SURFACES if name in names][:1]:
+        names = [name for name in names if name == kind or name not in SURFACES + OF_PAPERS]
+    floats |= {"waveguide": "strips"} if "strip_share" in names else {}
     return floats | {name: OF_SCENARIO[name]() for name in names}
 
 

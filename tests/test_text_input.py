@@ -94,7 +94,10 @@ def test_any_range_holds_both_its_ends(first, step, steps):
     assert levels == [(first + i * step) / 10 for i in range(steps + 1)]
 
 
-@given(st.sampled_from(sorted(set(fields.FIELDS) - {"impedance"})), st.text("019.,:-+/[]()e xmwdb"))
+@given(
+    st.sampled_from(sorted(set(fields.FIELDS) - {"impedance", "network"})),
+    st.text("019.,:-+/[]()e xmwdb"),
+)
 def test_any_text_is_read_or_refused_by_name(name, text):
     try:
         value = fields.read_field(name, text)

@@ -10,7 +10,7 @@ from jax import Array
 
 from holojax.kernels.numerics import einsum
 from holojax.physics import channels
-from holojax.physics.parameters import Parameters
+from holojax.physics.parameters import Parameters, stated
 from holojax.physics.readers import LIGHT
 from holojax.runtime import checks
 
@@ -47,11 +47,12 @@ def at_frequency(s: S, relative: Any) -> S:
         subcarriers=1,
         wavelength=s.wavelength / relative,
         pitch=s.pitch * relative,
-        layer_gap=s.layer_gap * relative,
         dipole_length=s.dipole_length * relative,
         attenuation=s.attenuation / relative,
         feed_positions=None if s.feed_positions is None else s.feed_positions * relative,
     )
+    if stated(s, "layers") > 1:
+        moved.settle(layer_gap=s.layer_gap * relative)
     return moved
 
 

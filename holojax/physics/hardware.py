@@ -14,7 +14,7 @@ from holojax.model.problem import Problem, additions
 from holojax.model.shapes import PerEhUser
 from holojax.model.surfaces.base import part_of
 from holojax.physics import band, coupling, goals, harvesters, surface, surfaces
-from holojax.physics.parameters import Parameters
+from holojax.physics.parameters import Parameters, settings_of, stated
 from holojax.physics.readers import LIGHT
 from holojax.physics.surfaces import antenna, ports
 from holojax.physics.waveguides import WAVEGUIDES, with_leakage
@@ -22,6 +22,8 @@ from holojax.runtime import checks, programs
 
 _FLOORS = ("harvest_floor", "split_floor")
 """The fields in watts of DC power."""
+_SURFACES = ("strip_share", "layers", "network", "surface")
+"""The fields that ask for another surface than the paper's."""
 
 
 class Hardware(Parameters):
@@ -109,6 +111,7 @@ class Hardware(Parameters):
             if checks.is_traced(self.pitch):
                 raise TypeError("pitch sets the conventional array's size, so it cannot be traced")
             elements = [int(2 * (n - 1) * float(self.pitch) + 1e-6) + 1 for n in self.elements]
+        ours = settings_of(type(self))
         return self.replace(
             elements=elements,
             pitch=0.5,
@@ -120,10 +123,7 @@ class Hardware(Parameters):
             response="amplitude",
             waveguide="plate",
             leakage=None,
-            strip_share=None,
-            layers=1,
-            network=None,
-            surface=None,
+            **{name: getattr(Parameters, name) for name in _SURFACES if name in ours},
             power_limit="feed" if self.power_limit == "both" else self.power_limit,
         )
 
@@ -221,7 +221,7 @@ def feed_over(s: Hardware, relative_frequencies: ArrayLike) -> Array:
 def surface_over(s: Hardware, relative_frequencies: ArrayLike) -> Any:
     """The surface, with an axis for those frequencies in each field that follows them."""
     found = surfaces.surface_of(s)
-    if s.surface is not None or found is None or not part_of(found).batched:
+    if stated(s, "surface") is not None or found is None or not part_of(found).batched:
         return found
     each = jax.vmap(lambda f: surfaces.surface_of(band.at_frequency(s, f)))(relative_frequencies)
     found.settle(**{name: getattr(each, name) for name in part_of(found).batched})

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from holojax.physics.settings import (
     Points,
     Ring,
     Scattering,
+    Setting,
     Switch,
     Targets,
     declared,
@@ -404,21 +405,24 @@ class Parameters(Record):
         return self.receivers if self.extra_beams is None else self.id_users + self.extra_beams
 
     def __init_subclass__(cls) -> None:
+        for name in _YIELDING & vars(cls).keys():  # so that a method of that name is no field
+            cls.__annotations__.setdefault(name, ClassVar)
         super().__init_subclass__()
         plain = cls.__init__
 
         @functools.wraps(plain)
         def from_typed(self: Parameters, **values: Any) -> None:
-            plain(self, **readers.keywords(values, SETTINGS, cls.wavelength))
+            plain(self, **readers.keywords(values, settings_of(cls), cls.wavelength))
 
         cls.__init__ = from_typed  # type: ignore[method-assign]
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed, checked like a new one."""
-        return super().replace(**readers.keywords(changes, SETTINGS, self.wavelength))
+        ours = settings_of(type(self))
+        return super().replace(**readers.keywords(changes, ours, self.wavelength))
 
     def __post_init__(self) -> None:
-        for name, field in SETTINGS.items():
+        for name, field in settings_of(type(self)).items():
             self.settle(**{name: field.check(name, getattr(self, name), self)})
         elements, square = self.element_count, self.coupling != "none" or self.correlated
         users, feeds = max(self.receivers, self.beams), self.feeds or elements
@@ -435,6 +439,21 @@ DEPENDENT = {
 """The fields that change nothing while another is at its default: that one, and its words."""
 
 
+_YIELDING = {"strip_share", "heat_share", "layers", "layer_gap", "network", "surface"}
+"""A subclass that declares one of these keeps it for itself, as it may be older than they are."""
+
+
+def settings_of(kind: type) -> dict[str, Setting]:
+    """The fields that mean in that class what they mean in `Scenario`."""
+    theirs = _YIELDING - declared(kind).keys()
+    return {name: field for name, field in SETTINGS.items() if name not in theirs}
+
+
+def stated(s: Parameters, name: str) -> Any:
+    """A field's value, or its default if a subclass has taken the name for itself."""
+    return getattr(s if name in settings_of(type(s)) else Parameters, name)
+
+
 def is_idle(name: str, s: Parameters) -> bool:
-    switch = DEPENDENT[name][0] if name in DEPENDENT else None
-    return switch is not None and getattr(s, switch) == getattr(Parameters, switch)
+    switch = DEPENDENT[name][0] if name in DEPENDENT and name in settings_of(type(s)) else None
+    return switch is not None and stated(s, switch) == getattr(Parameters, switch)

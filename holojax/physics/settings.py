@@ -158,7 +158,7 @@ class Scattering:
         if feeds is None or value.shape != (feeds + scenario.element_count,) * 2:
             raise ValueError(
                 f"{name} has shape {value.shape}, but needs a port for each of the {feeds} feeds "
-                f"and then for each of the {scenario.element_count} elements; set feeds and elements"
+                f"and then each of the {scenario.element_count} elements; set feeds and elements"
             )
         if not checks.is_traced(value) and not np.isfinite(value).all():
             raise ValueError(f"{name} must be finite")

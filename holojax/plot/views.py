@@ -15,6 +15,7 @@ from holojax.model.surfaces.base import Surface
 from holojax.model.surfaces.judged import transfer_matrix
 from holojax.physics import band, surface, surfaces
 from holojax.physics.scenario import Scenario
+from holojax.physics.surfaces import ports
 from holojax.plot import curves, latex, style
 from holojax.runtime import checks
 
@@ -94,7 +95,7 @@ def amplitudes(
         hands = _HAND * s.pitch * np.exp(1j * np.angle(q)) * (q != 0)
         look: Any = {"color": "white", "edgecolor": "black", "linewidth": 0.4, "minlength": 0}
         ax.quiver(*centres.T, hands.real, hands.imag, scale_units="xy", scale=1, **look)
-    if s.feeds is not None and s.network is None:
+    if s.feeds is not None and not ports.is_asked(s):
         _feeds(ax, s, centres)
     ax.autoscale()
     ax.set(xlabel="Across (λ)", ylabel="Up (λ)")

@@ -18,7 +18,7 @@ from holojax.io.sweeps import identity, labels, manifest, summary
 from holojax.io.sweeps.identity import plain
 from holojax.io.sweeps.manifest import Coordinate, Manifest
 from holojax.physics import surfaces
-from holojax.physics.parameters import DEPENDENT, is_idle
+from holojax.physics.parameters import DEPENDENT, is_idle, stated
 from holojax.physics.scenario import Scenario
 from holojax.runtime import checks, limits
 from holojax.solvers.bound.upper import NO_BOUND
@@ -99,7 +99,7 @@ def _axis(name: str, given: Any, own: Sequence[str]) -> Axis:
 
 def _inner_fields(s: Scenario) -> Iterator[str]:
     """Those of a user's own parts, as `objective.idle` or `constraints.0.most`."""
-    holders = {"objective": s.objective, "response": s.response, "surface": s.surface}
+    holders = {"objective": s.objective, "response": s.response, "surface": stated(s, "surface")}
     holders |= {f"constraints.{i}": each for i, each in enumerate(s.constraints)}
     holders |= {"constraints": s.constraints[0]} if len(s.constraints) == 1 else {}
     for name, holder in holders.items():

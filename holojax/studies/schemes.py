@@ -78,9 +78,9 @@ def check_method(method: Method, scheme: str, scenario: Scenario) -> None:
         raise ValueError(
             f"scheme {scheme} takes its amplitudes from information users; raise id_users"
         )
-    if scheme in ("fixed", "hdma") and surfaces.settings_of(sender) != sender.element_count:
+    if scheme in ("fixed", "hdma") and surfaces.count_of_settings(sender) != sender.element_count:
         raise ValueError(
-            f"scheme {scheme} gives one amplitude for each element, but {surfaces.asked(sender)[0]} "
+            f"scheme {scheme} gives each element one amplitude, but {surfaces.asked(sender)[0]} "
             "makes another number of settings; use another scheme, or give solve your own fixed_psi"
         )
     if scheme == "statistical":
@@ -123,8 +123,8 @@ def additions(scenario: Scenario) -> list[str]:
     """The fields by which a scenario's problems are more than the paper's."""
     robust = scenario.outage is not None and bool(scenario.channel_error)
     return (
-        problem_additions(scenario)
-        + [name for name in surfaces.asked(scenario) if name != "surface"]
+        [name for name in problem_additions(scenario) if name != "surface"]
+        + surfaces.asked(scenario)
         + ["outage"] * robust
         + ["targets"] * bool(scenario.target_count)
     )

@@ -45,7 +45,7 @@ def require_resonators(weights: np.ndarray, response: str, given: Any = None) ->
         2 * abs(weights - centre).max(),
         f"response: {response} would create power on this antenna. A passive element's weights lie "
         f"within 1/2 of half its weight at resonance, here {centre}, and these reach {{:.3g}} "
-        "times as far. Use amplitude or lorentzian, or turn your weights so that they resonate at 1",
+        "times as far. Use amplitude or lorentzian, or turn your weights to resonate at 1",
     )
 
 

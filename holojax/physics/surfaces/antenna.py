@@ -20,13 +20,14 @@ from holojax.model.responses.base import weights
 from holojax.model.surfaces import passivity
 from holojax.model.surfaces.base import known_response
 from holojax.physics import coupling, surface
+from holojax.physics.parameters import stated
 from holojax.physics.surfaces.strips import Antenna, Strips
 from holojax.physics.waveguides import WAVEGUIDES
 from holojax.runtime import checks, limits
 
 
 def is_asked(s: Any) -> bool:
-    return s.strip_share is not None
+    return stated(s, "strip_share") is not None
 
 
 def is_dense(s: Any) -> bool:

@@ -6,11 +6,12 @@ import jax.numpy as jnp
 
 from holojax.model.surfaces.stack import Stack
 from holojax.physics import surface
+from holojax.physics.parameters import stated
 from holojax.runtime import limits
 
 
 def is_asked(s: Any) -> bool:
-    return s.layers > 1
+    return stated(s, "layers") > 1
 
 
 def check(s: Any) -> None:

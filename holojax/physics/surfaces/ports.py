@@ -15,6 +15,7 @@ from holojax.kernels.lanes import Cx, grand_total
 from holojax.model.surfaces import passivity
 from holojax.model.surfaces.network import Network
 from holojax.model.waveguide import Waveguide
+from holojax.physics.parameters import stated
 from holojax.physics.surfaces.antenna import require_own_power
 from holojax.runtime import checks, limits
 
@@ -50,7 +51,7 @@ class Ports(Network):
 
 
 def is_asked(s: Any) -> bool:
-    return s.network is not None
+    return stated(s, "network") is not None
 
 
 def check(s: Any) -> None:

@@ -105,6 +105,11 @@ class Element(Record):
         return self.replace(table=(settings, q), is_on_grid=True)
 
     @property
+    def is_level(self) -> bool:
+        """Whether |q| is the same at every setting."""
+        return isinstance(self.response, Circle) and not self.response.centre
+
+    @property
     def is_amplitude(self) -> bool:
         """Whether q = ψ, so that it is real and its scale is free."""
         return type(self.response) is Amplitude

@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from holojax.model.evaluate import evaluate
+from holojax.model.evaluation import Evaluation
+from holojax.model.problem import Problem
 from holojax.physics.scenario import Scenario
 from holojax.plot import style
 from holojax.plot.chart import Chart, Panel, Row, interval
@@ -14,6 +17,7 @@ from holojax.solvers.alternating.socp import Socp
 from holojax.solvers.bound.upper import upper_bound
 from holojax.solvers.joint.solver import Joint
 from holojax.solvers.method import Method
+from holojax.solvers.solve import solve
 from holojax.studies import schemes
 from holojax.studies.paper.lab import Lab, has_cvxpy, side_by_side
 from holojax.text.units import dbm
@@ -27,11 +31,16 @@ _NAMES = {
 }
 _METHODS: dict[str, Method] = {"Admm": Admm(history=True), "Joint": Joint()}
 _SOCP_DRAWS = 50
+_ANTENNA = {"response": "lorentzian", "waveguide": "strips", "feeds": 5, "strip_share": 0.3}
+_IGNORING = "ignoring"
+"""In place of a scheme: designed as if no element drove another, and judged as they do."""
 _COUNTINGS: dict[str, tuple[str, dict[str, Any]]] = {
     "RHS, fed power (the paper)": ("optimised", {}),
     "RHS, radiated power": ("optimised", {"power_limit": "radiated"}),
     "RHS, both powers": ("optimised", {"power_limit": "both"}),
     "RHS, leakage of 1": ("optimised", {"leakage": 1.0}),
+    "Self-consistent antenna": ("optimised", _ANTENNA),
+    "The antenna, interaction ignored": (_IGNORING, _ANTENNA),
     "Conventional array": ("conventional", {}),
     "Phased array": ("phased", {}),
 }
@@ -92,17 +101,24 @@ def _median(values: np.ndarray) -> float:
     return float(np.median(values)) if values.size else np.nan
 
 
+def _ignoring(problem: Problem, method: Method) -> Evaluation:
+    """It keeps its sum-rate where it misses a floor, so that no other curve loses that draw."""
+    return evaluate(problem, solve(problem.replace(surface=None), method))
+
+
 def _compare(lab: Lab, curves: list[Curve], x: str, values: Any, bounds: Any = None) -> list[Row]:
     """Each curve's mean over the draws that are feasible for every curve at that point."""
 
     def solved(curve: Curve) -> list[Any]:
         scheme, method = curve[0]["scheme"], _METHODS[curve[0]["method"]]
+        problems = (lab.sample(schemes.transmitter(s, scheme)) for s in curve[1])
         each = (
-            lab.solve(lab.sample(schemes.transmitter(s, scheme)), scheme, method) for s in curve[1]
+            _ignoring(p, method) if scheme == _IGNORING else lab.solve(p, scheme, method)
+            for p in problems
         )
-        return [(s.sum_rate, s.feed_power, s.radiated_power) for s in each]
+        return [(s.sum_rate, s.feed_power, s.radiated_power, s.feasible) for s in each]
 
-    found, fed, radiated = np.moveaxis(np.array(side_by_side(solved, curves)), 2, 0)
+    found, fed, radiated, served = np.moveaxis(np.array(side_by_side(solved, curves)), 2, 0)
     common = np.isfinite(found).all(0)
     top = {"scheme": "bound", "method": "Joint", "name": style.BOUND_WORDS}
     limits = [
@@ -116,7 +132,7 @@ def _compare(lab: Lab, curves: list[Curve], x: str, values: Any, bounds: Any = N
         | {"name": names.get("name") or _NAMES[names["scheme"]]}
         | {x: value, "common_draws": int(common[i].sum())}
         | interval("sum_rate", curve[i][common[i]])
-        | interval("outage", np.isnan(curve[i]).astype(float))
+        | interval("outage", 1 - served[c, i])
         | {"median_feed_power_W": _median(fed[c, i, common[i]])}
         | {"median_radiated_power_W": _median(radiated[c, i, common[i]])}
         for c, ((names, _), curve) in enumerate(zip(curves, found, strict=True))

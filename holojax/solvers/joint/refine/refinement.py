@@ -74,7 +74,8 @@ def refine(
 
 def guarded(scaled: Scaled, move_psi: bool) -> Scaled:
     """The problem that `Joint` solves: one whose optimum exists, and outlasts rounding."""
-    if not move_psi:
+    # Phases cannot go to 0. On a surface a guard would only tilt their many equal optima.
+    if not move_psi or (scaled.surface is not None and scaled.element.is_level):
         return scaled
     budget = scaled.budget.attained(scaled.weights)
     scaled, headroom = scaled.replace(budget=budget), budget.headroom(scaled.weights)

@@ -27,6 +27,7 @@ class Space(NamedTuple):
         is_real: whether the weights are amplitudes under one limit, which move along a line.
         periodic: whether ψ = 1 is the same as ψ = 0.
         has_peaks: whether complex weights may want a few bright elements among faint ones.
+        is_linear: whether the channels are linear in the weights, as on the paper's surface.
     """
 
     feeds: int
@@ -36,6 +37,7 @@ class Space(NamedTuple):
     is_real: bool = True
     periodic: bool = False
     has_peaks: bool = False
+    is_linear: bool = True
 
     @staticmethod
     def of(scaled: Scaled, move_psi: bool, top: int | None) -> "Space":
@@ -49,6 +51,7 @@ class Space(NamedTuple):
             is_real=is_real,
             periodic=scaled.element.response.periodic,
             has_peaks=move_psi and is_diagonal and not (is_real or scaled.budget.is_identity),
+            is_linear=is_diagonal,
         )
 
 

@@ -119,6 +119,8 @@ def climb(
                 psi = jnp.where(last, rounded(psi, trials.dither, space.top), psi)
             return s._replace(walk=new._replace(q=psi))
         new = moves.of_weights(s.walk, slope, jump_factor, codebook)
+        if not space.is_linear:  # a weight between two of the codebook's would mislead the others
+            new = new._replace(q=codebook.best(new.q, 1.0)[0])
         s = s._replace(walk=new._replace(q=select(climbing, new.q, s.walk.q)))
         return lax.cond(last, lambda s: _landed(codebook, s, trials, space), lambda s: s, s)
 

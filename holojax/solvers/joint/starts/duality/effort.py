@@ -10,7 +10,6 @@ from holojax.model.budgets.both import BothBudget
 from holojax.model.budgets.feed import Budget
 from holojax.model.budgets.radiated import RadiatedBudget
 from holojax.model.objectives.harvest import MostHarvest
-from holojax.model.responses.base import Circle
 from holojax.solvers.formulation.scaled import Scaled
 from holojax.solvers.joint.starts.base import Space
 from holojax.solvers.joint.starts.duality.objectives import Demanding
@@ -67,6 +66,10 @@ _MORE_FOR_WEIGHTS = {Budget: Stage(1, 1), BothBudget: Stage(2, 3), RadiatedBudge
 """What complex weights add to the blind phase. The less the feeds are limited, the more optima."""
 _HELD_DEMANDS = Effort(16, Stage(1, 24), Stage(2, 32))
 """With ψ held the trials differ only in how they carry the harvest, and need steps to settle."""
+_SURFACE_TRIALS = (8, 32)
+"""Where each trial forms a transfer matrix: for the sum-rate of few users, and for the rest."""
+_SURFACE_AMPLITUDES, _SURFACE_STEPS, _SETTINGS_PER_GENERATION = Stage(8, 6), 20, 10
+"""There amplitudes have many optima, and complex weights have long climbs to a few."""
 
 
 def searches(scaled: Scaled, space: Space) -> int:
@@ -92,13 +95,12 @@ def effort(scaled: Scaled, objective: Demanding | None, space: Space) -> Effort:
     if scaled.states and not space.held:
         plan = _for_states(plan, objective)
     if objective is not None and objective.needs_harvesters:
-        return plan._replace(blind=Stage(0, 0), faint=0)
-    # Beside a search for the harvest, another need only meet the rate floors.
-    return (
-        plan._replace(priced=Stage(0, 0), extra_generations=0)
-        if isinstance(scaled.objective, MostHarvest)
-        else plan
-    )
+        plan = plan._replace(blind=Stage(0, 0), faint=0)
+    elif isinstance(scaled.objective, MostHarvest):  # this search need only meet the rate floors
+        plan = plan._replace(priced=Stage(0, 0), extra_generations=0)
+    if space.is_linear or space.held or space.top is not None:
+        return plan
+    return _for_surface(scaled, space, plan, is_sum_rate=objective is None)
 
 
 def blind_generations(scaled: Scaled, plan: Effort) -> Any:
@@ -144,13 +146,23 @@ def _for_weights(scaled: Scaled, generations: int, steps: int) -> Effort:
     """Off the real line the optima are broader, and each trial costs more: half as many do."""
     few = scaled.weights.shape[1] <= _FEW
     priced = Stage(2, 10) if few else Stage(4, _LONG_CLIMB)
-    response = scaled.element.response
-    is_level = isinstance(response, Circle) and not response.centre  # so that B does not change
-    budget = Budget() if is_level else scaled.budget
+    budget = Budget() if scaled.element.is_level else scaled.budget  # as B does not change
     more = _MORE_FOR_WEIGHTS[type(budget)]
     blind = Stage(generations + more.generations, steps + more.steps)
     faint = 0 if budget.is_identity else _FAINT
     return Effort(32 if few else 64, blind, priced, _EXTRA_GENERATIONS, faint)
+
+
+def _for_surface(scaled: Scaled, space: Space, plan: Effort, *, is_sum_rate: bool) -> Effort:
+    """Beside a transfer matrix the harvesting users cost little, so there is one phase."""
+    generations = min(-(-scaled.settings // _SETTINGS_PER_GENERATION), _MOST_GENERATIONS)
+    stage = _SURFACE_AMPLITUDES if space.is_real else Stage(generations, _SURFACE_STEPS)
+    is_plain = is_sum_rate and not scaled.states and Targets.of(scaled).rates is None
+    if is_plain and scaled.weights.shape[1] <= _FEW:
+        return Effort(_SURFACE_TRIALS[0], Stage(0, 0), stage)
+    stage = Stage(*map(max, stage, plan.blind, plan.priced))
+    phases = (Stage(0, 0), stage) if plan.priced.generations else (stage, Stage(0, 0))
+    return Effort(_SURFACE_TRIALS[1], *phases, plan.extra_generations)
 
 
 def _for_states(plan: Effort, objective: Demanding | None) -> Effort:
