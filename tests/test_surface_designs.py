@@ -7,7 +7,7 @@ import pytest
 
 import holojax as hj
 from benchmarks import slsqp_surfaces as peer
-from benchmarks.surfaces import cases
+from benchmarks.surfaces import cases, judged
 from holojax.cli.main import main
 from tests.reference import KEY, host, sample
 from tests.surfaces import SMALL_ANTENNA, SMALL_STACK, Reflecting, antenna, check, normal
@@ -68,7 +68,7 @@ def test_strips_alone_reach_the_optimum_of_their_dense_network():
 def test_the_mean_is_near_the_best_of_16_slsqp_starts(case):
     problem, draws = list(cases(24).values())[case]
     theirs = np.array([peer.best_of(draw, 16) for draw in draws])
-    mine = np.asarray(solved(problem).sum_rate)
+    mine = judged(problem, draws, hj.solve(problem))
     assert np.isfinite(mine[np.isfinite(theirs)]).all()
     assert mine[np.isfinite(theirs)].mean() > 0.998 * np.nanmean(theirs)
 
@@ -127,7 +127,8 @@ def test_bits_held_settings_a_start_and_float32_combine():
     np.testing.assert_allclose(solved(problem, fixed_psi=best.psi).sum_rate, best.sum_rate, 1e-7)
     assert (solved(problem, init=coarse).sum_rate >= coarse.sum_rate).all()
     with jax.enable_x64(False):
-        narrow = hj.solve(sample(8, **SMALL_ANTENNA))
+        problem = sample(8, **SMALL_ANTENNA)
+        narrow = hj.solve(problem)
     assert narrow.psi.dtype == jnp.float32
     check(problem, narrow, slack=1e-4)
     assert narrow.sum_rate.mean() == pytest.approx(float(best.sum_rate.mean()), rel=5e-3)

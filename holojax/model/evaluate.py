@@ -15,11 +15,12 @@ from holojax.model.batches import (
     state_axis,
 )
 from holojax.model.constraints.base import ConstraintPart
+from holojax.model.coupling import coupling_of
 from holojax.model.evaluation import Evaluation
 from holojax.model.goal import own_constraints, without_goal
 from holojax.model.meshes import over_draws
 from holojax.model.metrics import evaluation_of, measure
-from holojax.model.problem import Problem
+from holojax.model.problem import Problem, with_matrix_for_error
 from holojax.model.shapes import Amplitudes, Beams
 from holojax.model.solution import Solution
 from holojax.model.surfaces.base import part_of
@@ -68,7 +69,8 @@ def evaluate(problem: Problem, w: Beams | Solution, psi: Amplitudes | None = Non
     if 0 in draws_shape(problem, w, psi) or not blocks.is_eager((problem, w, psi, own)):
         return over_draws(_evaluate, problem, w, psi, own)
     (n, feeds), users = problem.feed.shape[-2:], max(problem.receivers, problem.beams)
-    numbers = n * users * (users + feeds + (0 if problem.coupling is None else n))
+    problem = with_matrix_for_error(problem)
+    numbers = n * users * (users + feeds + (0 if coupling_of(problem) is None else n))
     if problem.surface is not None:
         numbers += n * part_of(problem.surface).lane_numbers(n, feeds)
     size = functools.partial(blocks.light_block, numbers * math.prod(state_axis(problem)))

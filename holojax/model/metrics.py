@@ -1,7 +1,10 @@
 """Rates and powers of a design."""
 
+import math
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from holojax.kernels.numerics import abs2, einsum, over_any_batch, root
@@ -11,6 +14,7 @@ from holojax.model.batches import (
     state_axis,
 )
 from holojax.model.budgets import BUDGETS
+from holojax.model.coupling import GridCoupling, coupling_of
 from holojax.model.evaluation import Evaluation
 from holojax.model.parts import LOSSES, NATS_PER_BIT, Delivered, delivered
 from holojax.model.problem import (
@@ -19,6 +23,7 @@ from holojax.model.problem import (
     channels,
     constraints_of,
     first_state,
+    has_error,
     total_noise,
 )
 from holojax.model.responses import response_of
@@ -27,15 +32,23 @@ from holojax.model.responses.base import weights
 from holojax.model.surfaces.judged import emission
 
 
-def fold_coupling(problem: Problem) -> Problem:
-    """The same problem with C_M moved into the channels: h ← C_Mᴴ h."""
-    if problem.coupling is None:
+def fold_coupling(problem: Problem, live: Array | None = None) -> Problem:
+    """The same problem with C_M moved into the channels: h ← C_Mᴴ h.
+
+    Those of the draws that are not `live` `[D]` may be left out.
+    """
+    coupling, given = coupling_of(problem), channels(problem)
+    if coupling is None:
         return problem
-    folded = {
-        name: einsum("...kn,...nm->...km", h.conj(), problem.coupling).conj()
-        for name, h in channels(problem).items()
-    }
-    return problem.replace(**folded, coupling=None)
+    if not isinstance(coupling, GridCoupling):
+        folded = [einsum("...kn,...nm->...km", h.conj(), coupling).conj() for h in given.values()]
+        return problem.replace(**dict(zip(given, folded, strict=True)), coupling=None)
+    # All rows go through one solve, which then compiles once.
+    ends = np.cumsum([math.prod(h.shape[:-1]) for h in given.values()])
+    wanted = (h if live is None else jnp.where(live, h.T, 0).T for h in given.values())
+    rows = jnp.concatenate([h.reshape(-1, h.shape[-1]) for h in wanted])
+    parts = zip(given.items(), jnp.split(coupling.times(rows.conj()).conj(), ends), strict=False)
+    return problem.replace(**{name: x.reshape(h.shape) for (name, h), x in parts}, coupling=None)
 
 
 def element_weights(problem: Problem, psi: Array) -> Array:
@@ -87,7 +100,8 @@ def _emission(
 def measure(problem: Problem, w: Array, psi: Array) -> tuple[Delivered, Array]:
     """What a design delivers, and whether it keeps every limit of the problem."""
     batch, states = draws_shape(problem, w, psi), state_axis(problem)
-    coupling, problem, limits = problem.coupling, fold_coupling(problem), first_state(problem)
+    coupling = problem.coupling if has_error(problem) else None
+    problem, limits = fold_coupling(problem), first_state(problem)
     k, g = problem.sizes["K"], problem.sizes["G"]
 
     def mean(x: Array, core: int = 1) -> Array:

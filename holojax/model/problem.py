@@ -15,6 +15,7 @@ from holojax.model.constraints.feed_limit import FeedLimit
 from holojax.model.constraints.harvest_floor import HarvestFloor
 from holojax.model.constraints.rate_floor import RateFloor
 from holojax.model.constraints.split_floor import SplitFloor
+from holojax.model.coupling import AsMatrix, GridCoupling, coupling_of
 from holojax.model.fields import Declared, addition, declared, matrix, number
 from holojax.model.objectives import OBJECTIVES
 from holojax.model.own_goals import Objective, checked_constraints, checked_objective
@@ -64,7 +65,8 @@ class Problem(Record):
         h_id: `[..., K, N]`, channels of the information users. Leave it out for K = 0.
         h_eh: `[..., G, N]`, channels of the harvesting users. G may be 0, the default.
         feed: `[..., N, L]`, Q, from the L feeds to the N elements.
-        coupling: `[..., N, N]`, C_M, or None for no coupling.
+        coupling: `[..., N, N]`, C_M, or None for no coupling. That of a `Scenario` with more than
+            2,048 elements is formed only when you read it, which costs O(N³).
         power: `[...]`, P_t in watts.
         noise: `[..., K]`, σ² in watts. Needed unless K is 0.
         weights: `[..., K]`, υ.
@@ -225,7 +227,7 @@ class Problem(Record):
         found = {
             name: checks.numeric(name, getattr(self, name), real=False)
             for name in layouts
-            if name == "feed" or getattr(self, name) is not None
+            if name == "feed" or _is_array(vars(self)[name])
         }
         first = next((name for name in _CHANNELS if name in found), "feed")
         for name, value in sorted(found.items(), key=lambda item: item[0] != first):
@@ -241,6 +243,11 @@ class Problem(Record):
                     f"{name} must have shape [..., {layouts[name]}] with N = {elements} as in "
                     f"{first}, got {value.shape}; check the order of the axes"
                 )
+        grid = coupling_of(self)
+        if isinstance(grid, GridCoupling) and grid.impedances.size != elements:
+            raise ValueError(
+                f"coupling is of {grid.impedances.size} elements, but N = {elements} in {first}"
+            )
         dtype = jnp.result_type(*(v for k, v in found.items() if k != "coupling"), jnp.complex64)
         found = dict.fromkeys(("h_id", "h_eh"), np.zeros((0, elements))) | found
         return {name: as_array(value, dtype) for name, value in found.items()}
@@ -282,7 +289,7 @@ class Problem(Record):
         if not summaries.are_arrays([x for _, _, x in given(self)]):
             return summaries.fields(self)
         sizes = ", ".join(f"{name} = {size}" for name, size in self.sizes.items())
-        coupling = "no coupling" if self.coupling is None else "with coupling"
+        coupling = "no coupling" if coupling_of(self) is None else "with coupling"
         lines = {
             name: f"{summaries.values(x)} {field.unit}".strip()
             for name, field, x in given(self)
@@ -319,6 +326,7 @@ class Problem(Record):
         return changed(self, picked)
 
 
+Problem.coupling = AsMatrix()  # type: ignore[assignment, misc]
 FIELDS = declared(Problem)
 HARDWARE = tuple(name for name, field in FIELDS.items() if field.is_hardware)
 RULES = {
@@ -355,10 +363,14 @@ def total_noise(problem: Problem) -> Array:
     return problem.noise if problem.circuit_noise is None else problem.noise + problem.circuit_noise
 
 
+def _is_array(held: Any) -> bool:
+    return not isinstance(held, GridCoupling | None)
+
+
 def given(problem: Problem) -> list[tuple[str, Declared, Any]]:
     """The name, the declaration and the value of each array that the problem has."""
     fields = declared(type(problem)).items()
-    found = [(name, f, x) for name, f in fields if (x := getattr(problem, name)) is not None]
+    found = [(name, f, x) for name, f in fields if _is_array(x := vars(problem)[name])]
     for name, core in ({} if problem.surface is None else part_of(problem.surface).batched).items():
         x = getattr(problem.surface, name)
         axes = ", ".join(map(str, jnp.shape(x)[jnp.ndim(x) - core :]))
@@ -383,8 +395,18 @@ def changed(problem: Problem, arrays: dict[str, Any]) -> Problem:
     return other
 
 
+def has_error(problem: Problem) -> bool:
+    return problem.id_error is not None or problem.eh_error is not None
+
+
+def with_matrix_for_error(problem: Problem) -> Problem:
+    """A channel error passes through C_M at every step, so it is formed once for all blocks."""
+    return changed(problem, {"coupling": problem.coupling}) if has_error(problem) else problem
+
+
 def simplest(problem: Problem) -> Problem:
     """Without a surface that is known to be the paper's."""
+    problem = with_matrix_for_error(problem)
     is_papers = problem.surface is not None and part_of(problem.surface).is_diagonal()
     return changed(problem, {"surface": None}) if is_papers else problem
 

@@ -51,7 +51,8 @@ class Status(enum.IntEnum):
         CONVERGED: 0. Feasible, and the optimality conditions hold within the method's tolerance.
         FEASIBLE: 1. Feasible, but the method stopped before that.
         INFEASIBLE: 2. No feasible design was found, which does not prove that none exists.
-        INVALID: 3. The draw holds NaN, inf or a value out of range.
+        INVALID: 3. The draw holds NaN, inf or a value out of range; or its network is singular, or
+            its coupling's iterative solve does not converge.
     """
 
     CONVERGED = 0
@@ -66,7 +67,8 @@ class Status(enum.IntEnum):
             "feasible, with the KKT residual within tolerance",
             "feasible, but stopped short of a stationary point: use Joint, more steps or float64",
             "no feasible design was found: lower the floors, raise power or try more starts",
-            "this draw holds NaN, inf or a value out of range: check its channels and powers",
+            "this draw holds NaN, inf or a value out of range: check its channels and powers, and "
+            "whether its coupling or network is singular",
         )[self]
 
 

@@ -1,4 +1,4 @@
-"""Mutual impedance of the elements, and the coupling matrix C_M. Lengths are in wavelengths."""
+"""Mutual impedance of the elements. Lengths are in wavelengths."""
 
 from typing import Any
 
@@ -63,7 +63,7 @@ def self_resistance(dipole_length: ArrayLike) -> Array:
     return 60 * (weights * jnp.sin(_K * (arm - z)) * field).sum()
 
 
-def grid_impedance(
+def impedance_by_offset(
     shape: tuple[int, int],
     pitch: ArrayLike,
     dipole_length: ArrayLike,
@@ -71,24 +71,13 @@ def grid_impedance(
     *,
     side_by_side: bool,
 ) -> Array:
-    """Z_T `[N, N]` with `own` on the diagonal, from one integral per index offset."""
+    """`[rows, columns]`, the entry of Z_T for each offset; `own` for none."""
     rows, columns = shape
     offsets = np.hypot(*np.divmod(np.arange(1, rows * columns), columns))
     mutual = mutual_impedance(
         pitch * jnp.asarray(offsets), dipole_length, side_by_side=side_by_side
     )
-    table = jnp.concatenate([jnp.asarray(own, mutual.dtype)[None], mutual])
-    row, column = jnp.divmod(jnp.arange(rows * columns, dtype=jnp.int32), columns)
-    return table[abs(row[:, None] - row[None]) * columns + abs(column[:, None] - column[None])]
-
-
-def coupling_matrix(impedance: Array, source_impedance: ArrayLike) -> Array:
-    """C_M = (I + Z_O Z_T⁻¹)⁻¹ (I + Z_O Z_A⁻¹) = (Z_T + Z_O)⁻¹ Z_T (I + Z_O Z_A⁻¹).
-
-    Z_A is the diagonal of Z_T. Z_T + Z_O is symmetric, not Hermitian, hence the LU solve.
-    """
-    loaded = impedance + source_impedance * jnp.eye(len(impedance), dtype=impedance.dtype)
-    return jnp.linalg.solve(loaded, impedance * (1 + source_impedance / jnp.diag(impedance))[None])
+    return jnp.concatenate([jnp.asarray(own, mutual.dtype)[None], mutual]).reshape(shape)
 
 
 def may_be_scattering(matrix: np.ndarray) -> bool:

@@ -9,7 +9,9 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Complex, Float, Real
 
+from holojax.kernels import toeplitz
 from holojax.kernels.numerics import root
+from holojax.model.coupling import GridCoupling, coupling_matrix
 from holojax.model.problem import Problem, additions
 from holojax.model.shapes import PerEhUser
 from holojax.model.surfaces.base import part_of
@@ -18,7 +20,7 @@ from holojax.physics.parameters import Parameters, settings_of, stated
 from holojax.physics.readers import LIGHT
 from holojax.physics.surfaces import antenna, ports
 from holojax.physics.waveguides import WAVEGUIDES, with_leakage
-from holojax.runtime import checks, programs
+from holojax.runtime import checks, limits, programs
 
 _FLOORS = ("harvest_floor", "split_floor")
 """The fields in watts of DC power."""
@@ -79,19 +81,14 @@ class Hardware(Parameters):
         """Z_T, in ohms."""
         if self.impedance is not None:
             return jnp.asarray(self.impedance)
-        own, passive = self.antenna_impedance, self.coupling == "passive"
+        limits.check_coupling_matrix(math.prod(self.elements))
         if self.coupling == "none":
-            return own * jnp.eye(math.prod(self.elements))
-        if passive:
-            own = coupling.self_resistance(self.dipole_length) + 1j * jnp.imag(own)
-        return coupling.grid_impedance(
-            self.elements, self.pitch, self.dipole_length, own, side_by_side=passive
-        )
+            return self.antenna_impedance * jnp.eye(math.prod(self.elements))
+        return toeplitz.dense(_impedance_by_offset(self))
 
     def coupling_matrix(self) -> Complex[Array, "N N"] | None:
         """C_M, or None without coupling, or where the surface holds the coupling itself."""
-        is_held = antenna.is_asked(self) or ports.is_asked(self)
-        return None if self.coupling == "none" or is_held else _coupling(self)
+        return _coupling(self) if _is_coupled(self) else None
 
     def dc_power(self, harvested: Real[ArrayLike, "... G"]) -> PerEhUser:
         """The DC output in watts, from the `harvested` of this scenario's problems."""
@@ -190,9 +187,39 @@ def check_splitters_efficiency(efficiency: Any, harvester: str) -> None:
         )
 
 
+def _is_coupled(s: Hardware) -> bool:
+    return not (s.coupling == "none" or antenna.is_asked(s) or ports.is_asked(s))
+
+
+def _impedance_by_offset(s: Hardware) -> Array:
+    own, passive = s.antenna_impedance, s.coupling == "passive"
+    if passive:
+        own = coupling.self_resistance(s.dipole_length) + 1j * jnp.imag(own)
+    return coupling.impedance_by_offset(
+        s.elements, s.pitch, s.dipole_length, own, side_by_side=passive
+    )
+
+
 @programs.light
 def _coupling(s: Hardware) -> Array:
-    return coupling.coupling_matrix(s.impedance_matrix(), s.source_impedance)
+    return coupling_matrix(s.impedance_matrix(), s.source_impedance)
+
+
+@programs.light
+def _grid_coupling(s: Hardware) -> GridCoupling:
+    return GridCoupling(impedances=_impedance_by_offset(s), source=jnp.asarray(s.source_impedance))
+
+
+def _is_on_a_large_grid(s: Hardware) -> bool:
+    methods = ("impedance_matrix", "coupling_matrix")
+    is_ours = all(getattr(type(s), name) is getattr(Hardware, name) for name in methods)
+    is_large = math.prod(s.elements) > limits.MATRIX_IS_FASTER
+    return is_ours and is_large and _is_coupled(s) and s.impedance is None and s.outage is None
+
+
+def quickest_coupling(s: Hardware) -> GridCoupling | Array | None:
+    """C_M, in the form that its problems hold."""
+    return _grid_coupling(s).or_matrix() if _is_on_a_large_grid(s) else s.coupling_matrix()
 
 
 def _rf_floor(s: Hardware, dc: Any) -> Array:
@@ -228,9 +255,16 @@ def surface_over(s: Hardware, relative_frequencies: ArrayLike) -> Any:
     return found
 
 
-@programs.light
 def without_channels(s: Hardware) -> Problem:
     """All of a problem but its channels."""
+    problem = _without_channels(s)
+    if _is_on_a_large_grid(s):
+        problem.settle(coupling=quickest_coupling(s))
+    return problem
+
+
+@programs.light
+def _without_channels(s: Hardware) -> Problem:
     elements, linear = math.prod(s.elements), s.harvester == "linear"
     own = {name: getattr(s, name) for name in ("power_limit", *additions(s))}
     own |= {"objective": goals.objective_of(s), "constraints": goals.constraints_of(s)}
@@ -247,7 +281,7 @@ def without_channels(s: Hardware) -> Problem:
         h_id=jnp.zeros((s.id_users, elements), complex),
         h_eh=jnp.zeros((s.eh_users, elements), complex),
         feed=feed_over(s, own["relative_frequency"]) if s.shared_psi else s.feed_matrix(),
-        coupling=s.coupling_matrix(),
+        coupling=None if _is_on_a_large_grid(s) else s.coupling_matrix(),
         power=s.power,
         noise=s.noise,
         weights=s.weights,

@@ -424,7 +424,9 @@ class Parameters(Record):
     def __post_init__(self) -> None:
         for name, field in settings_of(type(self)).items():
             self.settle(**{name: field.check(name, getattr(self, name), self)})
-        elements, square = self.element_count, self.coupling != "none" or self.correlated
+        elements, has_matrix = self.element_count, self.element_count <= limits.MATRIX_IS_FASTER
+        has_matrix |= self.impedance is not None or self.outage is not None
+        square = self.correlated or (has_matrix and self.coupling != "none")
         users, feeds = max(self.receivers, self.beams), self.feeds or elements
         limits.check_sizes(elements, feeds, users, coupled=square, states=self.subcarriers)
 

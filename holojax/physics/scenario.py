@@ -191,7 +191,7 @@ def _correlated(s: Scenario, scattered: Array) -> Array:
         return einsum("...nm,...km->...kn", factor, scattered)
     if not s.correlated:
         return scattered
-    correlation = channels.isotropic_correlation(surface.squared_distances(*s.elements, s.pitch))
+    correlation = channels.isotropic_correlation(surface.squared_distances(s.elements, s.pitch))
     return einsum("nm,...m->...n", channels.correlation_factor(correlation), scattered)
 
 

@@ -14,7 +14,7 @@ def element_positions(rows: int, columns: int, pitch: Array | float) -> Array:
     return pitch * jnp.stack([column - (columns - 1) / 2, row - (rows - 1) / 2], -1)
 
 
-def squared_distances(rows: int, columns: int, pitch: Array | float) -> Array:
+def squared_distances(grid: tuple[int, int], pitch: Array | float) -> Array:
     """`[N, N]`, between the elements."""
-    elements = element_positions(rows, columns, pitch)
+    elements = element_positions(*grid, pitch)
     return ((elements[:, None] - elements[None]) ** 2).sum(-1)

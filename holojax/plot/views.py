@@ -8,12 +8,14 @@ import numpy as np
 
 from holojax.io.sweeps import summary
 from holojax.io.sweeps.results import open_results
+from holojax.model.coupling import GridCoupling
 from holojax.model.responses import response_of
 from holojax.model.responses.base import weights
 from holojax.model.solution import Solution
 from holojax.model.surfaces.base import Surface
 from holojax.model.surfaces.judged import transfer_matrix
 from holojax.physics import band, surface, surfaces
+from holojax.physics.hardware import quickest_coupling
 from holojax.physics.scenario import Scenario
 from holojax.physics.surfaces import ports
 from holojax.plot import curves, latex, style
@@ -47,7 +49,7 @@ def _one_draw(first: Any, second: Any, *, one_layer: bool = False) -> tuple[Any,
     shape = np.shape(design.psi if isinstance(design, Solution) else design)
     if len(shape) != 1:
         raise ValueError(f"plot one draw, as in solution.select(0); psi has shape {shape}")
-    settings, elements = surfaces.settings_of(scenario), scenario.element_count
+    settings, elements = surfaces.count_of_settings(scenario), scenario.element_count
     if one_layer and shape[0] == settings != elements:
         raise ValueError(
             f"psi has {settings} settings for {elements} elements; plot one for each element, such "
@@ -152,10 +154,14 @@ def beam_pattern(
     w, frequency = _in_state(design, s, state)
     tuned, ring = band.at_frequency(s, frequency), np.stack([np.cos(angles), np.sin(angles)], 1)
     rows = np.asarray(tuned.steering(distance * ring)).conj()
-    rows = rows if (coupling := s.coupling_matrix()) is None else rows @ np.asarray(coupling)
     q, own = jnp.asarray(_weights(s, design.psi, frequency), complex), surfaces.surface_of(tuned)
     transfer = transfer_matrix(own or Surface(), q, tuned.feed_matrix(), ())
-    power = abs(rows @ np.asarray(transfer) @ w) ** 2
+    sent = np.asarray(transfer) @ w
+    if isinstance(coupling := quickest_coupling(s), GridCoupling):
+        sent = np.asarray(coupling.times(jnp.asarray(sent.T))).T
+    elif coupling is not None:
+        sent = np.asarray(coupling) @ sent
+    power = abs(rows @ sent) ** 2
     levels, ax = 10 * np.log10(np.maximum(power, 1e-30)) + 30, _axes(ax)
     for j in np.flatnonzero(power.max(0) > 0).tolist():
         name = f"Beam of user {j + 1}" if j < s.id_users else f"Energy beam {j - s.id_users + 1}"

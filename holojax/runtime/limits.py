@@ -8,6 +8,9 @@ from holojax.runtime import cgroups
 
 ELEMENTS = 65_536
 COUPLED_ELEMENTS = 16_384
+"""Of an N x N matrix."""
+MATRIX_IS_FASTER = 2_048
+"""Up to so many elements on a grid, forming C_M takes less time than solving for each channel."""
 NETWORK_ELEMENTS = 1_024
 FEEDS = 4_096
 USERS = 128
@@ -20,6 +23,10 @@ _PROGRAM_BYTES = 7e8
 _FEED_COPIES, _COUPLING_COPIES = 14, 4
 """How many arrays of the size of Q, and of C_M, are held at the peak."""
 _USUAL_TRIALS = 64
+_NO_MATRIX = (
+    "use a smaller surface, or do without what needs that matrix: correlated, impedance, a robust "
+    "design with coupling, and reading C_M or Z_T"
+)
 
 
 def size(n_bytes: float) -> str:
@@ -78,6 +85,11 @@ def require_memory(what: str, n_bytes: float, remedy: str) -> None:
         )
 
 
+def check_coupling_matrix(elements: int) -> None:
+    needed = _PROGRAM_BYTES + _COUPLING_COPIES * 16 * elements**2
+    refuse_past("elements with an N x N matrix", elements, COUPLED_ELEMENTS, needed, _NO_MATRIX)
+
+
 def check_network(elements: int) -> None:
     """Refuse a dense network, of which each trial of a search inverts its own matrix."""
     needed = _PROGRAM_BYTES + _USUAL_TRIALS * _COUPLING_COPIES * 8 * elements**2
@@ -112,9 +124,9 @@ def check_sizes(
         for s, n in ((1, 1), (states, 1), (states, draws))
     )
     refuse_past("elements", elements, ELEMENTS, needed, "use a smaller surface")
-    smaller = "use a smaller surface, or no coupling" if coupled else "use fewer elements or feeds"
+    smaller = _NO_MATRIX if coupled else "use fewer elements or feeds"
     if coupled:
-        refuse_past("elements with coupling", elements, COUPLED_ELEMENTS, needed, smaller)
+        check_coupling_matrix(elements)
     refuse_past("feeds", feeds, FEEDS, needed, "use fewer feeds")
     refuse_past("users (id_users + eh_users)", users, USERS, needed, "serve fewer at once")
     require_memory(f"elements: N = {elements:,} with L = {feeds:,}", needed, smaller)

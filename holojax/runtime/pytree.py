@@ -36,7 +36,8 @@ class Record:
         named = [f.name for f in fields if f.metadata.get("named")]
 
         def flatten(record: Record) -> tuple[list[Any], tuple[Any, ...]]:
-            own = {name: getattr(record, name) for name in fixed + traced}
+            held = vars(record)  # reading a field may convert it
+            own = {n: held[n] if n in held else getattr(record, n) for n in fixed + traced}
             names = {name: own[name] for name in named if isinstance(own[name], str)}
             leaves = [(jax.tree_util.GetAttrKey(n), own[n]) for n in traced if n not in names]
             return leaves, (*((name, own[name]) for name in fixed), *names.items())
@@ -52,7 +53,9 @@ class Record:
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed, checked like a new one."""
-        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+        fields = dataclasses.fields(self)  # type: ignore[arg-type]
+        held = {f.name: vars(self)[f.name] for f in fields if f.init and f.name in vars(self)}
+        return dataclasses.replace(self, **held | changes)  # type: ignore[type-var]
 
     def settle(self, **values: Any) -> None:
         """Set fields in place and unchecked. It is for `__post_init__`, and is not public."""

@@ -20,6 +20,7 @@ from holojax.model.batches import (
     draws_shape,
     state_axis,
 )
+from holojax.model.coupling import coupling_of
 from holojax.model.evaluation import Evaluation
 from holojax.model.goal import Goal, without_goal
 from holojax.model.meshes import over_draws
@@ -242,7 +243,7 @@ def check_work(problem: Problem, batch: tuple[int, ...]) -> sizes.Work:
         sizes.Work(draws, elements, users, feeds, states),
         has_table=needs_table(response_of(problem.response)),
         has_frequency=problem.relative_frequency is not None,
-        has_couplings=problem.coupling is not None and problem.coupling.ndim > 2,
+        has_couplings=getattr(coupling_of(problem), "ndim", 0) > 2,
         has_matrix=problem.power_limit != "feed",
         surface=surface,
     )

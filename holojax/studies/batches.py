@@ -10,6 +10,7 @@ import numpy as np
 from holojax.kernels.sizes import Work
 from holojax.model.problem import Problem
 from holojax.model.solution import Arrays, arrays_of
+from holojax.physics.hardware import quickest_coupling
 from holojax.physics.scenario import Scenario, check_states, with_error
 from holojax.runtime import checks, devices, limits, tiling
 from holojax.runtime.progress import Progress, reporting
@@ -83,8 +84,8 @@ class Job:
             kind.sample is not Scenario.sample or kind.estimate is not Scenario.estimate
         )
         if kind is Scenario:
-            # C_M costs O(N³), so it is computed once and not in every chunk.
-            self._coupling = jax.device_get(self._scenario.coupling_matrix())
+            # C_M is costly, so it is computed once and not in every chunk.
+            self._coupling = jax.device_get(quickest_coupling(self._scenario))
             if self._coupling is not None:
                 self._scenario = self._scenario.replace(coupling="none", impedance=None)
         if kind.sample is not Scenario.sample:

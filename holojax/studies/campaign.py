@@ -20,7 +20,7 @@ from holojax.io.sweeps.labels import objective_unit
 from holojax.io.sweeps.manifest import Manifest
 from holojax.model.solution import layout, with_state_axis
 from holojax.physics.scenario import Scenario
-from holojax.physics.surfaces import settings_of
+from holojax.physics.surfaces import count_of_settings
 from holojax.plot import curves, latex, style
 from holojax.runtime import limits
 from holojax.runtime.files import replacing, write_csv
@@ -268,7 +268,7 @@ def _longest(plan: Plan) -> dict[str, int]:
 
     def lengths(s: Scenario) -> dict[str, int]:
         *_, feeds, states = work_of(s, 1).shape
-        design = {"element": settings_of(s), "beam": s.beams} if plan.designs else {}
+        design = {"element": count_of_settings(s), "beam": s.beams} if plan.designs else {}
         design |= {"state": states} if has_states else {}
         return {"id_user": s.id_users, "eh_user": s.eh_users, "feed": feeds} | design
 

@@ -9,6 +9,7 @@ import numpy as np
 from holojax.io.readers.band import Band, relative_frequencies
 from holojax.io.readers.notes import Notes
 from holojax.io.readers.users import Chosen
+from holojax.model.coupling import coupling_of
 from holojax.model.problem import FIELDS, HARDWARE, RULES, Problem
 from holojax.model.responses.base import Response
 from holojax.physics import goals, surfaces
@@ -207,7 +208,7 @@ def complete(
     beside = " beside the surface's own" * (problem.surface is not None)
     for name in surfaces.asked(s):
         notes.state(f"the surface from {name}, with {problem.settings} settings")
-    if problem.coupling is None or "coupling" in hardware:
+    if coupling_of(problem) is None or "coupling" in hardware:
         notes.state("coupling from the file" if "coupling" in hardware else "no coupling" + beside)
     elif "coupling" in given or "impedance" in given:
         source = f"the {s.coupling} model" if s.impedance is None else "the impedance matrix"

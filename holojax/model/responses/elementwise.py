@@ -14,7 +14,7 @@ _ROUNDING = 1000
 _weights = programs.light(weights)
 
 
-def known_weights(response: Response, psi: np.ndarray, frequency: Any = None) -> np.ndarray | None:
+def known_weights(response: Response, psi: Any, frequency: Any = None) -> np.ndarray | None:
     """q on the host, with NaN for inf; or None if the response's fields have no value yet."""
     known = blocks.value_of(response)
     if len(jax.tree.leaves(known)) < len(jax.tree.leaves(response)):

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from holojax.kernels.lanes import Cx, contract, eye, invert_general
+from holojax.kernels.lanes import Cx, as_real, contract, eye, invert_general
+from holojax.kernels.numerics import einsum
 from holojax.model.surfaces import passivity
 from holojax.model.surfaces.base import Linearised, SurfacePart
 from holojax.model.waveguide import Waveguide
@@ -93,6 +94,10 @@ class Network(SurfacePart):
         loop = lax.stop_gradient(coupled.in_lanes * (q * -1.0)[:, None])
         inverse = invert_general(Cx(loop.re + eye(q.shape[0]), loop.im))
 
+        def times(matrix: Cx, x: Cx) -> Cx:  # in a form that JAX can transpose
+            lanes = "d" * (len(matrix.shape) - 2)
+            return Cx.unstack(einsum(f"ab{lanes},bcd->acd", as_real(matrix), x.stack()))
+
         def solved(product: Callable[[Cx], Cx], turned: Cx, rhs: Cx) -> Cx:
             return lax.custom_linear_solve(
                 lambda x: x - product(x),
@@ -102,9 +107,10 @@ class Network(SurfacePart):
             )
 
         def pull_back(in_transfer: Cx) -> Cx:
-            back = solved(lambda x: coupled.collect(x * q[:, None]), inverse, in_transfer.conj())
+            turned = coupled.matrix.T
+            back = solved(lambda x: times(turned, x * q[:, None]), inverse, in_transfer.conj())
             return (back * (coupled.spread(transfer) + feed.in_lanes)).sum(1).conj()
 
         sent = feed.in_lanes * q[:, None]
-        transfer = solved(lambda x: coupled.spread(x) * q[:, None], inverse.T, sent)
+        transfer = solved(lambda x: times(coupled.matrix, x) * q[:, None], inverse.T, sent)
         return transfer, pull_back

@@ -96,8 +96,8 @@ def _mutual(s: Any) -> Array:
         impedance = s.impedance_matrix()
         size = jnp.sqrt(jnp.diag(impedance).real)
         return impedance * apart / (size[:, None] * size[None])
-    phase = 2 * jnp.pi * nonzero(root(surface.squared_distances(*s.elements, s.pitch)))
-    return apart * 1j * jnp.exp(-1j * phase) / phase
+    phase = 2 * jnp.pi * nonzero(root(surface.squared_distances(s.elements, s.pitch)))
+    return 1j * jnp.exp(-1j * phase) / phase * apart
 
 
 def resistance(s: Any) -> Array:

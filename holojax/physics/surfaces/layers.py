@@ -20,7 +20,7 @@ def check(s: Any) -> None:
 
 def of(s: Any) -> Stack:
     """B_nm = p² (g / r²) (1 / (2πr) + j) exp(-2πjr), for the pitch p and the gap g."""
-    r = jnp.sqrt(surface.squared_distances(*s.elements, s.pitch) + s.layer_gap**2)
+    r = jnp.sqrt(surface.squared_distances(s.elements, s.pitch) + s.layer_gap**2)
     wave = (1 / (2 * jnp.pi * r) + 1j) * jnp.exp(-2j * jnp.pi * r)
     between = s.pitch**2 * s.layer_gap / r**2 * wave
     return Stack(between=jnp.broadcast_to(between, (s.layers - 1, *between.shape)))

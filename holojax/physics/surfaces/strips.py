@@ -90,7 +90,7 @@ class Strips(SurfacePart):
         first = self._by_column(incident)[0] * Cx.of(self.resonance) * (1 / coupling)
         taken = self._by_column(emitted) * (self.strip_share / coupling)
 
-        def past(arriving: Cx, less: Cx) -> tuple[Cx, tuple[Cx, Array]]:
+        def past(arriving: Cx, less: Cx) -> tuple[Cx, Any]:
             leaving = arriving - less
             return leaving * step, (arriving, grand_total(leaving.abs2()))
 

@@ -14,6 +14,7 @@ from holojax.kernels.states import States
 from holojax.model.batches import draws_shape, state_axis
 from holojax.model.budgets import BUDGETS
 from holojax.model.constraints.base import Cap
+from holojax.model.coupling import GridCoupling, coupling_of
 from holojax.model.goal import Goal
 from holojax.model.metrics import element_weights, fold_coupling
 from holojax.model.objectives.sum_rate import SumRate
@@ -24,7 +25,9 @@ from holojax.model.problem import (
     constraints_of,
     first_state,
     given,
+    has_error,
     total_noise,
+    with_matrix_for_error,
 )
 from holojax.model.responses import response_of
 from holojax.model.surfaces.base import part_of
@@ -71,12 +74,16 @@ def sanitise(
 
 
 @over_any_batch
-def clean(problem: Problem, batch: tuple[int, ...]) -> tuple[Problem, Array]:
+def clean(
+    problem: Problem, batch: tuple[int, ...], live: Array | None = None
+) -> tuple[Problem, Array]:
     """The problem with one batch axis and no NaN, and which draws are valid.
 
     The coupling is folded into the channels, unless a channel error must pass through it.
     """
-    states = state_axis(problem)
+    problem, states = with_matrix_for_error(problem), state_axis(problem)
+    if isinstance(coupling_of(problem), GridCoupling):  # first, as a solve that fails gives NaN
+        problem = fold_coupling(problem, live)
     valid, fields = jnp.ones(batch + states, bool), {}
     for name, field, x in given(problem):
         if field.kind and issubclass(field.kind, Cap):
@@ -86,7 +93,7 @@ def clean(problem: Problem, batch: tuple[int, ...]) -> tuple[Problem, Array]:
         fields[name], good = sanitise(x, field.core, field.rule[0] if field.rule else None)
         valid &= good
     problem = problem.replace(**as_fields(problem, fields))
-    if problem.id_error is None and problem.eh_error is None:
+    if not has_error(problem):
         problem = fold_coupling(problem)
     fields = {}
     for name, field, x in given(problem):
@@ -218,7 +225,7 @@ def prepare(
     goal: Goal | None = None,
 ) -> Prepared:
     batch, states = draws_shape(problem, w, psi), state_axis(problem)
-    problem, valid = clean(problem, batch)
+    problem, valid = clean(problem, batch, live)
     valid = valid if live is None else valid & live
     if psi is not None:
         psi, good = sanitise(flatten(psi, 1, batch), 1, checks.AMPLITUDE[0])

@@ -105,7 +105,7 @@ class Scaled(Record):
             has_frequency=self.element.frequency is not None,
             has_couplings=coupling is not None and coupling.ndim > 2,
             has_matrix=not self.budget.is_identity,
-            surface=self.surface and self.surface.part,
+            surface=None if self.surface is None else self.surface.part,
         )
 
     @property

@@ -95,7 +95,8 @@ def _prices(terms: Terms, at: Snapshot, multipliers: Array) -> tuple[Levels, Arr
 def _cost_matrix(terms: Terms, psi: Array, slopes: Levels, price: Array) -> Cx:
     """A, `[L, L, lanes]`: the budget at its price, with the feeds' and the radiated power's."""
     model, unread = terms.model, jnp.zeros_like(price)
-    feeds, radiated = (unread if x is None else jnp.maximum(-x, 0) for x in slopes[2:4])
+    feeds = unread[None] if slopes.feeds is None else jnp.maximum(-slopes.feeds, 0)
+    radiated = unread if slopes.radiated is None else jnp.maximum(-slopes.radiated, 0)
     feed, powers = model.radiating(psi)
     cost = feed.gram(powers) * radiated
     if (matrix := model.matrix(psi)) is None:
