@@ -65,10 +65,11 @@ def test_strips_alone_reach_the_optimum_of_their_dense_network():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", range(4))
-def test_the_mean_is_near_the_best_of_16_slsqp_starts(case):
-    problem, draws = list(cases(24).values())[case]
+def test_a_few_starts_are_near_the_best_of_16_of_slsqp(case):
+    """One start's mean needs many more draws to judge, which `benchmarks.surfaces` has."""
+    problem, draws = list(cases(6).values())[case]
     theirs = np.array([peer.best_of(draw, 16) for draw in draws])
-    mine = judged(problem, draws, hj.solve(problem))
+    mine = judged(problem, draws, hj.solve(problem, hj.Joint(starts=6)))
     assert np.isfinite(mine[np.isfinite(theirs)]).all()
     assert mine[np.isfinite(theirs)].mean() > 0.998 * np.nanmean(theirs)
 

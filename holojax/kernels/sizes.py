@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 from holojax.runtime import devices, limits
 
-_CPU_LANES = ((64, 32), (512, 16), (1024, 8))
+_CPU_LANES = ((64, 32), (512, 16), (1024, 8), (8192, 4))
 """The lanes up to each N. More fill the vector units better, until the cache overflows."""
-_FEWEST_CPU_LANES = 4
 _CPU_PRODUCTS = 2**17
 """The most multiplications in one product of the users' matrices, over all lanes."""
 _LEAST_RACES = 4
@@ -94,7 +93,7 @@ def lanes(work: Work) -> int:
     """The lanes of one kernel call."""
     if not devices.on_cpu():
         return _evenly(work.draws, _room_for_draws(work))
-    most = next((n for elements, n in _CPU_LANES if work.elements <= elements), _FEWEST_CPU_LANES)
+    most = next((n for elements, n in _CPU_LANES if work.elements <= elements), 1)
     products = work.users**2 * max(work.users, work.feeds)
     most = min(most, _power_of_two(_CPU_PRODUCTS / products))
     return min(most, _power_of_two(_STATE_LANES * most / work.states))

@@ -98,11 +98,13 @@ class SignalModel(Record):
 
     def pull_back(self, psi: Array, in_h: Cx) -> Array:
         """The gradient in ψ of Re⟨in_h, H(ψ)⟩."""
-        spread = self.feed.spread(in_h.H)
         if self.element.is_amplitude:
-            return self.states.total(total(spread.conj().inner(self.rows), 1))
-        in_q = self.alike.total((spread * self.rows).sum(1))
-        return self.element.states.total(in_q.conj().inner(self.element.slopes(psi)))
+            return self.states.total(total(self.feed.spread(in_h.H).conj().inner(self.rows), 1))
+        return self.element.states.total(self.in_weights(psi, in_h).inner(self.element.slopes(psi)))
+
+    def in_weights(self, psi: Array, in_h: Cx) -> Cx:
+        """Its gradient in complex weights q."""
+        return self.alike.total((self.feed.spread(in_h.H) * self.rows).sum(1)).conj()
 
     def _through_powers(self, psi: Array, in_powers: Array) -> Array:
         """Half the gradient in ψ, from that in each state's |q|²."""

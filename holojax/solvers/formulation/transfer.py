@@ -106,6 +106,9 @@ class TransferModel(SignalModel):
     def pull_back(self, psi: Array, in_h: Cx) -> Array:
         return self._through_transfer(psi, self.rows.conj() @ in_h)
 
+    def in_weights(self, psi: Array, in_h: Cx) -> Cx:
+        return self.alike.total(self.at(psi).linearised[1](self.rows.conj() @ in_h))
+
     def pull_back_metric(self, psi: Array, steer: Cx, in_h: Cx) -> Array | float:
         if self.budget.is_identity:
             return 0.0

@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from holojax.kernels.lanes import Cx, add_diagonal, as_real, diagonal, eye, invert, total, whiten
 from holojax.kernels.numerics import by_precision, nonzero, root, times
+from holojax.model.responses.base import Circle
 from holojax.solvers.formulation.terms import Levels, Terms, with_objective
 from holojax.solvers.joint.refine.coordinates import RATIO_UNIT, Basis, Snapshot, constant_unit
 
@@ -19,10 +20,17 @@ _MOST_STEP = 3
 """How far correlation may lengthen a step. An axis that has no effect would get no limit."""
 _LEAST_SLOPE = 0.3
 """Of a constraint's own size. A flatter constraint would get a penalty too stiff for later."""
-_COMPLEX_UNIT = 2.0
-"""Complex weights curve less than amplitudes do, so a unit of x moves them so many times as far."""
+_COMPLEX_UNIT, _CIRCLE_UNIT = 2.0, 1.4
+"""Complex weights curve less than amplitudes do, so a unit of x moves them so many times as far.
+The second is for a circle, at the mean pull."""
 _FEW_USERS, _IDLE_LOADING = 8, (1e12, 1e6)
 """With more users, those who are idle get this R over Γ_mm, in float64 and float32."""
+_LEAST_AIMED, _UNIT_THAT_FOLLOWS, _BYSTANDER_LOADING = 0.03, 2.0, 4.0
+"""A user who suffers no interference, and at whom less of the power is aimed, is a bystander. A
+unit of x changes its channel by √N times its size, and beams that followed that would make the
+problem N times as stiff. So past this `constant_unit` its R grows with N, and by this factor."""
+_LEAST_PULL = 0.05
+"""Of the mean. An element's phase curves the Lagrangian in proportion to its pull, or to this."""
 _MOST_MISS = 1e3
 """A constraint is scaled so that it is missed by no more than this, however far out of reach."""
 
@@ -45,7 +53,11 @@ def fitted(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) ->
     # R is the interference that would cost a user about what the whole budget is worth.
     harm = (-total(costs)).max(1)
     loading = gains / jnp.clip(harm * gains, 1, 1 / by_precision(gains, *_LEAST_LOADING))
-    idle = _idle(terms, at, gains, total(jnp.abs(costs)))
+    aimed = total(at.point.z.abs2(), 1) * gains / states.each(at.power)[None]
+    if move_psi and (looser := (constant_unit(terms.model) / _UNIT_THAT_FOLLOWS) ** 2) > 1:
+        is_bystander = (aimed < _LEAST_AIMED) & (harm * gains <= 1)
+        loading *= jnp.where(is_bystander, _BYSTANDER_LOADING * looser, 1)
+    idle = _idle(terms, at, aimed, total(jnp.abs(costs)))
     loading = loading if idle is None else jnp.where(idle, gains * _idle_loading(gains), loading)
     inverse = invert(add_diagonal(gram, loading))
     response = gram @ inverse
@@ -93,23 +105,23 @@ def _idle_loading(like: Array) -> float:
     return by_precision(like, *_IDLE_LOADING)
 
 
-def _idle(terms: Terms, at: Snapshot, gains: Array, costs: Array) -> Array | None:
+def _idle(terms: Terms, at: Snapshot, aimed: Array, costs: Array) -> Array | None:
     """`[K+G, lanes]`: the users who cost nothing and at whom no beam is aimed, if there are many.
 
     At an optimum their rows of Z are 0, so they are left out of the search. Many such rows would
     nearly repeat each other, and their differences would take thousands of steps to settle.
     """
-    if len(gains) <= _FEW_USERS or terms.is_wide or terms.reads_amplitudes:
+    if len(aimed) <= _FEW_USERS or terms.is_wide or terms.reads_amplitudes:
         return None
-    aimed = total(at.point.z.abs2(), 1) * gains / terms.model.states.each(at.power)[None]
-    return aimed + total(costs * at.levels.received, 1) < 1 / _idle_loading(gains)
+    return aimed + total(costs * at.levels.received, 1) < 1 / _idle_loading(aimed)
 
 
 def searched(basis: Basis, gram: Cx) -> Cx:
     """Γ without the users who are left out."""
     if len(basis.loading) <= _FEW_USERS:
         return gram
-    kept = basis.loading <= 2 * jnp.maximum(diagonal(gram.re), _LEAST_GAIN)
+    gains = jnp.maximum(diagonal(gram.re), _LEAST_GAIN)
+    kept = basis.loading < _idle_loading(gains) / 2 * gains
     return gram * (kept[:, None] & kept[None])
 
 
@@ -146,7 +158,14 @@ def _amplitude_unit(terms: Terms, at: Snapshot) -> Array | None:
     if model.is_plain:
         return None
     if model.budget.is_identity:
-        return _COMPLEX_UNIT * constant_unit(model) / model.element.speeds(psi)
+        unit = constant_unit(model) / model.element.speeds(psi)
+        if not isinstance(model.element.response, Circle):
+            return _COMPLEX_UNIT * unit
+        # At an optimum the gradient in H is in proportion to Z Wᴴ.
+        model = model.at(psi)
+        in_h = at.point.z @ at.point.beams(model.steering(psi)[0]).H
+        pull = root(model.in_weights(psi, in_h).abs2())
+        return _CIRCLE_UNIT * unit * lax.rsqrt(pull / nonzero(pull.mean(0))[None] + _LEAST_PULL)
     w = at.point.beams(model.steering(psi)[0]) * model.states.each(lax.rsqrt(at.power))
     unit = model.setting_unit(w, psi)
     if terms.scale_free:

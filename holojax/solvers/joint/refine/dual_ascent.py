@@ -13,6 +13,9 @@ _LEAST_PENALTY, _MOST_PENALTY = 10.0, 1e6
 """A higher penalty meets the constraints sooner and makes the descent stiffer."""
 _PENALTY_PER_MULTIPLIER, _MOST_MULTIPLIER = 60, 1e3
 """A start with known multipliers gets a penalty that holds it near its constraints."""
+_MANY_SETTINGS, _SOFTEST = 512, 0.1
+"""With more settings to move, both fall in proportion, down to this share. The optimum then lies
+far along a flat valley, and a stiff penalty would shorten every step."""
 _PENALTY_GROWTH, _PENALTY_DECAY = 4, 0.8
 """The penalty's factors while the multipliers settle slowly, and while the descent struggles."""
 _EAGER_ROUNDS = 3
@@ -52,14 +55,24 @@ def row_weights(basis: Basis, multipliers: Array) -> Array:
     return -jnp.concatenate([1 / basis.objective_scale[None], multipliers / basis.constraint_scale])
 
 
-def first(multipliers: Array) -> Duals:
+def _softness(settings: int) -> float:
+    return min(max(_MANY_SETTINGS / settings, _SOFTEST), 1)
+
+
+def first(multipliers: Array, settings: int) -> Duals:
     multipliers = jnp.minimum(multipliers, _MOST_MULTIPLIER)
     penalty = _LEAST_PENALTY + _PENALTY_PER_MULTIPLIER * total(multipliers)
-    return Duals(multipliers, jnp.zeros_like(multipliers), penalty)
+    return Duals(multipliers, jnp.zeros_like(multipliers), penalty * _softness(settings))
 
 
 def update(
-    old: Duals, new: Duals, grad_norm: Array, target: Array, rounds: Array, term_ratio: Array
+    old: Duals,
+    new: Duals,
+    grad_norm: Array,
+    target: Array,
+    rounds: Array,
+    term_ratio: Array,
+    settings: int,
 ) -> tuple[Duals, Array, Array]:
     """The next duals, whether they settle slowly, and whether they have stalled for good.
 
@@ -77,5 +90,6 @@ def update(
         slow & (old.penalty * jnp.maximum(term_ratio, 1) >= _MOST_PENALTY) & (ratio > _STALLED)
     )
     factor = jnp.where(slow, _PENALTY_GROWTH, jnp.where(settled, 1, _PENALTY_DECAY))
-    penalty = jnp.clip(old.penalty * factor.astype(ratio.dtype), _LEAST_PENALTY, _MOST_PENALTY)
+    least = _LEAST_PENALTY * _softness(settings)
+    penalty = jnp.clip(old.penalty * factor.astype(ratio.dtype), least, _MOST_PENALTY)
     return select(settled, new, old)._replace(penalty=penalty), slow, stalled

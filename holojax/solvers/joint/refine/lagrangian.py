@@ -134,7 +134,7 @@ def advance(scaled: Scaled, s: Run, last_round: int, warm: bool = False) -> Run:
     settled &= (rows[1:] >= 0) | ~terms.relative
     converged = now.feasible & settled.all(0) & (grad_norm <= target) & ~hurry
     updated, slow, stalled = dual_ascent.update(
-        s.duals, new, grad_norm, target, rounds, s.basis.term_ratio
+        s.duals, new, grad_norm, target, rounds, s.basis.term_ratio, _moved(terms, s.basis)
     )
 
     noise = by_precision(s.x, *_VALUE_NOISE) * new.load * scale
@@ -157,6 +157,11 @@ def advance(scaled: Scaled, s: Run, last_round: int, warm: bool = False) -> Run:
         return s
     may_go_on = done & ~broken & (rounds < _HURRY_AFTER * last_round)
     return _with_beams_that_pay(terms, s, found.multipliers, converged, may_go_on)
+
+
+def _moved(terms: Terms, fit: Basis) -> int:
+    """The settings that are variables, and at least 1."""
+    return terms.model.settings if fit.held is None else 1
 
 
 def _with_beams_that_pay(
@@ -236,7 +241,9 @@ def _refit(terms: Terms, s: Run) -> Run:
         idle = (z - at.point.z) * (old.loading[:, None] / old.preconditioner)
         stale |= states.total(grand_total(idle.abs2())) > _STALE_POWER * at.power
         at = at._replace(point=at.point._replace(z=z))
-    rescaled = dual_ascent.first(multipliers / dual_ascent.per_multiplier(fresh))
+    rescaled = dual_ascent.first(
+        multipliers / dual_ascent.per_multiplier(fresh), _moved(terms, fresh)
+    )
     rescaled = rescaled._replace(
         residual=s.duals.residual * old.constraint_scale / fresh.constraint_scale,
         penalty=jnp.where(first, rescaled.penalty, s.duals.penalty),

@@ -47,9 +47,16 @@ _MOST_GENERATIONS = 8
 """Time grows with the users' cube already; past this, generations gain under 0.05%."""
 _STEPS_BY_ELEMENTS = ((64, 5), (512, 8))
 """Blind steps up to each N, for few users. A longer climb settles more of the amplitudes."""
-_LARGE_SURFACES = ((512, 32, 20), (1536, 16, 36))
-"""Past each N, the trials and the steps. The optima then lie along a nearly flat valley, which a
-climb follows far faster than the finish does."""
+_LARGE_SURFACES = (
+    (512, Effort(32, Stage(2, 20), Stage(3, 20))),
+    (1536, Effort(16, Stage(1, 64), Stage(2, 64))),
+    (6144, Effort(8, Stage(1, 120), Stage(2, 120))),
+    (24_576, Effort(8, Stage(1, 240), Stage(2, 240))),
+)
+"""Past each N, for few users. The optima differ less, and lie along a nearly flat valley of about
+√N steps, which a climb follows far faster than the refinement does."""
+_LARGE_RADIATING = Effort(16, Stage(3, 40), Stage(2, 40))
+"""In their place where the radiated power is limited."""
 _LONG_CLIMB = 12
 """Steps after which the multipliers, or the powers of many users, can rank the trials."""
 _EXTRA_GENERATIONS = 4
@@ -68,8 +75,9 @@ _HELD_DEMANDS = Effort(16, Stage(1, 24), Stage(2, 32))
 """With ψ held the trials differ only in how they carry the harvest, and need steps to settle."""
 _SURFACE_TRIALS = (8, 32)
 """Where each trial forms a transfer matrix: for the sum-rate of few users, and for the rest."""
-_SURFACE_AMPLITUDES, _SURFACE_STEPS, _SETTINGS_PER_GENERATION = Stage(8, 6), 20, 10
-"""There amplitudes have many optima, and complex weights have long climbs to a few."""
+_SURFACE_AMPLITUDES, _SURFACE_WEIGHTS = Stage(8, 6), (Stage(2, 20), Stage(6, 40))
+"""There amplitudes have many optima, and complex weights have long climbs to a few. The last is for
+more settings than a small surface has."""
 
 
 def searches(scaled: Scaled, space: Space) -> int:
@@ -122,6 +130,10 @@ def _for_rates(scaled: Scaled, space: Space) -> Effort:
         if not scaled.budget.is_identity:
             return _RADIATED_GRID
         return Effort(64, Stage(min(2 * k, _MOST_GENERATIONS), 5), Stage(3 if k <= _FEW else 5, 6))
+    if k <= _FEW and (large := [plan for least, plan in _LARGE_SURFACES if elements > least]):
+        if scaled.budget.is_identity:
+            return large[-1]._replace(extra_generations=_EXTRA_GENERATIONS)
+        return _LARGE_RADIATING._replace(faint=_FAINT)
     generations = min(max(k, 2), _MOST_GENERATIONS)
     steps = next((steps for most, steps in _STEPS_BY_ELEMENTS if elements <= most), _LONG_CLIMB)
     steps = max(steps, min(2 * k, _LONG_CLIMB))
@@ -134,11 +146,6 @@ def _for_rates(scaled: Scaled, space: Space) -> Effort:
     priced = Stage(3, _LONG_CLIMB) if k <= _FEW else Stage(4, _LONG_CLIMB)
     if min(k, g) > _FEW:
         priced = Stage(_MOST_GENERATIONS, 14)
-    if k <= _FEW and (large := [plan for least, *plan in _LARGE_SURFACES if elements > least]):
-        trials, steps = large[-1]
-        return Effort(
-            trials, Stage(generations, steps), priced._replace(steps=steps), _EXTRA_GENERATIONS
-        )
     return Effort(64, Stage(generations, steps), priced, _EXTRA_GENERATIONS)
 
 
@@ -155,8 +162,8 @@ def _for_weights(scaled: Scaled, generations: int, steps: int) -> Effort:
 
 def _for_surface(scaled: Scaled, space: Space, plan: Effort, *, is_sum_rate: bool) -> Effort:
     """Beside a transfer matrix the harvesting users cost little, so there is one phase."""
-    generations = min(-(-scaled.settings // _SETTINGS_PER_GENERATION), _MOST_GENERATIONS)
-    stage = _SURFACE_AMPLITUDES if space.is_real else Stage(generations, _SURFACE_STEPS)
+    is_large = scaled.settings > _SMALL_SURFACE
+    stage = _SURFACE_AMPLITUDES if space.is_real else _SURFACE_WEIGHTS[is_large]
     is_plain = is_sum_rate and not scaled.states and Targets.of(scaled).rates is None
     if is_plain and scaled.weights.shape[1] <= _FEW:
         return Effort(_SURFACE_TRIALS[0], Stage(0, 0), stage)

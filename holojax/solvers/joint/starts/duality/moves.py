@@ -18,6 +18,8 @@ _SHRINK, _GROW = 0.6, 1.1
 """Rprop's factors for an element's step, when its slope changes sign and when it does not."""
 _PACE, _LEAST_REST = 0.85, 0.03
 """The share of Newton's step that is taken, as all elements move at once; and the least 1 - h."""
+_MOST_UNDAMPED = 64
+"""Of the elements that take Newton's step together."""
 _BENDING, _MOST_FACTOR = 0.2, 3
 """Past this leverage, a step changes an amplitude by at most this factor."""
 _BRIGHT, _JUMP, _LOSS = 0.5, 25, 0.25
@@ -71,7 +73,8 @@ def of_amplitudes(
 ) -> Walk:
     """Where the best ψ spans decades, Newton's step is taken.
 
-    It swings if the users leave few of the feeds' dimensions free, so there Rprop's move damps it.
+    It swings if the users leave few of the feeds' dimensions free, or if many elements move at
+    once, so there Rprop's move damps it.
     """
     psi, move, _ = walk
     step = slope.pull if slope.reaching is None else _newton_step(psi, slope, jump_factor)
@@ -79,7 +82,8 @@ def of_amplitudes(
     move = jnp.where(step > 0, 1, -1) * jnp.minimum(jnp.abs(move) * factor, 1)
     if not space.scale_free:
         return Walk(jnp.clip(psi + move, 0, 1), move)
-    psi = jnp.maximum(psi + step * (jnp.abs(move) if 2 * users >= space.feeds else 1), 0)
+    swings = 2 * users >= space.feeds or len(psi) > _MOST_UNDAMPED
+    psi = jnp.maximum(psi + step * (jnp.abs(move) if swings else 1), 0)
     return Walk(psi * (1 / nonzero(psi.max(0)))[None], move)
 
 
