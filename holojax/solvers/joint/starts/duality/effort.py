@@ -55,6 +55,8 @@ _LARGE_SURFACES = (
 )
 """Past each N, for few users. The optima differ less, and lie along a nearly flat valley of about
 √N steps, which a climb follows far faster than the refinement does."""
+_SMOOTH_CLIMB = 64
+"""The most of those steps for complex weights, whose valley is smooth."""
 _LARGE_RADIATING = Effort(16, Stage(3, 40), Stage(2, 40))
 """In their place where the radiated power is limited."""
 _LONG_CLIMB = 12
@@ -131,9 +133,11 @@ def _for_rates(scaled: Scaled, space: Space) -> Effort:
             return _RADIATED_GRID
         return Effort(64, Stage(min(2 * k, _MOST_GENERATIONS), 5), Stage(3 if k <= _FEW else 5, 6))
     if k <= _FEW and (large := [plan for least, plan in _LARGE_SURFACES if elements > least]):
-        if scaled.budget.is_identity:
-            return large[-1]._replace(extra_generations=_EXTRA_GENERATIONS)
-        return _LARGE_RADIATING._replace(faint=_FAINT)
+        if not scaled.budget.is_identity:
+            return _LARGE_RADIATING._replace(faint=_FAINT)
+        plan = large[-1]._replace(extra_generations=_EXTRA_GENERATIONS)
+        steps = plan.blind.steps if space.is_real else min(plan.blind.steps, _SMOOTH_CLIMB)
+        return plan._replace(blind=plan.blind._replace(steps=steps))
     generations = min(max(k, 2), _MOST_GENERATIONS)
     steps = next((steps for most, steps in _STEPS_BY_ELEMENTS if elements <= most), _LONG_CLIMB)
     steps = max(steps, min(2 * k, _LONG_CLIMB))
