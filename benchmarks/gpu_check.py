@@ -104,6 +104,8 @@ PROGRAMS = {
     "strips": Program(hj.solve, _ANTENNA | {"coupling": "none"}),
     "stack": Program(hj.solve, {"layers": 3, "response": "phase", "pitch": 0.5}),
 }
+_ONLY_SMALL = ("antenna", "stack", "robust", "hardware")
+"""Each needs an N x N matrix."""
 SIZES = {"1": (1, 5), "1024": (1024, 5), "full": (2**20, 5), "N4096": (2**20, 64)}
 """The draws that are asked for, and the side of the surface."""
 _KERNEL = re.compile(r" (fusion|custom-call|copy|sort|dot|scatter|reduce)\(")
@@ -162,8 +164,9 @@ def measure(name: str, size: str, device: Any, memory: float) -> dict[str, Any]:
     """The program that a call outside `jit` runs on each block, if JAX may use so many bytes."""
     draws, side = SIZES[size]
     run, fields, apart = PROGRAMS[name]
-    coupling = "paper" if side == 5 else "none"
-    scenario = hj.Scenario(elements=(side, side), **{"coupling": coupling, **fields})
+    if side > 5 and name in _ONLY_SMALL:
+        return {}
+    scenario = hj.Scenario(elements=(side, side), **fields)
     sharding = jax.sharding.make_single_device_sharding(device)
 
     def sample(key: jax.Array, count: int) -> hj.Problem:
@@ -220,9 +223,9 @@ def main() -> None:
         jax.config.update("jax_enable_x64", bits == 64)
         for name, size in itertools.product(args.programs, args.sizes):
             jax.clear_caches()
-            found = measure(name, size, topology.devices[0], args.memory)
-            rows.append({"program": name, "bits": bits} | found)
-            print(rows[-1], flush=True)
+            if found := measure(name, size, topology.devices[0], args.memory):
+                rows.append({"program": name, "bits": bits} | found)
+                print(rows[-1], flush=True)
     figure, (ax,) = style.panels()
     ax.loglog([row["launches"] for row in rows], [row["MB"] for row in rows], "o", color="0.4")
     ax.set(xlabel="Launches for a block, as compiled", ylabel="Device memory (MB)")

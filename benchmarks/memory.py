@@ -31,7 +31,7 @@ CASES = {
     "K+G = 128, L = 128": Case(_crowd(64, 128, 16), 1),
     "K = 128, ψ held": Case(_crowd(128, 64, 8) | {"eh_users": 0}, 2, held=True),
     "N = 4,096, coupled": Case({"elements": (64, 64)}, 8),
-    "N = 65,536": Case({"elements": (256, 256)} | _BARE, 4),
+    "N = 65,536, coupled": Case({"elements": (256, 256)}, 16),
     "N = L = 4,096": Case({"elements": (64, 64), "feeds": 4096} | _BARE, 1),
     "N = 256, L = 32, radiated": Case(_crowd(2, 32, 16) | {"power_limit": "radiated"}, 2),
 }
@@ -50,8 +50,9 @@ def _measure(name: str) -> dict[str, Any]:
     psi = np.ones(elements) if held else None
     seconds = common.timed(lambda: hj.solve(s.sample(0, draws), method, fixed_psi=psi))[0]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    has_matrix = s.coupling != "none" and elements <= limits.MATRIX_IS_FASTER
     estimate = limits.process_bytes(
-        elements, s.id_users + s.eh_users, s.feeds, coupled=s.coupling != "none", draws=draws
+        elements, s.id_users + s.eh_users, s.feeds, coupled=has_matrix, draws=draws
     )
     return {
         "case": name,

@@ -1,4 +1,4 @@
-"""Our solvers against CVXPY, NumPy, SLSQP and IPOPT: the same draws, warm, one core each.
+"""Our solvers against CVXPY, NumPy, two SLSQPs and IPOPT: the same draws, warm, one core each.
 
 Every method runs in each of several rounds, and ours again after each of its peers, so a slow spell
 of the machine slows them alike.
@@ -15,10 +15,12 @@ import jax
 import numpy as np
 
 import holojax as hj
-from benchmarks import common, ipopt, numpy_admm, slsqp
+from benchmarks import common, ipopt, numpy_admm, slsqp, slsqp_in_jax
 from holojax.plot import style
 
 _BATCH = 1024
+_FEW = 1
+"""The draws of a round for slsqp-jax, which takes seconds for each."""
 
 
 def main() -> None:
@@ -50,11 +52,12 @@ def main() -> None:
         "Joint": functools.partial(ours, hj.Joint()),
         "SLSQP, 8 starts": functools.partial(starts, slsqp.local_optimum, 8),
         "IPOPT, 8 starts": functools.partial(starts, ipopt.local_optimum, 8),
+        "slsqp-jax, 8 starts": lambda part: slsqp_in_jax.best_of(draws[part][:_FEW], 8),
     }
     rivals = {name: "Admm" if number < 3 else "Joint" for number, name in enumerate(methods)}
     for run in methods.values():
         run(slice(args.draws))
-    seconds, rates = ({name: [] for name in methods} for _ in range(2))
+    seconds, rates, same = ({name: [] for name in methods} for _ in range(3))
     with common.one_core():
         for i in range(args.rounds):
             part = slice(i * args.draws, (i + 1) * args.draws)
@@ -62,6 +65,7 @@ def main() -> None:
                 took, found = common.timed(run, part)
                 seconds[name].append(took / len(found))
                 rates[name] += list(found[part] if len(found) == _BATCH else found)
+                same[name] += range(_BATCH)[part][: len(found)]
                 seconds[rivals[name]].append(common.timed(methods[rivals[name]], part)[0] / _BATCH)
 
     rows, (figure, (ax,)) = [], style.panels()
@@ -73,6 +77,9 @@ def main() -> None:
                 "ms per draw": 1e3 * mean,
                 "draws/s": 1 / mean,
                 "sum-rate": float(np.nanmean(rates[name])),
+                "its lead, same draws": float(
+                    np.nanmean(np.array(rates[name]) - np.array(rates[rival])[same[name]])
+                ),
                 "feasible": f"{np.isfinite(rates[name]).sum()}/{len(rates[name])}",
                 "against": rival,
                 "time ratio": mean / float(np.mean(seconds[rival])),

@@ -1,12 +1,11 @@
-"""Throughput of a plain `solve` against N, the batch, L and K+G, in both precisions.
+"""Throughput of a plain `solve` against L and K+G, in both precisions.
 
-Programs compile on every core and run on one. C_M is folded into the channels beforehand, and
-what that costs is stated apart. Memory is what XLA allots to a call: arguments, results, scratch.
+Programs compile on every core and run on one. C_M is folded into the channels beforehand. Memory is
+what XLA allots to a call: arguments, results and scratch.
 """
 
 import argparse
 import functools
-import math
 
 import jax
 import numpy as np
@@ -16,9 +15,7 @@ from benchmarks import common
 from holojax.model.metrics import fold_coupling
 from holojax.plot import style
 
-_GRIDS = {(5, 5): 1024, (16, 16): 64, (32, 32): 64, (40, 64): 64, (64, 64): 32}
 AXES = {
-    "N": [(math.prod(grid), {"elements": grid}, draws) for grid, draws in _GRIDS.items()],
     "L": [(feeds, {"feeds": feeds}, 1024) for feeds in (6, 60)],
     "K+G": [(2 * n, {"id_users": n, "eh_users": n}, 128 if n > 2 else 1024) for n in (2, 4)]
     + [(40, {"id_users": 20, "eh_users": 20, "feeds": 60, "elements": (10, 10)}, 2)],
@@ -29,13 +26,7 @@ _fold = jax.jit(fold_coupling)
 @functools.cache
 def measure(fields: tuple, draws: int, single: bool) -> list[dict]:
     scenario = hj.Scenario(**dict(fields))
-    coupled, rows = scenario.sample(jax.random.key(0), draws), []
-    wide = jax.block_until_ready((_fold(coupled), scenario.coupling_matrix()))[0]
-    with common.one_core():
-        coupling = {
-            "C_M s": common.timed(scenario.coupling_matrix)[0],
-            "fold ms/draw": 1e3 * common.timed(_fold, coupled)[0] / draws,
-        }
+    wide, rows = _fold(scenario.sample(jax.random.key(0), draws)), []
     narrow = wide.replace(
         **{name: getattr(wide, name).astype("complex64") for name in ("h_id", "h_eh", "feed")}
     )
@@ -62,7 +53,6 @@ def measure(fields: tuple, draws: int, single: bool) -> list[dict]:
                     "compile s": compiling,
                     "memory MB": memory / 1e6,
                 }
-                | coupling
             )
     print(fields, *rows, sep="\n", flush=True)
     return rows
@@ -76,7 +66,7 @@ def main() -> None:
     common.one_thread()
     jax.config.update("jax_enable_x64", True)
     defaults, rows = vars(hj.Scenario()), []
-    figure, axes = style.panels(3)
+    figure, axes = style.panels(len(AXES))
     for ax, axis in zip(axes, args.axes, strict=False):
         found = [
             measure(

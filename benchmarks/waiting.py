@@ -19,7 +19,13 @@ jax.config.update("jax_enable_x64", True)
 hj.solve(hj.Scenario().sample(jax.random.key(0), 1000)).sum_rate.block_until_ready()
 """
 _SWEEP = "-m holojax sweep --vary elements=5x5..12x12 --draws 1000 --out"
-JOBS = {"script": lambda _: ["-c", _SCRIPT], "sweep": lambda out: [*_SWEEP.split(), out]}
+_LARGE = _SCRIPT.replace("1000", "16").replace("Scenario()", "Scenario(elements='64x64', {})")
+JOBS = {
+    "script": lambda _: ["-c", _SCRIPT],
+    "sweep": lambda out: [*_SWEEP.split(), out],
+    "coupled": lambda _: ["-c", _LARGE.format("")],
+    "uncoupled": lambda _: ["-c", _LARGE.format("coupling='none'")],
+}
 
 
 def first_and_second(job: str, version: str) -> list[float]:

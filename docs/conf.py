@@ -17,6 +17,7 @@ CONTENTS = {
         "docs/problems",
         "docs/goals",
         "docs/hardware",
+        "docs/surfaces",
         "docs/wideband",
         "docs/extending",
     ],
@@ -35,6 +36,7 @@ MEMBERS = {
     "Status": "message",
     "Method": "design",
     "Response": "weight",
+    "Surface": "settings, transfer",
 }
 """The public methods and properties. A class's fields are in its own docstring."""
 

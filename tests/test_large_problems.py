@@ -72,3 +72,14 @@ def test_later_shapes_compile_on_a_thread_but_never_a_users_own_code(monkeypatch
     both.wait()
     assert list(turns) == list(tasks)[1:]
     assert list(ahead) == ["new shape"] and ahead["new shape"] is not threading.current_thread()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "fields, most_steps", [({}, 100), ({"response": "lorentzian"}, 300)], ids=["real", "complex"]
+)
+def test_a_large_surface_converges_in_few_steps(fields, most_steps):
+    problem = hj.Scenario(elements=(96, 96), coupling="none", **fields).sample(0, 4)
+    found = hj.solve(problem)
+    assert (found.status == hj.Status.CONVERGED).all() and found.iterations.mean() < most_steps
+    assert (found.sum_rate > 0.95 * hj.upper_bound(problem)).all()
