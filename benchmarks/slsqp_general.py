@@ -150,6 +150,23 @@ def _rows(draw: Draw, goal: Goal, x: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return np.hstack([value for value, _ in rows]), np.vstack([slope for _, slope in rows])
 
 
+def maximised(rows: Callable, start: np.ndarray, bounds: list | None) -> np.ndarray:
+    """The x with the largest first row and no negative one. `rows` gives their Jacobian too."""
+    return minimize(
+        lambda x: -rows(x)[0][0],
+        start,
+        jac=lambda x: -rows(x)[1][0],
+        bounds=bounds,
+        constraints={
+            "type": "ineq",
+            "fun": lambda x: rows(x)[0][1:],
+            "jac": lambda x: rows(x)[1][1:],
+        },
+        method="SLSQP",
+        options={"maxiter": 500, "ftol": 1e-8},
+    ).x
+
+
 def once_at_each_point(f: Callable) -> Callable:
     """SLSQP asks for the objective, the constraints and their slopes apart, at one point."""
     last: dict = {}

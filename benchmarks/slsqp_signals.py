@@ -7,10 +7,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 import holojax as hj
-from benchmarks.slsqp_general import once_at_each_point
+from benchmarks.slsqp_general import maximised, once_at_each_point
 
 _TOLERANCE, _LOG2 = 1e-6, np.log(2)
 IDLE = 0.5
@@ -137,19 +136,8 @@ def _rows(draw: Draw, terms: Terms, x: np.ndarray) -> tuple[np.ndarray, np.ndarr
 def local_optimum(draw: Draw, terms: Terms, w: np.ndarray, psi: np.ndarray) -> float:
     rows = once_at_each_point(lambda x: _rows(draw, terms, x))
     least = min(term.value for term in terms((draw.rows * psi) @ draw.feed @ w, 1.0))
-    x = minimize(
-        lambda x: -rows(x)[0][0],
-        np.r_[w.ravel().view(float), psi, least],
-        jac=lambda x: -rows(x)[1][0],
-        bounds=[(None, None)] * (2 * w.size) + [(0, 1)] * len(psi) + [(None, None)],
-        constraints={
-            "type": "ineq",
-            "fun": lambda x: rows(x)[0][1:],
-            "jac": lambda x: rows(x)[1][1:],
-        },
-        method="SLSQP",
-        options={"maxiter": 500, "ftol": 1e-8},
-    ).x
+    bounds = [(None, None)] * (2 * w.size) + [(0, 1)] * len(psi) + [(None, None)]
+    x = maximised(rows, np.r_[w.ravel().view(float), psi, least], bounds)
     w = x[: 2 * w.size].copy().view(complex).reshape(w.shape)
     return judged(draw, terms, w / max(np.linalg.norm(w), 1), x[2 * w.size : -1])
 

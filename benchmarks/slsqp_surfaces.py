@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
-from scipy.optimize import minimize
 
 import holojax as hj
-from benchmarks.slsqp_general import once_at_each_point
+from benchmarks.slsqp_general import maximised, once_at_each_point
 
 _TOLERANCE = 1e-6
 Linearised = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
@@ -110,20 +109,8 @@ def local_optimum(draw: Draw, w: np.ndarray, psi: np.ndarray) -> float:
         values = np.r_[np.log(sums[:k] / rest).sum(), np.log(sums[k:, 0]), 1 - x[:size] @ x[:size]]
         return values, np.vstack([each[:k].sum(0), each[k:], np.r_[-2 * x[:size], 0 * psi]])
 
-    x = minimize(
-        lambda x: -rows(x)[0][0],
-        np.r_[w.ravel().view(float), psi * unit],
-        jac=lambda x: -rows(x)[1][0],
-        bounds=None if is_periodic else [(None, None)] * size + [(0, 1)] * len(psi),
-        constraints={
-            "type": "ineq",
-            "fun": lambda x: rows(x)[0][1:],
-            "jac": lambda x: rows(x)[1][1:],
-        },
-        method="SLSQP",
-        options={"maxiter": 500, "ftol": 1e-8},
-    ).x
-    beams, settings = design(x)
+    bounds = None if is_periodic else [(None, None)] * size + [(0, 1)] * len(psi)
+    beams, settings = design(maximised(rows, np.r_[w.ravel().view(float), psi * unit], bounds))
     return judged(draw, beams / np.linalg.norm(beams), settings)
 
 

@@ -127,8 +127,8 @@ def test_a_job_that_cannot_fit_is_refused_at_once(monkeypatch):
     monkeypatch.setattr(limits, "memory", lambda: 2e9)
     with pytest.raises(ValueError, match=r"machine has 2 GB; use fewer draws"):
         hj.solve(problem.replace(power=np.ones((50_000, 1))))
-    with pytest.raises(ValueError, match="no coupling"):
-        hj.Scenario(elements=(80, 80))
+    with pytest.raises(ValueError, match="do without what needs that matrix"):
+        hj.Scenario(elements=(80, 80)).coupling_matrix()
 
 
 def test_socp_does_not_depend_on_the_solves_before_it():

@@ -10,7 +10,7 @@ import scipy.special
 from hypothesis import given
 from hypothesis import strategies as st
 
-from holojax.kernels import lanes, lbfgs
+from holojax.kernels import inverses, lanes, lbfgs
 from holojax.kernels.gaussian import normal
 from holojax.kernels.lanes import Cx
 from holojax.kernels.minres import minres
@@ -44,7 +44,11 @@ def test_sums_of_any_length(rng, n):
 def algebra(a, b):
     a, b = Cx.of(laid(a)), Cx.of(laid(b))
     real = lanes.as_real(a.H @ a)
-    found = (a @ b).complex(), lanes.invert(a.H @ a).complex(), lanes.whiten(real, b.stack(), 1e-12)
+    found = (
+        (a @ b).complex(),
+        inverses.invert(a.H @ a).complex(),
+        inverses.whiten(real, b.stack(), 1e-12),
+    )
     return lanes.from_lanes((*found, real))
 
 

@@ -23,13 +23,12 @@ def solved(problem, **options):
     return found
 
 
-def test_the_antennas_design_holds_and_beats_one_that_ignores_the_interaction():
+def test_the_antennas_design_holds_and_accounts_for_its_power():
     problem = sample(8, **SMALL_ANTENNA)
     best = solved(problem)
     lost = best.reflected_power + best.residual_power + best.dissipated_power
     np.testing.assert_allclose(best.radiated_power + lost, best.feed_power, 1e-9)
-    blind = host(hj.evaluate(problem, best.w, np.full(9, 0.25)))
-    assert (best.sum_rate > blind.sum_rate).all()
+    assert (best.sum_rate > hj.evaluate(problem, best.w, np.full(9, 0.25)).sum_rate).all()
 
 
 def test_no_interaction_and_one_layer_give_the_papers_answers():

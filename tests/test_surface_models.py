@@ -190,6 +190,7 @@ def test_a_network_or_a_stack_that_creates_power_is_warned_of():
         hj.solve(sample(4, **SMALL_STACK | {"pitch": 1.0, "layer_gap": 0.3}), Even())
 
 
+@pytest.mark.slow
 def test_a_sweep_varies_the_surface_and_stores_where_the_power_goes(tmp_path):
     s = hj.Scenario(**SMALL_ANTENNA, eh_users=0)
     data = hj.sweep(tmp_path / "a", s, {"strip_share": [None, 0.2, 0.4]}, draws=4, methods=[Even()])

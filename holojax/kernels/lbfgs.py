@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.kernels.lanes import eye, select, sum_pair, total, whiten
+from holojax.kernels.inverses import whiten
+from holojax.kernels.lanes import eye, select, sum_pair, total
 
 PAIRS = 6
 """The curvature pairs kept. More take fewer steps, and each step costs in proportion."""

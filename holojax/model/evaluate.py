@@ -16,11 +16,12 @@ from holojax.model.batches import (
 )
 from holojax.model.constraints.base import ConstraintPart
 from holojax.model.coupling import coupling_of
+from holojax.model.derived import with_matrix_for_error
 from holojax.model.evaluation import Evaluation
 from holojax.model.goal import own_constraints, without_goal
 from holojax.model.meshes import over_draws
 from holojax.model.metrics import evaluation_of, measure
-from holojax.model.problem import Problem, with_matrix_for_error
+from holojax.model.problem import Problem
 from holojax.model.shapes import Amplitudes, Beams
 from holojax.model.solution import Solution
 from holojax.model.surfaces.base import part_of

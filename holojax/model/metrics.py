@@ -15,17 +15,10 @@ from holojax.model.batches import (
 )
 from holojax.model.budgets import BUDGETS
 from holojax.model.coupling import GridCoupling, coupling_of
+from holojax.model.derived import constraints_of, first_state, has_error, total_noise
 from holojax.model.evaluation import Evaluation
 from holojax.model.parts import LOSSES, NATS_PER_BIT, Delivered, delivered
-from holojax.model.problem import (
-    USUAL_OUTAGE,
-    Problem,
-    channels,
-    constraints_of,
-    first_state,
-    has_error,
-    total_noise,
-)
+from holojax.model.problem import USUAL_OUTAGE, Problem, channels
 from holojax.model.responses import response_of
 from holojax.model.responses.amplitude import Amplitude
 from holojax.model.responses.base import weights

@@ -1,7 +1,6 @@
 """The design problem (P0)."""
 
 import copy
-import functools
 from typing import Any
 
 import jax
@@ -10,7 +9,6 @@ import numpy as np
 from jax import Array
 
 from holojax.model.budgets import BUDGETS
-from holojax.model.constraints.base import ConstraintPart
 from holojax.model.constraints.feed_limit import FeedLimit
 from holojax.model.constraints.harvest_floor import HarvestFloor
 from holojax.model.constraints.rate_floor import RateFloor
@@ -358,11 +356,6 @@ def channels(problem: Problem) -> dict[str, Array]:
     return {name: h for name in _CHANNELS if (h := getattr(problem, name)) is not None}
 
 
-def total_noise(problem: Problem) -> Array:
-    """`[..., K]`, the watts that a decoder sees if nothing is split off."""
-    return problem.noise if problem.circuit_noise is None else problem.noise + problem.circuit_noise
-
-
 def _is_array(held: Any) -> bool:
     return not isinstance(held, GridCoupling | None)
 
@@ -395,22 +388,6 @@ def changed(problem: Problem, arrays: dict[str, Any]) -> Problem:
     return other
 
 
-def has_error(problem: Problem) -> bool:
-    return problem.id_error is not None or problem.eh_error is not None
-
-
-def with_matrix_for_error(problem: Problem) -> Problem:
-    """A channel error passes through C_M at every step, so it is formed once for all blocks."""
-    return changed(problem, {"coupling": problem.coupling}) if has_error(problem) else problem
-
-
-def simplest(problem: Problem) -> Problem:
-    """Without a surface that is known to be the paper's."""
-    problem = with_matrix_for_error(problem)
-    is_papers = problem.surface is not None and part_of(problem.surface).is_diagonal()
-    return changed(problem, {"surface": None}) if is_papers else problem
-
-
 def additions(holder: Any, kind: type[Problem] = Problem) -> list[str]:
     """The fields by which a problem, or a scenario, is more than the paper's problem."""
     names = [name for name, field in declared(kind).items() if field.is_addition]
@@ -423,34 +400,6 @@ def additions(holder: Any, kind: type[Problem] = Problem) -> list[str]:
 def papers_part(problem: Problem) -> Problem:
     """The problem without its additions."""
     return changed(problem, {name: _PAPERS.get(name, [None])[0] for name in problem.additions})
-
-
-def first_state(problem: Problem) -> Problem:
-    """The problem of each draw's first state, from which to read what all its states share."""
-    if not problem.shared_psi:
-        return problem
-    firsts = {name: field.first_state(x) for name, field, x in given(problem)}
-    return changed(problem, firsts | {"shared_psi": False})
-
-
-def draws_last(x: Array, batch: tuple[int, ...], size: int) -> Array:
-    """A list `[..., size]` as the parts see it: `[size, *batch]`."""
-    return jnp.moveaxis(jnp.broadcast_to(x, (*batch, size)), -1, 0)
-
-
-def constraints_of(problem: Problem, batch: tuple[int, ...]) -> tuple[ConstraintPart, ...]:
-    """One for each field that is a limit. The harvest floors come first."""
-    sizes, problem = problem.sizes | {"": 1}, first_state(problem)
-    found = []
-    for _, field, x in given(problem):
-        if field.kind:
-            own = {"limit": x if field.axes else x[..., None]}
-            own |= {name: getattr(problem, name) for name in field.kind.companions}
-            lanes = functools.partial(draws_last, batch=batch, size=sizes[field.axes])
-            found.append(field.kind(**jax.tree.map(lanes, own)))
-    if caps := BUDGETS[problem.power_limit].caps:
-        found.append(caps(limit=draws_last(problem.power[..., None], batch, 2)))
-    return tuple(found)
 
 
 def _watts(text: str) -> Any:

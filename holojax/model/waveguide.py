@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.kernels.lanes import Cx, as_real, by_groups, total, unfold
+from holojax.kernels.inverses import unfold
+from holojax.kernels.lanes import Cx, as_real, by_groups, total
 from holojax.kernels.numerics import einsum
 from holojax.kernels.states import States
 

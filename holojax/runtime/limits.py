@@ -88,6 +88,7 @@ def require_memory(what: str, n_bytes: float, remedy: str) -> None:
 def check_coupling_matrix(elements: int) -> None:
     needed = _PROGRAM_BYTES + _COUPLING_COPIES * 16 * elements**2
     refuse_past("elements with an N x N matrix", elements, COUPLED_ELEMENTS, needed, _NO_MATRIX)
+    require_memory(f"an N x N matrix for N = {elements:,}", needed, _NO_MATRIX)
 
 
 def check_network(elements: int) -> None:

@@ -21,11 +21,12 @@ from holojax.model.batches import (
     state_axis,
 )
 from holojax.model.coupling import coupling_of
+from holojax.model.derived import simplest
 from holojax.model.evaluation import Evaluation
 from holojax.model.goal import Goal, without_goal
 from holojax.model.meshes import over_draws
 from holojax.model.own_goals import Constraint, Objective
-from holojax.model.problem import Problem, simplest
+from holojax.model.problem import Problem
 from holojax.model.responses import response_of
 from holojax.model.responses.elementwise import require_elementwise
 from holojax.model.responses.levels import AtLevels

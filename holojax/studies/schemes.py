@@ -13,9 +13,10 @@ from jax import Array
 from holojax.algorithms import feasible_start
 from holojax.model.batches import draws_shape
 from holojax.model.constraints.split_floor import SplitFloor
+from holojax.model.derived import draws_last, first_state
 from holojax.model.evaluate import evaluate
 from holojax.model.metrics import fold_coupling, measure
-from holojax.model.problem import USUAL_OUTAGE, Problem, as_fields, draws_last, first_state, given
+from holojax.model.problem import USUAL_OUTAGE, Problem, as_fields, given
 from holojax.model.problem import additions as problem_additions
 from holojax.model.shapes import FlagPerDraw, PerDraw, PerEhUser
 from holojax.model.solution import Solution

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from holojax.kernels.lanes import Cx, as_real, contract, eye, invert_general
+from holojax.kernels.inverses import invert_general
+from holojax.kernels.lanes import Cx, as_real, contract, eye
 from holojax.kernels.numerics import einsum
 from holojax.model.surfaces import passivity
 from holojax.model.surfaces.base import Linearised, SurfacePart

@@ -17,7 +17,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.kernels.lanes import eye, product, sum_pair, total, whiten
+from holojax.kernels.inverses import whiten
+from holojax.kernels.lanes import eye, product, sum_pair, total
 from holojax.kernels.newton import multiplier
 from holojax.kernels.numerics import nonzero, times
 from holojax.solvers.alternating.surrogates import Subproblem

@@ -4,7 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import ArrayLike, Float, Inexact, Num
 
-from holojax.kernels.lanes import Cx, as_real, whiten
+from holojax.kernels.inverses import whiten
+from holojax.kernels.lanes import Cx, as_real
 from holojax.kernels.newton import multiplier
 from holojax.kernels.numerics import einsum
 from holojax.model.shapes import Scalar

@@ -13,13 +13,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from holojax.kernels.inverses import invert
 from holojax.kernels.lanes import (
     Cx,
     Tree,
     add_diagonal,
     diagonal,
     grand_total,
-    invert,
     match_varying_axes,
     select,
     total,

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from holojax.kernels.lanes import Cx, as_real, diagonal, eye, grand_total, total, whiten
+from holojax.kernels.inverses import whiten
+from holojax.kernels.lanes import Cx, as_real, diagonal, eye, grand_total, total
 from holojax.kernels.numerics import nonzero, root
 from holojax.solvers.formulation.signal import SignalModel
 

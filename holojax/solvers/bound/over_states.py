@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from holojax.kernels.numerics import nonzero
-from holojax.model.problem import Problem, total_noise
+from holojax.model.derived import total_noise
+from holojax.model.problem import Problem
 from holojax.solvers.bound.powers import least_over_price
 
 _POWERS = (0.04, 0.35, 0.8, 1.5)

@@ -8,8 +8,9 @@ from jax import Array
 from holojax.kernels.lanes import Cx, total
 from holojax.kernels.numerics import nonzero, root
 from holojax.kernels.states import States
+from holojax.model.derived import total_noise
 from holojax.model.metrics import error_margin
-from holojax.model.problem import Problem, total_noise
+from holojax.model.problem import Problem
 from holojax.model.waveguide import Waveguide
 from holojax.runtime.pytree import Record
 

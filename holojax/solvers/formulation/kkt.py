@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from holojax.kernels.lanes import Cx, diagonal, eye, grand_total, total, whiten
+from holojax.kernels.inverses import whiten
+from holojax.kernels.lanes import Cx, diagonal, eye, grand_total, total
 from holojax.kernels.numerics import by_precision, nonzero, root
 from holojax.solvers.formulation.terms import Levels, Slopes, Terms, with_objective
 

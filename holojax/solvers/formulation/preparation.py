@@ -15,20 +15,17 @@ from holojax.model.batches import draws_shape, state_axis
 from holojax.model.budgets import BUDGETS
 from holojax.model.constraints.base import Cap
 from holojax.model.coupling import GridCoupling, coupling_of
-from holojax.model.goal import Goal
-from holojax.model.metrics import element_weights, fold_coupling
-from holojax.model.objectives.sum_rate import SumRate
-from holojax.model.problem import (
-    Problem,
-    as_fields,
-    changed,
+from holojax.model.derived import (
     constraints_of,
     first_state,
-    given,
     has_error,
     total_noise,
     with_matrix_for_error,
 )
+from holojax.model.goal import Goal
+from holojax.model.metrics import element_weights, fold_coupling
+from holojax.model.objectives.sum_rate import SumRate
+from holojax.model.problem import Problem, as_fields, changed, given
 from holojax.model.responses import response_of
 from holojax.model.surfaces.base import part_of
 from holojax.model.surfaces.judged import transfer_matrix

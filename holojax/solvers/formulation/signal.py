@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from holojax.kernels.lanes import Cx, grand_total, invert, total
+from holojax.kernels.inverses import invert
+from holojax.kernels.lanes import Cx, grand_total, total
 from holojax.kernels.numerics import nonzero
 from holojax.kernels.states import States
 from holojax.model.budgets.feed import Budget

@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from holojax.kernels.lanes import Cx, add_diagonal, diagonal, invert
+from holojax.kernels.inverses import invert
+from holojax.kernels.lanes import Cx, add_diagonal, diagonal
 
 _LOADING = 16
 """Each user's noise is raised by so many eps of its signal, so that rounding makes no null."""

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.kernels.lanes import Cx, add_diagonal, as_real, diagonal, eye, invert, total, whiten
+from holojax.kernels.inverses import invert, whiten
+from holojax.kernels.lanes import Cx, add_diagonal, as_real, diagonal, eye, total
 from holojax.kernels.numerics import by_precision, nonzero, root, times
 from holojax.model.responses.base import Circle
 from holojax.solvers.formulation.terms import Levels, Terms, with_objective

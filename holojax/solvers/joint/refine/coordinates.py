@@ -23,7 +23,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from holojax.kernels.lanes import Cx, add_diagonal, diagonal, grand_total, invert, round_up, total
+from holojax.kernels.inverses import invert
+from holojax.kernels.lanes import Cx, add_diagonal, diagonal, grand_total, round_up, total
 from holojax.kernels.lbfgs import Box
 from holojax.kernels.numerics import by_precision, nonzero
 from holojax.solvers.formulation import kkt

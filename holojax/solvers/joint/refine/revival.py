@@ -10,13 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.kernels.lanes import (
-    Cx,
-    add_diagonal,
-    invert,
-    match_varying_axes,
-    total,
-)
+from holojax.kernels.inverses import invert
+from holojax.kernels.lanes import Cx, add_diagonal, match_varying_axes, total
 from holojax.kernels.numerics import by_precision, nonzero, root, times
 from holojax.solvers.formulation.terms import Levels, Terms, with_objective
 from holojax.solvers.formulation.uplink import error_matrix

@@ -5,7 +5,8 @@ import numpy as np
 from jax import Array, lax
 
 from holojax.kernels import hashing
-from holojax.kernels.lanes import Cx, add_diagonal, diagonal, invert, total
+from holojax.kernels.inverses import invert
+from holojax.kernels.lanes import Cx, add_diagonal, diagonal, total
 from holojax.kernels.numerics import by_precision, nonzero
 from holojax.solvers.formulation.terms import Terms
 from holojax.solvers.joint.refine.coordinates import Point

@@ -10,7 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from holojax.kernels.lanes import Cx, by_groups, contract, diagonal, invert, total
+from holojax.kernels.inverses import invert
+from holojax.kernels.lanes import Cx, by_groups, contract, diagonal, total
 from holojax.kernels.numerics import nonzero, times
 from holojax.solvers.formulation.scaled import Scaled
 from holojax.solvers.formulation.signal import SignalModel
