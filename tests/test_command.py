@@ -66,7 +66,8 @@ def test_run_reports_the_librarys_numbers(capsys, tmp_path):
     [
         (["run", "--power", "10"], "power.*needs a unit"),
         (["run", "--method", "adm"], "did you mean 'admm'"),
-        (["run", "--elements", "500x500"], "TB of memory"),
+        (["run", "--elements", "500x500"], "past the limit of 65,536"),
+        (["run", "--elements", "200x200", "--correlated"], "GB of memory.*correlated"),
         (["run", "--harvester", "logistic", "--harvest-floor", "1W"], "saturation"),
         (["solve", "missing.npz"], "missing.npz: No such file"),
         (["sweep", "--out", "unused", "--vary", "powr=1W"], "did you mean 'power'"),

@@ -205,7 +205,7 @@ def test_a_sweep_varies_the_surface_and_stores_where_the_power_goes(tmp_path):
     assert list(np.isfinite(data.psi.values).sum(-1).reshape(3, -1)[:, 0]) == [6, 12, 18]
 
 
-def test_a_subclass_keeps_its_own_meaning_of_the_surfaces_fields():
+def test_a_subclass_keeps_its_own_meaning_of_the_surfaces_fields(tmp_path):
     class Older(hj.Scenario):
         layers: int = 3
         network: str = "urban"
@@ -221,3 +221,7 @@ def test_a_subclass_keeps_its_own_meaning_of_the_surfaces_fields():
     drawn, usual = s.sample(KEY, 2), sample(2, subcarriers=2)
     assert drawn.surface is None
     np.testing.assert_array_equal(drawn.h_id, usual.h_id)
+    vary = {"network": ["urban", "rural"], "layers": [1, 2]}
+    data = hj.sweep(tmp_path, Older(eh_users=0), vary, draws=2, methods=[Even()])
+    assert list(data.network.values) == vary["network"]
+    assert np.ptp(data.sum_rate.values.reshape(4, 2), axis=0).max() == 0

@@ -169,7 +169,8 @@ def keywords(
     values: Mapping[str, Any], fields: Mapping[str, settings.Setting], wavelength: Any
 ) -> dict[str, Any]:
     """The keywords, with quantities read from text as the flags do, and `frequency` converted."""
-    read = dict(values)
+    theirs = {name: values[name] for name in values.keys() & _FILES.keys() - fields.keys()}
+    read = {name: value for name, value in values.items() if name not in theirs}
     for name, value in values.items():
         items = value if isinstance(value, list | tuple) else [value]
         if (
@@ -178,4 +179,4 @@ def keywords(
             and any(isinstance(item, str) for item in items)
         ):
             read[name] = q.read_named(name, reader(fields[name]), value)
-    return resolve(read, wavelength)
+    return resolve(read, wavelength) | theirs

@@ -18,7 +18,7 @@ from holojax.io.sweeps import identity, labels, manifest, summary
 from holojax.io.sweeps.identity import plain
 from holojax.io.sweeps.manifest import Coordinate, Manifest
 from holojax.physics import surfaces
-from holojax.physics.parameters import DEPENDENT, is_idle, stated
+from holojax.physics.parameters import DEPENDENT, is_idle, settings_of, stated
 from holojax.physics.scenario import Scenario
 from holojax.runtime import checks, limits
 from holojax.solvers.bound.upper import NO_BOUND
@@ -37,10 +37,7 @@ class Axis(NamedTuple):
     name: str
     values: list[Any]
     labels: list[str]
-
-    @property
-    def unit(self) -> str:
-        return fields.FIELDS[self.name].unit if self.name in fields.FIELDS else ""
+    unit: str
 
     @property
     def decibels(self) -> str:
@@ -94,7 +91,7 @@ def _axis(name: str, given: Any, own: Sequence[str]) -> Axis:
             words.append(manifest.default_label(name, len(words), plain(item)))
     if not values or len({json.dumps(plain(v)) for v in values}) < len(values):
         raise ValueError(f"vary: {name} needs at least one value, and no value twice")
-    return Axis(name, values, words)
+    return Axis(name, values, words, "" if name in own else fields.FIELDS[name].unit)
 
 
 def _inner_fields(s: Scenario) -> Iterator[str]:
@@ -141,7 +138,8 @@ class Plan:
         self.designs, self.bound = bool(designs), bool(bound)
         self.label = re.sub(r"[\x00-\x1f\x7f]", " ", str(label))
         self._kind = type(scenario) if isinstance(scenario, Scenario) else Scenario
-        own = [f.name for f in dataclasses.fields(self._kind) if f.name not in fields.FIELDS]  # type: ignore[arg-type]
+        ours = {*settings_of(self._kind), "frequency"}
+        own = [f.name for f in dataclasses.fields(self._kind) if f.name not in ours]  # type: ignore[arg-type]
         own += [*_inner_fields(scenario)] if isinstance(scenario, Scenario) else []
         self.axes = [_axis(name, values, own) for name, values in vary.items()]
         _distinct("vary", ["", *(axis.name for axis in self.axes)])
