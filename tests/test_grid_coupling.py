@@ -1,5 +1,7 @@
 """Coupling without an N x N matrix, against NumPy's dense solve."""
 
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -77,6 +79,25 @@ def test_a_large_problem_holds_no_matrix_until_it_is_read():
     np.testing.assert_allclose(hj.evaluate(problem, w, psi).signals[:, :2], exact, 1e-9)
     with pytest.raises(ValueError, match="a gradient has none"):
         _ = jax.tree.map(jnp.zeros_like, problem).coupling
+
+
+def test_no_ordinary_call_forms_the_matrix(every_grid_is_large, monkeypatch, tmp_path):
+    class Even(hj.Method):
+        def design(self, problem, key, fixed_psi=None):
+            w = np.full((len(problem.h_id), 6, problem.beams), 1e-3)
+            return w, np.ones((len(w), problem.settings)) if fixed_psi is None else fixed_psi
+
+    monkeypatch.setattr(limits, "COUPLED_ELEMENTS", 9)  # so that forming it raises
+    s = hj.Scenario(harvest_floor=0)
+    problem = s.sample(KEY, 2).replace(power=1.0, rate_floor=0.0).select(slice(2))
+    assert "with coupling" in repr(pickle.loads(pickle.dumps(problem)))
+    found = hj.solve(problem, Even())
+    np.testing.assert_allclose(hj.evaluate(problem, found).sum_rate, found.sum_rate)
+    slope = jax.grad(lambda x: hj.evaluate(problem.replace(noise=x), found).sum_rate[0])(1e-9)
+    assert slope < 0
+    vary = {"channel_error": [0, 0.1]}
+    data = hj.sweep(tmp_path, s, vary, draws=2, methods=[Even()], schemes=["optimised", "hdma"])
+    assert np.isfinite(data.sum_rate).all()
 
 
 def test_what_needs_a_matrix_is_refused_past_its_limit():

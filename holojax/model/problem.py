@@ -155,7 +155,7 @@ class Problem(Record):
                 raise TypeError("harvest_floor is needed with h_eh: give it in watts, or 0")
             self.settle(harvest_floor=0.0)
         for name, field in declared(type(self)).items():
-            value, axis = getattr(self, name), field.axes
+            value, axis = vars(self)[name], field.axes
             if field.rule is None or (value is None and field.is_optional):
                 continue
             if isinstance(value, str) and field.unit == "W":
