@@ -13,7 +13,9 @@ import holojax as hj
 from benchmarks import common
 from holojax.plot import style
 
-SIDES, SMALL_DRAWS = (16, 128), 128
+SIDES, SMALL_DRAWS = (16, 128), 256
+LEAST_SECONDS = 20
+"""The two sizes take turns for so long, so that a slow spell of the machine slows both."""
 FLOOR = 8e-6
 """Watts at N = 25. It grows as N to the power 1.5, so that it binds in every draw."""
 KINDS: dict[str, tuple[dict[str, Any], int]] = {
@@ -26,19 +28,23 @@ KINDS: dict[str, tuple[dict[str, Any], int]] = {
 """The scenario's fields, and the draws of the larger surface."""
 
 
-def cost(fields: dict[str, Any], side: int, draws: int) -> tuple[float, hj.Solution]:
+def compiled(fields: dict[str, Any], side: int, draws: int) -> hj.Problem:
     if "harvest_floor" in fields:
         fields = fields | {"harvest_floor": FLOOR * (side**2 / 25) ** 1.5}
     problem = hj.Scenario(elements=(side, side), coupling="none", **fields).sample(0, draws)
     hj.solve(problem.replace(h_id=problem.h_id * np.nan))  # which compiles, and solves nothing
-    with common.one_core():
-        seconds, found = common.timed(hj.solve, problem)
-    return 1e3 * seconds / draws, found
+    return problem
 
 
 def measure(name: str) -> dict[str, Any]:
     fields, draws = KINDS[name]
-    (small, _), (large, found) = map(cost, [fields] * 2, SIDES, (SMALL_DRAWS, draws))
+    problems = [*map(compiled, [fields] * 2, SIDES, (SMALL_DRAWS, draws))]
+    turns: list[tuple[float, float]] = []
+    with common.one_core():
+        while np.sum(turns) < LEAST_SECONDS:
+            (first, _), (second, found) = (common.timed(hj.solve, each) for each in problems)
+            turns.append((first, second))
+    small, large = 1e3 * np.median(turns, 0) / (SMALL_DRAWS, draws)
     row = {
         "problem": name,
         "ms at 256": small,

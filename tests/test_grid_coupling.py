@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import holojax as hj
-from holojax.kernels import toeplitz
+from holojax.kernels import sizes, toeplitz
 from holojax.model.coupling import GridCoupling, coupling_of
 from holojax.model.metrics import fold_coupling
 from holojax.runtime import limits
@@ -64,6 +64,15 @@ def test_folded_channels_agree_with_the_dense_solve(coupling, every_grid_is_larg
             exact = np.asarray(getattr(problem, name)) @ dense_coupling(s).conj()
             found = getattr(fold(problem), name)
             np.testing.assert_allclose(found, exact, atol=1e-9 * abs(exact).max())
+
+
+def test_an_accelerator_folds_many_channels_at_once(every_grid_is_large, monkeypatch):
+    s = hj.Scenario(elements=(5, 7))
+    problem = s.sample(KEY, 3)
+    problem = problem.replace(h_id=problem.h_id.at[1, 0, 0].set(jnp.nan))
+    monkeypatch.setattr(sizes, "grid_solves", lambda elements: 8)
+    exact = np.asarray(problem.h_id) @ dense_coupling(s).conj()
+    np.testing.assert_allclose(jax.jit(fold_coupling)(problem).h_id, exact, 1e-9)
 
 
 def test_a_large_problem_holds_no_matrix_until_it_is_read():

@@ -14,6 +14,7 @@ from holojax.kernels import inverses, lanes, lbfgs
 from holojax.kernels.gaussian import normal
 from holojax.kernels.lanes import Cx
 from holojax.kernels.minres import minres
+from holojax.model.waveguide import Waveguide
 
 LANES = 3
 generators = st.integers(0, 2**32 - 1).map(np.random.default_rng)
@@ -38,6 +39,15 @@ def test_sums_of_any_length(rng, n):
     x = rng.normal(size=(n, 2, LANES))
     np.testing.assert_allclose(jax.jit(lanes.total)(x), x.sum(0), atol=1e-12)
     np.testing.assert_allclose(jax.jit(lanes.grand_total)(x), x.sum((0, 1)), atol=1e-12)
+
+
+def test_one_lane_through_a_long_feed_matrix():
+    rng = np.random.default_rng(0)
+    q, w, x = (gaussian(rng, *shape)[0] for shape in ((9000, 3), (3, 2), (9000, 2)))
+    feed = Waveguide(Cx.of(q))
+    for apply, given_, exact in ((feed.spread, w, q @ w), (feed.collect, x, q.T @ x)):
+        found = jax.jit(apply)(Cx.of(given_[..., None])).complex()
+        np.testing.assert_allclose(found[..., 0], exact, atol=1e-10)
 
 
 @jax.jit

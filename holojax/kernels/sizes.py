@@ -25,6 +25,8 @@ _MOST_DRAWS = 65_536
 _MEMORY_SHARE, _USUAL_MEMORY = 1 / 8, 16 * 10**9
 """Of an accelerator for one call, and its memory if it does not tell."""
 _NUMBER_BYTES = 8
+_GRID_SOLVE_NUMBERS = 96
+"""For each element: the vectors of the iteration, and transforms of four times the size."""
 _WRITTEN_OUT = 8
 """On an accelerator, sums and loops up to this length are written out. More would compile long."""
 _TAIL_LANES = 1024
@@ -111,6 +113,11 @@ def searches(work: Work, trials: int) -> int:
         return max(1, min(_CPU_TRIALS, 2 * lanes(work)) // trials)
     more = _NUMBER_BYTES * trials * work.more_per_trial
     return _evenly(work.draws, _room(limits.search_bytes(*work.shape, trials=trials) + more))
+
+
+def grid_solves(elements: int) -> int | None:
+    """How many solves with a grid's coupling run side by side; None for one after another."""
+    return None if devices.on_cpu() else _room(_GRID_SOLVE_NUMBERS * _NUMBER_BYTES * elements)
 
 
 def block(work: Work) -> int:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from holojax.kernels import toeplitz
+from holojax.kernels import sizes, toeplitz
 from holojax.runtime import blocks, checks, limits, programs
 from holojax.runtime.pytree import Record
 
@@ -48,7 +48,8 @@ class GridCoupling(Record):
             return jnp.where(is_finite & converged, found, jnp.nan)
 
         rows = x.astype(table.dtype).reshape(-1, *table.shape)
-        return lax.map(one, rows).reshape(x.shape).astype(x.dtype)
+        found = lax.map(one, rows, batch_size=sizes.grid_solves(table.size))
+        return found.reshape(x.shape).astype(x.dtype)
 
     def matrix(self) -> Array:
         """`[N, N]`, which is kept once it is known."""

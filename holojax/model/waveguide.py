@@ -12,6 +12,8 @@ from holojax.kernels.states import States
 
 _FEW_FEEDS = 16
 """Up to so many, every element's qᴴq is tabulated, and a sum over them is one real product."""
+_CACHED_ELEMENTS = 8192
+"""Past so many, a product with one lane mostly waits for Q to arrive from memory."""
 
 
 class Waveguide(NamedTuple):
@@ -81,4 +83,21 @@ def _tabulated(table: Array, x: Array) -> Array:
 def _apply(matrix: Cx, x: Cx) -> Cx:
     if len(matrix.shape) == 3:
         return matrix @ x
+    if x.shape[-1] == 1 and max(matrix.shape) > _CACHED_ELEMENTS:
+        return _apply_long(matrix, x)
     return Cx.unstack(einsum("ab,bcd->acd", as_real(matrix), x.stack()))
+
+
+def _apply_long(matrix: Cx, x: Cx) -> Cx:
+    """The same product, reading each entry of the matrix once where `as_real` would twice.
+
+    Without the barriers XLA folds a transposition in, and chooses a slower kernel.
+    """
+    (rows, columns), c = matrix.shape, x.shape[1]
+    if rows > columns:
+        wide = lax.optimization_barrier(jnp.concatenate([matrix.re, matrix.im], 1))
+        y = einsum("ab,bcd->acd", wide, as_real(x.conj()))
+        return Cx(y[:, :c], y[:, c:])
+    tall = lax.optimization_barrier(matrix.stack())
+    y = einsum("ab,bcd->acd", tall, jnp.concatenate([x.re, x.im], 1))
+    return Cx(y[:rows, :c] - y[rows:, c:], y[:rows, c:] + y[rows:, :c])
