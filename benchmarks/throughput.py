@@ -21,7 +21,7 @@ from holojax.plot import style
 
 DRAWS = {5: 1024, 16: 256, 32: 64, 64: 32, 128: 16, 256: 8}
 """By the side of the surface."""
-PEER_SIDES, PEER_DRAWS, PEER_STARTS = (5, 8, 11, 16, 32, 64), 2, 8
+PEER_SIDES, PEER_DRAWS, PEER_STARTS = (5, 8, 11, 16, 32, 64, 128, 256), 2, 8
 LONGEST_DRAW = 3.0
 """Seconds. A peer that takes longer goes no further."""
 OURS = {"Joint": hj.Joint(), "Admm": hj.Admm()}
