@@ -128,3 +128,12 @@ def test_help_opens_with_examples(command, capsys):
     with pytest.raises(SystemExit, match="0"):
         main([command, "--help"])
     assert "\n".join(capsys.readouterr().out.splitlines()[:10]).count(f"holojax {command}") >= 3
+
+
+def test_a_legend_of_long_labels_fits_its_figure():
+    figure, (ax,) = style.panels()
+    for number in range(6):
+        ax.plot([0, 1], label=f"A curve with a rather long name, {number}")
+    style.legend(figure, ax, 4)
+    (box,) = figure.legends
+    assert len(box.get_texts()) == 6 and box.get_window_extent().width <= figure.bbox.width

@@ -101,15 +101,6 @@ def write(chart: Chart, stem: Path) -> None:
     ]
     if chart.dash:
         keys += [Line2D([], [], label=name, **style.line(5, j)) for j, name in enumerate(dashes)]
-    figure.legend(
-        handles=keys,
-        loc="outside lower center",
-        ncols=max(3, 2 * columns + (columns > 2)),
-        fontsize=8,
-        frameon=False,
-        handlelength=3,
-        title=chart.note,
-        title_fontsize=8,
-    )
+    style.legend(figure, keys, max(3, 2 * columns + (columns > 2)), chart.note)
     for suffix in (".png", ".pdf"):
         style.save(figure, stem.with_suffix(suffix))

@@ -47,8 +47,11 @@ def panels(columns: int = 1, rows: int = 1, **options: Any) -> tuple[Any, list[A
     return figure, axes
 
 
-def legend(figure: Any, entries: Any, columns: int = 3) -> None:
-    """A legend below the panels, of some axes or a list of lines. Labels are never formulas."""
+def legend(figure: Any, entries: Any, columns: int = 3, title: str = "") -> None:
+    """A legend below the panels, of some axes or a list of lines. Labels are never formulas.
+
+    It has fewer columns if so many would be wider than the figure.
+    """
     handles = entries if isinstance(entries, list) else entries.get_legend_handles_labels()[0]
     box = figure.legend(
         handles=handles,
@@ -57,9 +60,16 @@ def legend(figure: Any, entries: Any, columns: int = 3) -> None:
         fontsize=8,
         frameon=False,
         handlelength=3,
+        title=title,
+        title_fontsize=8,
     )
     for text in box.get_texts():
         text.set_parse_math(False)
+    with warnings.catch_warnings(action="ignore"):  # `save` finds the fonts for missing glyphs
+        is_too_wide = box.get_window_extent().width > figure.bbox.width
+    if is_too_wide and columns > 1:
+        box.remove()
+        legend(figure, handles, columns - 1, title)
 
 
 @functools.cache
