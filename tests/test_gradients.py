@@ -192,13 +192,14 @@ def moved():
     """The fields that were seen to move the optimum. Every float must, in some scenario.
 
     One subcarrier has no band, so those two are left to `test_wideband_studies`. Those of the named
-    goals are left to `test_named_goals`.
+    goals are left to `test_named_goals`, and those of other surfaces to `test_surface_designs`.
     """
     seen = {}
     yield seen
     if len(seen) == len(SCENARIOS):
         every = {name for options in SCENARIOS.values() for name in floats(hj.Scenario(**options))}
-        assert every - set().union(*seen.values()) == {"bandwidth", "delay_spread", *OF_NAMED_GOALS}
+        elsewhere = {"bandwidth", "delay_spread", "heat_share", "layer_gap", *OF_NAMED_GOALS}
+        assert every - set().union(*seen.values()) == elsewhere
 
 
 @pytest.mark.slow

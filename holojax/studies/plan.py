@@ -138,7 +138,7 @@ class Plan:
         self.designs, self.bound = bool(designs), bool(bound)
         self.label = re.sub(r"[\x00-\x1f\x7f]", " ", str(label))
         self._kind = type(scenario) if isinstance(scenario, Scenario) else Scenario
-        ours = {*settings_of(self._kind), "frequency"}
+        ours = fields.FIELDS.keys() & {*settings_of(self._kind), "frequency"}
         own = [f.name for f in dataclasses.fields(self._kind) if f.name not in ours]  # type: ignore[arg-type]
         own += [*_inner_fields(scenario)] if isinstance(scenario, Scenario) else []
         self.axes = [_axis(name, values, own) for name, values in vary.items()]
