@@ -9,7 +9,6 @@ import tempfile
 import time
 
 from benchmarks import common
-from holojax.plot import style
 
 _SIMULATE = """
 import time, holojax as hj
@@ -73,9 +72,9 @@ def main() -> None:
             )
             command("run, N = 4096 with coupling, 32 draws", "run --elements 64x64 --draws 32")
     timed = [row for row in rows if "seconds" in row]
-    figure, (ax,) = style.panels()
-    ax.barh([row["what"] for row in timed], [row["seconds"] for row in timed], color="0.4")
-    ax.set(xlabel="Seconds")
+    figure = common.bars(
+        [row["what"] for row in timed], [row["seconds"] for row in timed], "Seconds"
+    )
     common.report("commands", rows, figure)
 
 

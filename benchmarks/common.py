@@ -51,6 +51,16 @@ def timed(run: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
     return time.perf_counter() - begun, result
 
 
+def bars(names: list[str], values: list[float], label: str) -> Any:
+    """A figure with a horizontal bar for each name."""
+    from holojax.plot import style  # here for the reason that `report` gives
+
+    figure, (ax,) = style.panels()
+    ax.barh(names, values, color="0.4")
+    ax.set(xlabel=label)
+    return figure
+
+
 def report(name: str, rows: list[dict[str, Any]], figure: Any) -> None:
     """Print the table, and write it and the plot."""
     # Imported here, since `release` times an earlier holojax with the rest of this module.

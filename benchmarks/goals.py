@@ -13,7 +13,6 @@ import numpy as np
 import holojax as hj
 from benchmarks import common, slsqp, slsqp_general
 from benchmarks.slsqp_general import Goal
-from holojax.plot import style
 
 BAR_INCHES = 0.22
 FLOOR, POWER, PEER_STARTS = 1e-6, 1e-2, 8
@@ -110,11 +109,9 @@ def arguments(description: str | None, peer_draws: int) -> argparse.Namespace:
 
 
 def report(name: str, rows: list[dict[str, Any]]) -> None:
-    figure, (ax,) = style.panels()
     ratios = {row["goal"]: row["times as fast"] for row in rows if "times as fast" in row}
+    figure = common.bars(list(ratios), list(ratios.values()), "Draws per second, over SLSQP's")
     figure.set_figheight(max(figure.get_figheight(), BAR_INCHES * len(ratios)))
-    ax.barh(list(ratios), list(ratios.values()), color="0.4")
-    ax.set(xlabel="Draws per second, over SLSQP's")
     common.report(name, rows, figure)
 
 

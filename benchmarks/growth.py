@@ -11,7 +11,6 @@ import numpy as np
 
 import holojax as hj
 from benchmarks import common
-from holojax.plot import style
 
 SIDES, SMALL_DRAWS = (16, 128), 256
 LEAST_SECONDS = 20
@@ -65,9 +64,11 @@ def main() -> None:
     common.one_thread()
     jax.config.update("jax_enable_x64", True)
     rows = [measure(name) for name in KINDS if only in name]
-    figure, (ax,) = style.panels()
-    ax.barh([row["problem"] for row in rows], [row["ratio"] for row in rows], color="0.4")
-    ax.set(xlabel="The cost of 64 times the elements")
+    figure = common.bars(
+        [row["problem"] for row in rows],
+        [row["ratio"] for row in rows],
+        "The cost of 64 times the elements",
+    )
     common.report("growth", rows, figure)
 
 

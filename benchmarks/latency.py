@@ -6,7 +6,6 @@ import os
 from typing import Any
 
 from benchmarks import common
-from holojax.plot import style
 
 
 def _session() -> dict[str, list[float]]:
@@ -52,9 +51,9 @@ def main() -> None:
         columns = dict(zip(("first call, s", "101 draws, s", "one draw, s"), times, strict=False))
         share = {"new size over first, %": 100 * max(times[1:]) / times[0]} if times[1:] else {}
         rows.append({"call": name} | columns | share)
-    figure, (ax,) = style.panels()
-    ax.barh([row["call"] for row in rows], [row["first call, s"] for row in rows], color="0.4")
-    ax.set(xlabel="Seconds, first call")
+    figure = common.bars(
+        [row["call"] for row in rows], [row["first call, s"] for row in rows], "Seconds, first call"
+    )
     common.report("latency", rows, figure)
 
 

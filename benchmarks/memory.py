@@ -7,7 +7,6 @@ import resource
 from typing import Any, NamedTuple
 
 from benchmarks import common
-from holojax.plot import style
 from holojax.runtime import limits
 
 
@@ -72,9 +71,11 @@ def main() -> None:
         with multiprocessing.get_context("spawn").Pool(1) as pool:
             rows.append(pool.apply(_measure, (name,)))
         print(rows[-1], flush=True)
-    figure, (ax,) = style.panels()
-    ax.barh([row["case"] for row in rows], [row["peak over estimate"] for row in rows], color="0.4")
-    ax.set(xlabel="Peak memory over its estimate")
+    figure = common.bars(
+        [row["case"] for row in rows],
+        [row["peak over estimate"] for row in rows],
+        "Peak memory over its estimate",
+    )
     common.report("memory", rows, figure)
 
 

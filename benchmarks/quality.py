@@ -18,7 +18,6 @@ import numpy as np
 import holojax as hj
 from benchmarks import common, scenarios, slsqp, wmmse
 from benchmarks.scenarios import Case
-from holojax.plot import style
 
 _MOST_SUBSET_USERS, _MOST_PEER_ELEMENTS = 4, 64
 
@@ -79,12 +78,9 @@ def main() -> None:
         for users, limit in ((2, "feed"), (4, "feed"), (2, "radiated")):
             case = scenarios.random_cases(users, limit, args.draws, args.seed)
             rows.append(judge(f"random scenarios, K = {users}, {limit}", case, args, pool))
-    figure, (ax,) = style.panels()
+    names, gaps = [row["scenario"] for row in rows], [row["below the best %"] for row in rows]
+    figure = common.bars(names, gaps, "Mean shortfall from the best known (%)")
     figure.set_size_inches(6, 6)
-    ax.barh(
-        [row["scenario"] for row in rows], [row["below the best %"] for row in rows], color="0.4"
-    )
-    ax.set(xlabel="Mean shortfall from the best known (%)")
     common.report("quality", rows, figure)
 
 

@@ -10,7 +10,6 @@ import numpy as np
 
 import holojax as hj
 from benchmarks import common, scenarios
-from holojax.plot import style
 
 
 def main() -> None:
@@ -40,9 +39,11 @@ def main() -> None:
                 "lost": int((np.isfinite(best) & ~ok).sum()),
             }
         )
-    figure, (ax,) = style.panels()
-    ax.barh(list(pairs), [row["below the best %"] for row in rows], color="0.4")
-    ax.set(xlabel="Mean shortfall from the best known (%)")
+    figure = common.bars(
+        list(pairs),
+        [row["below the best %"] for row in rows],
+        "Mean shortfall from the best known (%)",
+    )
     common.report("radiated", rows, figure)
 
 

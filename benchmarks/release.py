@@ -133,7 +133,6 @@ def _compare(name: str, versions: list[Any], rounds: int) -> dict[str, Any]:
 
 def main() -> None:
     from benchmarks import common
-    from holojax.plot import style
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--commit", default=LAST_RELEASE)
@@ -146,9 +145,11 @@ def main() -> None:
         spawn = multiprocessing.get_context("spawn")
         versions = [stack.enter_context(spawn.Pool(1, _use, (str(f),))) for f in (earlier, ROOT)]
         rows = [_compare(name, versions, args.rounds) for name in args.cases]
-    figure, (ax,) = style.panels()
-    ax.barh(args.cases, [row["times as fast"] for row in rows], color="0.4")
-    ax.set(xlabel=f"Draws per second, over {args.commit}'s")
+    figure = common.bars(
+        args.cases,
+        [row["times as fast"] for row in rows],
+        f"Draws per second, over {args.commit}'s",
+    )
     common.report("release", rows, figure)
 
 

@@ -11,7 +11,6 @@ import time
 import numpy as np
 
 from benchmarks import common, release
-from holojax.plot import style
 
 _SCRIPT = """
 import jax, holojax as hj
@@ -58,9 +57,11 @@ def main() -> None:
             for name, (first, second) in zip(versions, np.median(turns, 0), strict=True):
                 times = {"first s": first, "second s": second, "ratio": second / first}
                 rows.append({"what": f"{job}, {name}"} | times)
-    figure, (ax,) = style.panels()
-    ax.barh([row["what"] for row in rows], [row["ratio"] for row in rows], color="0.4")
-    ax.set(xlabel="The second process's seconds, over the first's")
+    figure = common.bars(
+        [row["what"] for row in rows],
+        [row["ratio"] for row in rows],
+        "The second process's seconds, over the first's",
+    )
     common.report("waiting", rows, figure)
 
 

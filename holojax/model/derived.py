@@ -8,11 +8,7 @@ from jax import Array
 
 from holojax.model.budgets import BUDGETS
 from holojax.model.constraints.base import ConstraintPart
-from holojax.model.problem import (
-    Problem,
-    changed,
-    given,
-)
+from holojax.model.problem import Problem, changed, given
 from holojax.model.surfaces.base import part_of
 
 
