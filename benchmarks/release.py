@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 ROOT = Path(__file__).parent.parent
-LAST_RELEASE = "61ee9cf"
+LAST_RELEASE = "6f2ed88"
 
 
 class Case(NamedTuple):
@@ -76,7 +76,7 @@ def checked_out(commit: str) -> Iterator[str]:
         yield folder
 
 
-def _use(folder: str) -> None:
+def use(folder: str) -> None:
     """Make this process import the holojax in a folder."""
     sys.path.insert(0, folder)
     import jax
@@ -143,7 +143,7 @@ def main() -> None:
     with contextlib.ExitStack() as stack:
         earlier = stack.enter_context(checked_out(args.commit))
         spawn = multiprocessing.get_context("spawn")
-        versions = [stack.enter_context(spawn.Pool(1, _use, (str(f),))) for f in (earlier, ROOT)]
+        versions = [stack.enter_context(spawn.Pool(1, use, (str(f),))) for f in (earlier, ROOT)]
         rows = [_compare(name, versions, args.rounds) for name in args.cases]
     figure = common.bars(
         args.cases,

@@ -31,6 +31,7 @@ from holojax.solvers.alternating.socp import Socp
 from holojax.solvers.bound.upper import upper_bound
 from holojax.solvers.joint.solver import Joint
 from holojax.solvers.method import Method
+from holojax.solvers.slsqp.solver import Slsqp
 from holojax.solvers.solve import solve
 from holojax.studies.batches import simulate
 from holojax.studies.campaign import sweep
@@ -53,6 +54,7 @@ __all__ = [
     "Problem",
     "Response",
     "Scenario",
+    "Slsqp",
     "Socp",
     "Solution",
     "Stack",

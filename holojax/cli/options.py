@@ -71,9 +71,11 @@ def scenario_values(args: argparse.Namespace) -> dict[str, Any]:
 
 def add_solver(parser: argparse.ArgumentParser, default: str) -> None:
     parser.add_argument(
-        "--method", "--methods", action=Listed, help=f"joint, admm or socp ({default})"
+        "--method", "--methods", action=Listed, help=f"joint, admm, socp or slsqp ({default})"
     )
-    parser.add_argument("--starts", type=whole, help="independent searches per draw, for joint (1)")
+    parser.add_argument(
+        "--starts", type=whole, help="independent searches per draw, for joint (1) and slsqp (8)"
+    )
     parser.add_argument("--iterations", type=whole, help="outer iterations for admm and socp (20)")
     parser.add_argument(
         "--bound",

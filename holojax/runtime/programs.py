@@ -151,6 +151,14 @@ class Program:
             return jax.device_put(blanks, place)
         return found(*dynamic)
 
+    def bound(self, *args: Any) -> Callable[[Any], Any]:
+        """It as a function of its last argument, for a loop on the host: no call looks it up."""
+        self(*args)
+        dynamic, call = self._split(args)
+        if (found := state().executables.get((self, call))) is None:
+            return functools.partial(self, *args[:-1])
+        return functools.partial(found, *dynamic[:-1])
+
     def _split(self, args: tuple) -> tuple[tuple, Call | None]:
         dynamic = tuple(x for i, x in enumerate(args) if i not in self._static)
         leaves, structure = jax.tree.flatten((dynamic, {}))

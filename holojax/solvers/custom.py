@@ -6,18 +6,15 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from holojax.kernels.numerics import nonzero
 from holojax.model import feasibility
 from holojax.model.batches import beam_axis
 from holojax.runtime import checks, programs
 from holojax.solvers.formulation.grid import count_of, nearest
-from holojax.solvers.formulation.kkt import estimate_multipliers
 from holojax.solvers.formulation.preparation import Prepared
-from holojax.solvers.formulation.scaled import Design, design_lanes, per_draw
-from holojax.solvers.formulation.terms import Terms
-from holojax.solvers.method import Method
+from holojax.solvers.formulation.scaled import Design, per_draw
+from holojax.solvers.method import Method, adopted
 
 
 def check_options(method: Method, **options: Any) -> None:
@@ -56,7 +53,8 @@ def run(
             "outside jit, vmap and grad, or write it with jax.numpy"
         ) from error
     w, psi = _checked(f"{type(method).__name__}.design", answer, request)
-    return _adopt(request, w, psi, move_psi, bits)
+    w = _if_obedient(request, w, psi, move_psi, bits)
+    return adopted(request.scaled, w, psi, move_psi and bits is None)
 
 
 def _checked(who: str, answer: Any, request: Prepared) -> tuple[Array, Array]:
@@ -83,13 +81,12 @@ def _checked(who: str, answer: Any, request: Prepared) -> tuple[Array, Array]:
     return jnp.asarray(w, scaled.rows.dtype), jnp.asarray(psi, scaled.weights.dtype)
 
 
-@functools.partial(programs.compiled, static_argnums=(3, 4))
-def _adopt(request: Prepared, w: Array, psi: Array, move_psi: bool, bits: int | None) -> Design:
+@functools.partial(programs.light, static_argnums=(3, 4))
+def _if_obedient(
+    request: Prepared, w: Array, psi: Array, move_psi: bool, bits: int | None
+) -> Array:
     allowed = psi if move_psi or request.psi is None else request.psi
     obeys = (jnp.abs(psi - allowed) <= feasibility.tolerance(psi)).all(1)
     if bits is not None:
         obeys = nearest(psi, count_of(bits), periodic=request.scaled.element.response.periodic)[1]
-    w = jnp.where(per_draw(obeys, w), w / per_draw(nonzero(request.scaled.units.beam), w), jnp.nan)
-    scaled, at = lax.stop_gradient((request.scaled, design_lanes(request.scaled.states, w, psi)))
-    multipliers = estimate_multipliers(Terms.of(scaled), *at, move_psi=move_psi and bits is None)
-    return Design(w=w, psi=psi, multipliers=multipliers.T, iterations=jnp.zeros(len(w), jnp.int32))
+    return jnp.where(per_draw(obeys, w), w, jnp.nan)

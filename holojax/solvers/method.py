@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.kernels.lanes import Cx
-from holojax.kernels.numerics import by_precision
+from holojax.kernels.numerics import by_precision, nonzero
 from holojax.model import feasibility
 from holojax.model.goal import Goal
 from holojax.model.problem import Problem
@@ -18,7 +18,7 @@ from holojax.runtime.pytree import Record
 from holojax.solvers.formulation import kkt
 from holojax.solvers.formulation.grid import nearest
 from holojax.solvers.formulation.preparation import prepare
-from holojax.solvers.formulation.scaled import Design, Optimum, Scaled, design_lanes
+from holojax.solvers.formulation.scaled import Design, Optimum, Scaled, design_lanes, per_draw
 from holojax.solvers.formulation.terms import Terms
 
 _TOLERANCE = (1e-6, 1e-2)
@@ -62,6 +62,7 @@ class Task(NamedTuple):
         w: `[D, L, beams]`, the beams to start from, or None.
         psi: `[D, N]`, the amplitudes to start from, or None.
         move_psi: False holds the amplitudes at `psi`.
+        problem: the same draws in users' units, for a method on the host.
     """
 
     scaled: Scaled
@@ -69,6 +70,7 @@ class Task(NamedTuple):
     w: Array | None
     psi: Array | None
     move_psi: bool
+    problem: Problem | None = None
 
 
 class Outcome(NamedTuple):
@@ -111,25 +113,27 @@ class Assessor(Record):
 
 
 class Solver(Assessor, Method):
-    """Base of `Joint`, `Admm` and `Socp`, which work on scaled problems. It is not public.
+    """Base of our methods, which answer in the units of a scaled problem. It is not public.
 
     Attributes:
         on_host: whether the method needs concrete arrays, and so cannot be compiled.
         is_one_program: whether `solve` compiles its search. If not, it calls its own programs.
         general: whether it solves more than the paper's problem.
+        is_continuous: whether it needs continuous settings, and so has no `quantise`.
     """
 
     on_host: ClassVar[bool] = False
     is_one_program: ClassVar[bool] = True
     general: ClassVar[bool] = False
+    is_continuous: ClassVar[bool] = False
 
     @abc.abstractmethod
     def search(self, task: Task) -> Design:
         """The method's answer to a scaled batch."""
 
-    @abc.abstractmethod
     def quantise(self, task: Task, free: Design, count: int) -> Design:
         """Its answer with ψ on a grid, given `free`, its answer without one."""
+        raise NotImplementedError
 
     def search_grid(self, task: Task, free: Design, count: int) -> Design:
         """`quantise`, or the given design with its beams improved, if that is on the grid too."""
@@ -144,8 +148,17 @@ class Solver(Assessor, Method):
         goal = Goal.of(problem)
         refuse_additions(self, goal.additions(problem))
         request = prepare(problem, None, None, None, goal)
-        found = self.search(Task(request.scaled, key, None, None, True))
+        found = self.search(Task(request.scaled, key, None, None, True, request.problem))
         return request.scaled.beams_in_watts(found.w), found.psi
+
+
+@functools.partial(programs.light, static_argnums=3)
+def adopted(scaled: Scaled, w: Array, psi: Array, move_psi: bool) -> Design:
+    """A design in users' units as a scaled one, with the multipliers that suit it best."""
+    w = w / per_draw(nonzero(scaled.units.beam), w)
+    still, at = lax.stop_gradient((scaled, design_lanes(scaled.states, w, psi)))
+    multipliers = kkt.estimate_multipliers(Terms.of(still), *at, move_psi=move_psi)
+    return Design(w=w, psi=psi, multipliers=multipliers.T, iterations=jnp.zeros(len(w), jnp.int32))
 
 
 @functools.partial(programs.light, static_argnums=(1, 2))
@@ -173,6 +186,14 @@ def refuse_additions(solver: Solver, asked: list[str]) -> None:
         raise ValueError(
             f"{type(solver).__name__} solves the paper's problem alone, and cannot work with "
             f"{' or '.join(asked)}; use Joint"
+        )
+
+
+def refuse_bits(solver: Solver, asked: str) -> None:
+    if solver.is_continuous:
+        raise ValueError(
+            f"{type(solver).__name__} needs continuous settings, and cannot work with {asked}; use "
+            "Joint, and check its beams by holding its settings with fixed_psi"
         )
 
 

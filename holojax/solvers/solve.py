@@ -50,6 +50,7 @@ from holojax.solvers.method import (
     is_compiled,
     is_ours,
     refuse_additions,
+    refuse_bits,
 )
 from holojax.solvers.names import as_method
 from holojax.solvers.report import report
@@ -57,7 +58,7 @@ from holojax.solvers.report import report
 OwnConstraint = Constraint | Callable[[Evaluation], Any]
 
 _HOST_BLOCK = 8
-"""Draws in a block of `Socp`, which takes a second for that many."""
+"""Draws in a block of a method on the host, which takes a second or more for that many."""
 
 
 def solve(
@@ -95,7 +96,8 @@ def solve(
 
     Args:
         problem: one draw or a batch.
-        method: `Joint()`, the default, `Admm()`, `Socp()`, one's name, or your own `Method`.
+        method: `Joint()`, the default, `Admm()`, `Socp()`, `Slsqp()`, one's name, or your own
+            `Method`.
         objective: `"sum_rate"`, `"min_rate"`, `"harvest"` or `"power"`; your own `Objective`;
             or a JAX function from one draw's `Evaluation` to the number to maximise. By default
             the problem's own.
@@ -157,6 +159,8 @@ def solve(
 
         return over_draws(theirs, problem, w, psi, goal, key)
     refuse_additions(cast(Solver, method), goal.additions(problem))
+    if bits is not None:
+        refuse_bits(cast(Solver, method), "bits")
     if move_psi and not isinstance(problem.response, str):
         require_elementwise(problem.response, problem.settings, problem.relative_frequency)
     count = None if bits is None else count_of(bits)
@@ -187,7 +191,9 @@ def _solve_ours(
     (w, psi, move_psi, count), method = start, shared[0]
     arguments = (problem, shared, w, psi)
     if not is_compiled(method) and (checks.is_traced(arguments) or not blocks.is_eager(())):
-        raise TypeError("Socp runs on the host and cannot be traced; use Joint or Admm here")
+        raise TypeError(
+            f"{type(method).__name__} runs on the host and cannot be traced; use Joint or Admm here"
+        )
     if not blocks.is_eager(arguments):
         return over_draws(
             lambda *given: _solve_traced(*given, move_psi, count), problem, w, psi, shared
@@ -268,9 +274,9 @@ def _starting_design(
 
 
 def _search(solver: Solver, arrays: tuple, move_psi: bool, count: int | None) -> Design:
-    scaled, key, w, psi = arrays
+    scaled, key, w, psi, problem = arrays
     scaled, w, psi = match_varying_axes((scaled, w, psi), solver, key)
-    task = Task(scaled, key, w, psi, move_psi)
+    task = Task(scaled, key, w, psi, move_psi, problem)
     design = solver.search(task)
     return design if count is None else solver.search_grid(task, design, count)
 
@@ -293,7 +299,9 @@ def _solve(
 
     def run() -> Solution:
         request = prepare(problem, w, psi, live, goal)
-        design = search(solver, (request.scaled, key, request.w, request.psi), move_psi, count)
+        plain = request.problem if solver.on_host else None
+        arrays = (request.scaled, key, request.w, request.psi, plain)
+        design = search(solver, arrays, move_psi, count)
         held = design.psi if count is not None else None if move_psi else request.psi
         return report(request, solver, design, held, move_psi and count is None)
 

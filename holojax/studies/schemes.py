@@ -25,7 +25,7 @@ from holojax.physics.patterns import holographic_pattern
 from holojax.physics.scenario import Scenario
 from holojax.runtime import programs
 from holojax.solvers.custom import check_options
-from holojax.solvers.method import Method, Solver, is_ours, refuse_additions
+from holojax.solvers.method import Method, Solver, is_ours, refuse_additions, refuse_bits
 from holojax.solvers.solve import solve
 from holojax.studies import statistical
 from holojax.text.words import known
@@ -90,6 +90,8 @@ def check_method(method: Method, scheme: str, scenario: Scenario) -> None:
         words = {"power_limit": 'power_limit="both"', "shared_psi": "subcarriers"}
         words |= {"response": f"the scheme {scheme}"} if scheme in ("phased", "hybrid") else {}
         refuse_additions(cast(Solver, method), [words.get(n, n) for n in additions(sender)])
+        if scheme_bits(scheme):
+            refuse_bits(cast(Solver, method), f"the scheme {scheme}")
     elif scheme in (*_HOLDING, "statistical") or scheme_bits(scheme):
         option = "bits" if scheme_bits(scheme) else "fixed_psi"
         try:

@@ -19,7 +19,7 @@ SCHEMES = {
     "statistical": "RHS statistical",
 }
 """As the paper's figures name them."""
-_METHODS = {"joint": "Joint", "admm": "ADMM", "socp": "SOCP"}
+_METHODS = {"joint": "Joint", "admm": "ADMM", "socp": "SOCP", "slsqp": "SLSQP"}
 _WORDS = {
     "elements": "Elements N",
     "feeds": "RF chains L",

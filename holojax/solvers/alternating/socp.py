@@ -45,7 +45,7 @@ class Socp(Solver):
         return discrete.quantise(self, Admm(max_iterations=self.max_iterations), task, free, count)
 
     def search(self, task: Task) -> Design:
-        start = _start(*task)
+        start = _start(task.scaled, task.key, task.w, task.psi, task.move_psi)
         scaled, start = jax.tree.map(_to_host, (task.scaled, start))
         k, users = scaled.weights.shape[1], scaled.rows.shape[1]
         beams = users if task.w is not None else k + energy_beams(users - k)

@@ -1,0 +1,1 @@
+"""`Slsqp`, the independent method. Its program and its descent know only the model."""
