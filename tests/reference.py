@@ -58,3 +58,7 @@ def check(problem, solution, slack=1e-6, some_feasible=True):
     np.testing.assert_allclose(s.harvested[valid], harvested[valid], 10 * slack)
     assert np.isnan(s.sum_rate[~ok]).all()
     np.testing.assert_array_equal(ok, s.status <= hj.Status.FEASIBLE)
+
+
+def normal(rng, *shape):
+    return rng.normal(size=(*shape, 2)) @ [1, 1j] / 2**0.5

@@ -10,16 +10,12 @@ import pytest
 
 import holojax as hj
 from benchmarks import signals, slsqp_signals
-from tests.reference import check, host, sample
+from tests.reference import check, host, normal, sample
 from tests.test_blocks import compiled
 from tests.test_extending import Given
 from tests.test_gradients import assert_close, direction, shifted
 
 DRAWS, SINR = 8, 7.0
-
-
-def normal(rng, *shape):
-    return rng.normal(size=(*shape, 2)) @ [1, 1j] / 2**0.5
 
 
 def powers(x):

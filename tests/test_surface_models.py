@@ -190,6 +190,14 @@ def test_a_network_or_a_stack_that_creates_power_is_warned_of():
         hj.solve(sample(4, **SMALL_STACK | {"pitch": 1.0, "layer_gap": 0.3}), Even())
 
 
+@pytest.mark.parametrize("kind, field", [(hj.Network, "interaction"), (hj.Stack, "between")])
+def test_every_draw_of_a_batch_is_checked_for_gain(kind, field):
+    matrices = np.zeros((48, *[1] * (kind is hj.Stack), 6, 6))
+    matrices[1], matrices[2] = 1.5 * np.eye(6), np.nan
+    with pytest.warns(UserWarning, match="creates? power"):
+        hj.solve(sample(48, **SMALL_STACK).replace(surface=kind(**{field: matrices})), Even())
+
+
 @pytest.mark.slow
 def test_a_sweep_varies_the_surface_and_stores_where_the_power_goes(tmp_path):
     s = hj.Scenario(**SMALL_ANTENNA, eh_users=0)

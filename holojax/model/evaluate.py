@@ -2,10 +2,14 @@
 
 import functools
 import math
+import warnings
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from holojax.model.arrival import received
 from holojax.model.batches import (
     check_amplitudes,
     check_beams,
@@ -60,35 +64,51 @@ def evaluate(problem: Problem, w: Beams | Solution, psi: Amplitudes | None = Non
         >>> print(f"{got.feed_power[0]:.2f} W", got.feasible.any())  # over the budget
         0.24 W False
     """
+    problem = received(problem)
     if isinstance(w, Solution):
         beams, settings = design_of(problem, w)
-        return evaluate(problem, beams, settings if psi is None else psi)
+        w, psi = beams, settings if psi is None else psi
     if psi is None:
         raise TypeError("psi is missing: pass the beams and the amplitudes, or a Solution")
     w, psi = check_beams(problem, w), check_amplitudes(problem, psi)
-    own, problem = own_constraints(problem), without_goal(problem)
+    return judged(without_goal(problem), w, psi, own_constraints(problem))
+
+
+def judged(problem: Problem, w: Array, psi: Array, own: tuple[ConstraintPart, ...]) -> Evaluation:
+    """A checked design's `Evaluation`. It warns where rounding cannot tell if `own` is met."""
     if 0 in draws_shape(problem, w, psi) or not blocks.is_eager((problem, w, psi, own)):
-        return over_draws(_evaluate, problem, w, psi, own)
+        return over_draws(_evaluate, problem, w, psi, own)[0]
     (n, feeds), users = problem.feed.shape[-2:], max(problem.receivers, problem.beams)
     problem = with_matrix_for_error(problem)
     numbers = n * users * (users + feeds + (0 if coupling_of(problem) is None else n))
     if problem.surface is not None:
         numbers += n * part_of(problem.surface).lane_numbers(n, feeds)
     size = functools.partial(blocks.light_block, numbers * math.prod(state_axis(problem)))
-    return design_blocks(
+    found, is_undecided = design_blocks(
         lambda own, p, w, psi, _: _evaluate(p, w, psi, own), own, problem, w, psi, size
     )
+    if count := np.count_nonzero(is_undecided):
+        remedy = "use float64, or " * (psi.dtype == np.float32)
+        warnings.warn(
+            f"constraints: in {count:,} of {is_undecided.size:,} draws rounding cannot tell "
+            f"whether a limit is met, so they do not count as feasible; {remedy}write the "
+            "constraint with terms that cancel less, or move targets further apart",
+            stacklevel=3,
+        )
+    return found
 
 
 @programs.light
 def _evaluate(
     problem: Problem, w: Array, psi: Array, own: tuple[ConstraintPart, ...]
-) -> Evaluation:
+) -> tuple[Evaluation, Array]:
     got, feasible = measure(problem, w, psi)
-    batch = feasible.shape
+    batch, is_undecided = feasible.shape, jnp.zeros_like(feasible)
     for constraint in own:  # which knows one axis of draws
         flat = jax.tree.map(
             lambda x: x.reshape(*x.shape[: x.ndim - len(batch)], math.prod(batch)), got
         )
         feasible &= constraint.is_met(flat).all(0).reshape(batch)
-    return evaluation_of(got, feasible)
+        if (found := constraint.scales(flat)) is not None:
+            is_undecided |= found.is_undecided.any(0).reshape(batch)
+    return evaluation_of(got, feasible), is_undecided

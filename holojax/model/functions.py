@@ -1,9 +1,10 @@
 """A user's own function of an `Evaluation`, traced once so that it can be compiled and compared."""
 
 import dataclasses
+import functools
 import numbers
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,7 @@ from holojax.model.evaluation import Evaluation
 from holojax.model.metrics import draws_last_evaluation
 from holojax.model.parts import AMPLITUDES, BOTH_POWERS, LOSSES, Delivered, Part
 from holojax.model.problem import Problem, as_array
+from holojax.model.scales import Scales, scales
 from holojax.model.surfaces.base import part_of
 from holojax.runtime.pytree import Record, static
 from holojax.runtime.traced import Traced
@@ -78,35 +80,33 @@ class Function(Record):
 
     def __call__(self, got: Delivered) -> Array:
         """`[entries, draws]`."""
-        return self._over_draws(self._one_draw, got)
+        return jax.vmap(self._one_draw, -1, -1, axis_size=len(got.spent))(self._read(got))
 
-    def sizes(self, got: Delivered) -> Array:
-        """`[entries, draws]`: how far each moves if all that it reads changes by its own size."""
-        return self._over_draws(self._sizes, got)
+    def scales(self, got: Delivered) -> Scales:
+        """Each is `[entries, draws]`, and has no derivative."""
+        own, got = jax.lax.stop_gradient((self, got))
+        one_draw = functools.partial(scales, own._one_draw)
+        return jax.vmap(one_draw, -1, -1, axis_size=len(got.spent))(own._read(got), got.unaimed)
 
-    def _over_draws(self, f: Any, got: Delivered) -> Array:
+    def _read(self, got: Delivered) -> dict[str, Array]:
         e = draws_last_evaluation(got, got.floors_met.all(0))
         e = e.replace(feed_power=got.spent) if self.spends_fed else e
-        read = {name: getattr(e, name) for name in self.fields}
-        return jax.vmap(f, -1, -1, axis_size=len(e.sum_rate))(read)
+        return {name: getattr(e, name) for name in self.fields}
 
     def _one_draw(self, read: dict[str, Array]) -> Array:
         jaxpr, arguments = self.program.jaxpr, [*self.values, *map(read.get, self.fields)]
         closed = len(jaxpr.constvars)
         return jax.core.eval_jaxpr(jaxpr, arguments[:closed], *arguments[closed:])[0]
 
-    def _sizes(self, read: dict[str, Array]) -> Array:
-        floats = {n: x for n, x in read.items() if jnp.issubdtype(x.dtype, jnp.inexact)}
-        values, pull_back = jax.vjp(lambda some: self._one_draw(read | some), floats)
-        (slopes,) = jax.vmap(pull_back)(jnp.eye(self.count, dtype=values.dtype) + 0 * values[None])
-        moves = [abs(slopes[n] * x[None]).reshape(self.count, x.size) for n, x in floats.items()]
-        return jnp.nan_to_num(jnp.concatenate([0 * values[:, None], *moves], 1), posinf=0).sum(1)
-
 
 class OwnPart(Part):
     """An objective or a constraint that is a `Function`."""
 
     function: Function
+    may_be_flat: ClassVar[bool] = True
+
+    def scales(self, got: Delivered) -> Scales:
+        return self.function.scales(got)
 
     @property
     def reads(self) -> frozenset[str]:

@@ -121,6 +121,8 @@ def measure(problem: Problem, w: Array, psi: Array) -> tuple[Delivered, Array]:
     radiated, *losses = jnp.unstack(mean(powers), axis=-1)
     own = jnp.zeros(0, psi.dtype) if limits.draw_values is None else limits.draw_values
     amplitudes = {"signals": jnp.concatenate(parts, -2), "w": w, "emitted": emitted}
+    each_element = mean(abs2(emitted).sum(-1).mean(-1), 0)[..., None]
+    unaimed = [each_element * mean(abs2(h).sum(-1)) for h in channels(problem).values()]
     got = delivered(
         jnp.moveaxis(heard, 0, 2) if states else heard,
         jnp.moveaxis(noise, 0, 1) if states else noise,
@@ -129,6 +131,10 @@ def measure(problem: Problem, w: Array, psi: Array) -> tuple[Delivered, Array]:
         last(limits.harvest_floor, g),
         weights=last(limits.weights, k),
         spent=BUDGETS[problem.power_limit].watts(feeds.sum(0), radiated),
+        unaimed={
+            "signals": last(root(jnp.concatenate(unaimed, -1)), problem.receivers),
+            "harvested": last(limits.efficiency * unaimed[1], g),
+        },
         feed_powers=feeds,
         radiated_power=radiated,
         **dict(zip(LOSSES, losses, strict=False)),

@@ -5,7 +5,7 @@ problem has is known while it is traced, so it pays nothing for the others.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +14,7 @@ from jax import Array
 from holojax.kernels.lanes import total
 from holojax.kernels.numerics import nonzero, quotient
 from holojax.model import feasibility
+from holojax.model.scales import Scales
 from holojax.runtime.pytree import Record
 
 NATS_PER_BIT = math.log(2)
@@ -25,7 +26,9 @@ AMPLITUDES = frozenset({"signals", "w", "emitted"})
 
 
 class Part(Record):
-    """An objective or a constraint."""
+    """An objective or a constraint. One that `may_be_flat` can have no slope far from its best."""
+
+    may_be_flat: ClassVar[bool] = False
 
     @property
     def reads(self) -> frozenset[str]:
@@ -36,6 +39,10 @@ class Part(Record):
     def beam_limits(self) -> int:
         """How many powers of the beams it reads. Each can raise the rank of the best beams."""
         return 0
+
+    def scales(self, got: "Delivered") -> Scales | None:
+        """Of its rows, unless they have natural ones."""
+        return None
 
 
 class Delivered(NamedTuple):
@@ -52,6 +59,8 @@ class Delivered(NamedTuple):
         disturbance: `[K]`, the watts of its interference and of all its noise.
         noise: `[K]`, the watts of that noise before any splitting.
         spent: the watts that the budget limits.
+        unaimed: about the `signals` `[receivers]` and the `harvested` `[G]`, by those names, if
+            that power were sent in no particular direction. They are the scale of a null's depth.
         split: `[K]`, the share of what it receives that it harvests, or None.
         split_ratio: `[K]`, (1 - split) / split where a search varies that, or None.
     """
@@ -66,6 +75,7 @@ class Delivered(NamedTuple):
     disturbance: Array
     noise: Array
     spent: Array
+    unaimed: dict[str, Array]
     draw_values: Any = None
     split: Any = None
     split_ratio: Any = None
@@ -112,7 +122,7 @@ def delivered(
         heard: `[K, beams]` or `[K, beams, S]`, over the `noise` `[K]` or `[K, S]` in watts.
         spread: `[G]`, what the channel error may take from the root of each harvest, times that
             root. The true ‖y‖ is at least its part along the given y, and that part is Gaussian.
-        rest: `weights`, `spent`, and any optional fields.
+        rest: `weights`, `spent`, `unaimed`, and any optional fields.
     """
     signal, interference = signal_and_interference(heard)
     assured = harvested

@@ -1,7 +1,7 @@
 """The design problem (P0)."""
 
 import copy
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +22,14 @@ from holojax.model.responses.base import Response
 from holojax.model.shapes import CouplingMatrix, EhChannels, FeedMatrix, IdChannels, ProbeChannels
 from holojax.model.surfaces.base import Surface, checked_surface, count_settings, part_of
 from holojax.runtime import blocks, checks
-from holojax.runtime.pytree import Record, name_or_record, static
+from holojax.runtime.pytree import (
+    Record,
+    Stackable,
+    name_or_record,
+    stacked_axes,
+    static,
+    without_stacked_axes,
+)
 from holojax.text import quantities, summaries
 
 USUAL_OUTAGE = 0.05
@@ -42,7 +49,7 @@ _PAPERS = {
 """The choices that the paper's methods can follow."""
 
 
-class Problem(Record):
+class Problem(Record, Stackable):
     r"""The channels and limits of one draw, or of a batch of draws: the paper's problem (P0).
 
     L feeds drive N elements, which serve K information users and G harvesting users. A user with
@@ -303,10 +310,16 @@ class Problem(Record):
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """The leading axes that all fields broadcast to. With `shared_psi`, the last is S."""
-        return checks.common_batch(self._batch_shapes())
+        return checks.common_batch(unstacked(self)._batch_shapes())
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed, checked like a new one."""
+        return Record.replace(unstacked(self), **changes)  # type: ignore[return-value]
 
     def select(self, index: Any) -> "Problem":
         """The draws at a NumPy-style index into the batch. Shared fields stay shared."""
+        if stacked_axes(self):
+            return unstacked(self).select(index)
         batch = self.batch_shape
         checks.draw_index("Problem", index, batch[: len(batch) - self.shared_psi])
         axes = sum(i is not None for i in index) if isinstance(index, tuple) else 1
@@ -386,6 +399,30 @@ def changed(problem: Problem, arrays: dict[str, Any]) -> Problem:
     other = copy.copy(problem)
     other.settle(**as_fields(problem, arrays))
     return other
+
+
+def unstacked(problem: Problem) -> Problem:
+    """With any axes that `jax.vmap` has put before all its arrays as the first of its batch."""
+    if not (count := stacked_axes(problem)):
+        return problem
+    arrays, problem = given(problem), without_stacked_axes(problem)
+    rank = max(x.ndim - count - field.core for _, field, x in arrays)
+    aligned = {
+        name: x.reshape(x.shape[:count] + (1,) * (count + rank + f.core - x.ndim) + x.shape[count:])
+        for name, f, x in arrays
+    }
+    rest = changed(problem, dict.fromkeys(aligned))
+
+    def shared(path: Any, x: Any) -> Any:
+        first = x[(0,) * count]
+        if checks.is_traced(x) or (np.asarray(x) != np.asarray(first)).any():
+            raise ValueError(
+                f"{jax.tree_util.keystr(path)[1:]} was mapped with the rest of this problem, but "
+                "all draws must share it; call solve or evaluate inside the function that you map"
+            )
+        return first
+
+    return changed(jax.tree.map_with_path(shared, rest), aligned)
 
 
 def additions(holder: Any, kind: type[Problem] = Problem) -> list[str]:

@@ -15,7 +15,7 @@ from holojax.model.coupling import GridCoupling, coupling_matrix
 from holojax.model.problem import Problem, additions
 from holojax.model.shapes import PerEhUser
 from holojax.model.surfaces.base import part_of
-from holojax.physics import band, coupling, goals, harvesters, surface, surfaces
+from holojax.physics import band, coupling, goals, harvesters, replaced, surface, surfaces
 from holojax.physics.parameters import Parameters, settings_of, stated
 from holojax.physics.readers import LIGHT
 from holojax.physics.surfaces import antenna, ports
@@ -88,6 +88,7 @@ class Hardware(Parameters):
 
     def coupling_matrix(self) -> Complex[Array, "N N"] | None:
         """C_M, or None without coupling, or where the surface holds the coupling itself."""
+        replaced.notice_edits(self)
         return _coupling(self) if _is_coupled(self) else None
 
     def dc_power(self, harvested: Real[ArrayLike, "... G"]) -> PerEhUser:

@@ -17,7 +17,7 @@ from holojax.kernels.numerics import abs2, einsum, over_any_batch, root, times
 from holojax.model.batches import state_axis
 from holojax.model.problem import Problem
 from holojax.model.shapes import Index
-from holojax.physics import band, channels, settings, surface, targets
+from holojax.physics import band, channels, replaced, settings, surface, targets
 from holojax.physics.hardware import Hardware, without_channels
 from holojax.physics.parameters import SETTINGS
 from holojax.physics.surfaces import antenna
@@ -141,6 +141,7 @@ class Scenario(Hardware):
 
     def _request(self, key: Any, draws: int | None, first: Any) -> tuple[Array, Any]:
         """The key, and the numbers of the draws."""
+        replaced.notice_edits(self)
         key, xp = checks.random_key(key), jnp if checks.is_traced(first) else np
         first = xp.asarray(checks.require("first", first, checks.NON_NEGATIVE), np.uint32)
         if draws is None:

@@ -23,6 +23,7 @@ import scipy
 from jax.extend.backend import get_compile_options
 
 from holojax.runtime import devices
+from holojax.runtime.pytree import Ranks
 
 _PACKAGE = __name__.partition(".")[0]
 _VARIABLES = ("XLA_FLAGS", "LIBTPU_INIT_ARGS", "PJRT_NPROC", "NVIDIA_TF32_OVERRIDE")
@@ -95,10 +96,19 @@ def _is_ours(kind: type) -> bool:
     return listed is kind and kind.__module__ in _modules
 
 
+def users_classes(structure: Any) -> list[type]:
+    """Those in a tree's structure, from the outermost in."""
+    kind = (structure.node_data() or (tuple,))[0]
+    own = [] if kind in _CONTAINERS or _is_ours(kind) else [kind]
+    return own + [each for child in structure.children() for each in users_classes(child)]
+
+
 def _described(x: Any) -> Any:
     """A static argument or a tree's structure, in a form whose text says all about it."""
     if x is None or type(x) in (bool, int, float, str):
         return x
+    if isinstance(x, Ranks):  # the types of a call hold them
+        return None
     if isinstance(x, jax.tree_util.PyTreeDef):
         return _described((x.node_data(), *x.children()))
     if isinstance(x, type):

@@ -258,6 +258,16 @@ def light(f: F, static_argnums: int | tuple[int, ...] = ()) -> F:
     return cast(F, call)
 
 
+def forget(kinds: list[type]) -> None:
+    """Drop the programs whose arguments hold any of these classes of a user's, and every trace."""
+    loaded = state().executables
+    for slot in list(loaded):
+        if set(kinds) & set(fingerprint.users_classes(slot[1].structure)):
+            loaded.pop(slot, None)
+    for program in _jits:
+        program.clear_cache()
+
+
 def is_full() -> bool:
     """Whether the process is running out of memory maps."""
     try:

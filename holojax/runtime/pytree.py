@@ -1,13 +1,18 @@
 """Frozen dataclasses as pytrees."""
 
+import copy
 import dataclasses
 from collections.abc import Iterable
-from typing import Any, Self, dataclass_transform
+from typing import Any, Self, TypeVar, dataclass_transform
 
 import jax
 
+R = TypeVar("R")
+
 _STATIC_TYPES = (int, bool, str, "int", "bool", "str")
 """In a user's subclass, fields of these types set shapes and branches, so they are not traced."""
+_STACKED = "stacked axes"
+"""The key under which a record holds their number. No field can have this name."""
 
 
 def static(*, default: Any = dataclasses.MISSING) -> Any:
@@ -40,11 +45,16 @@ class Record:
             own = {n: held[n] if n in held else getattr(record, n) for n in fixed + traced}
             names = {name: own[name] for name in named if isinstance(own[name], str)}
             leaves = [(jax.tree_util.GetAttrKey(n), own[n]) for n in traced if n not in names]
-            return leaves, (*((name, own[name]) for name in fixed), *names.items())
+            settings = (*((name, own[name]) for name in fixed), *names.items())
+            if issubclass(cls, Stackable):
+                settings += ((_STACKED, Ranks.of([x for _, x in leaves], stacked_axes(record))),)
+            return leaves, settings
 
         def unflatten(settings: tuple[Any, ...], leaves: Iterable[Any]) -> Record:
-            record = object.__new__(cls)
-            record.settle(**dict(settings))
+            record, leaves, known = object.__new__(cls), list(leaves), dict(settings)
+            if (ranks := known.pop(_STACKED, None)) and (gained := ranks.gained(leaves)):
+                known[_STACKED] = gained
+            record.settle(**known)
             rest = [name for name in traced if name not in vars(record)]
             record.settle(**dict(zip(rest, leaves, strict=True)))
             return record
@@ -60,3 +70,48 @@ class Record:
     def settle(self, **values: Any) -> None:
         """Set fields in place and unchecked. It is for `__post_init__`, and is not public."""
         self.__dict__.update(values)
+
+
+class Stackable:
+    """Marks a record that must know when `vmap`, `scan` or a stack has put axes before its arrays.
+
+    Its shapes alone would not tell: one number for each of two draws looks like one for each user.
+    """
+
+
+class Ranks(tuple):
+    """The ranks of a record's arrays. All are equal, so that they never tell structures apart."""
+
+    @staticmethod
+    def of(leaves: list[Any], stacked: int) -> "Ranks":
+        return Ranks(x.ndim - stacked if hasattr(x, "ndim") else None for x in leaves)
+
+    def gained(self, leaves: list[Any]) -> int:
+        """How many axes every array has gained."""
+        pairs = zip(self, Ranks.of(leaves, 0), strict=True)
+        gains = {now - then for then, now in pairs if then is not None and now is not None}
+        return max(gains.pop(), 0) if len(gains) == 1 else 0
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Ranks)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return 0
+
+    def __repr__(self) -> str:
+        return "Ranks"
+
+
+def stacked_axes(record: Any) -> int:
+    """How many leading axes all its arrays have gained since it was made."""
+    return vars(record).get(_STACKED, 0)
+
+
+def without_stacked_axes(record: R) -> R:
+    """A copy that has forgotten them."""
+    other = copy.copy(record)
+    vars(other).pop(_STACKED, None)
+    return other

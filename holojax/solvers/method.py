@@ -10,6 +10,7 @@ from jax import Array, lax
 from holojax.kernels.lanes import Cx
 from holojax.kernels.numerics import by_precision, nonzero
 from holojax.model import feasibility
+from holojax.model.arrival import received
 from holojax.model.goal import Goal
 from holojax.model.problem import Problem
 from holojax.model.shapes import Amplitudes, Beams
@@ -142,9 +143,10 @@ class Solver(Assessor, Method):
             return found
         psi, is_on_grid = _nearest(task.psi, count, task.scaled.element.response.periodic)
         given = self.search(task._replace(psi=psi, move_psi=False))
-        return _better(task.scaled, given, is_on_grid, found)
+        return better(task.scaled, given, is_on_grid, found)
 
     def design(self, problem: Problem, key: Array) -> tuple[Beams, Amplitudes]:
+        problem = received(problem)
         goal = Goal.of(problem)
         refuse_additions(self, goal.additions(problem))
         request = prepare(problem, None, None, None, goal)
@@ -167,8 +169,9 @@ def _nearest(psi: Array, count: int, periodic: bool) -> tuple[Array, Array]:
 
 
 @programs.light
-def _better(scaled: Scaled, given: Design, counts: Array, found: Design) -> Design:
-    return given.where(counts & (_rank(scaled, given) > _rank(scaled, found)), found)
+def better(scaled: Scaled, rival: Design, counts: Array, found: Design) -> Design:
+    """`found`, but for the draws in which the rival counts and ranks higher."""
+    return rival.where(counts & (_rank(scaled, rival) > _rank(scaled, found)), found)
 
 
 def _rank(scaled: Scaled, design: Design) -> Array:
@@ -176,8 +179,7 @@ def _rank(scaled: Scaled, design: Design) -> Array:
     terms, (w, psi) = Terms.of(scaled), design_lanes(scaled.states, design.w, design.psi)
     levels = terms.levels_of(w, psi, terms.model.power(w, psi))
     slopes = terms.slopes(levels, terms.least(levels))
-    units = terms.row_units(slopes.sizes)
-    return terms.standing(slopes.rows, units, feasibility.tolerance(psi)).rank
+    return terms.standing(slopes.rows, slopes.units, feasibility.tolerance(psi)).rank
 
 
 def refuse_additions(solver: Solver, asked: list[str]) -> None:

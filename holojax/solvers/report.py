@@ -75,6 +75,7 @@ def report(
     valid &= ~jnp.isnan(objective.value(still)) | ~jnp.isfinite(w).reshape(len(w), -1).all(1)
     feasible &= valid
     converged = (outcome.residual <= assessor.threshold(at.psi)) & is_finite
+    converged &= ~objective.is_flat(still) | (scaled.units.budget == 0)
     status = jnp.where(
         feasible,
         jnp.where(converged, Status.CONVERGED, Status.FEASIBLE),

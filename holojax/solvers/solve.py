@@ -12,6 +12,7 @@ from jax import Array
 
 from holojax.kernels import sizes
 from holojax.kernels.lanes import match_varying_axes
+from holojax.model.arrival import received
 from holojax.model.batches import (
     check_amplitudes,
     check_beams,
@@ -22,6 +23,7 @@ from holojax.model.batches import (
 )
 from holojax.model.coupling import coupling_of
 from holojax.model.derived import simplest
+from holojax.model.evaluate import judged
 from holojax.model.evaluation import Evaluation
 from holojax.model.goal import Goal, without_goal
 from holojax.model.meshes import over_draws
@@ -121,8 +123,7 @@ def solve(
         True
     """
     method = as_method("joint" if method is None else method)
-    check_problem(problem)
-    problem = simplest(problem)
+    problem = simplest(received(problem))
     deciding = {"bits": bits, "levels": levels, "fixed_psi": fixed_psi}
     if len(given := [name for name, x in deciding.items() if x is not None]) > 1:
         raise ValueError(f"{given[0]} and {given[1]} both decide the amplitudes; pass only one")
@@ -208,6 +209,9 @@ def _solve_ours(
     )
     if problem.power_limit == "radiated" and isinstance(method, Joint):
         _warn_of_rounding(found)
+    own = shared[1].constraints
+    if own and (np.asarray(found.status) == Status.INFEASIBLE).any():
+        judged(*blocks.value_of((problem, found.w, found.psi, own)))  # which warns of rounding
     return found
 
 
@@ -228,11 +232,6 @@ def block_size(work: sizes.Work, method: Method | None = None) -> int:
     """The most draws in a call of a method's program, or of the bound's."""
     size = sizes.block(work)
     return size if method is None or is_compiled(method) else min(size, _HOST_BLOCK)
-
-
-def check_problem(problem: Any) -> None:
-    if not isinstance(problem, Problem):
-        raise TypeError("problem must be a Problem; draw one with Scenario().sample(key, draws)")
 
 
 def check_work(problem: Problem, batch: tuple[int, ...]) -> sizes.Work:

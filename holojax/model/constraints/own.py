@@ -4,7 +4,6 @@ from typing import ClassVar
 
 from jax import Array
 
-from holojax.model import feasibility
 from holojax.model.constraints.base import ConstraintPart
 from holojax.model.functions import OwnPart
 from holojax.model.parts import Delivered
@@ -23,5 +22,5 @@ class OwnConstraints(OwnPart, ConstraintPart):
         return self.function(got)
 
     def is_met(self, got: Delivered) -> Array:
-        values = self.function(got)
-        return values >= -feasibility.tolerance(values) * self.function.sizes(got)
+        found = self.function.scales(got)
+        return (found.value >= -found.allowance) & ~found.is_undecided

@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+import jax.numpy as jnp
 from jax import Array
 
 from holojax.model.budgets.feed import Budget
@@ -46,6 +47,12 @@ class ObjectivePart(Part):
 
     def from_utility(self, utility: Array) -> Array:
         return utility / NATS_PER_BIT
+
+    def is_flat(self, got: Delivered) -> Array:
+        """Whether it has no slope there, and is no better than with nothing sent."""
+        if (found := self.scales(got)) is None:
+            return jnp.zeros_like(got.spent, bool)
+        return (found.is_flat & (found.value == self.value(got)[None])).any(0)
 
     def terms(self, got: Delivered) -> Array:
         """`[terms, draws]`, in utility, if it `is_least`."""

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from holojax.model.responses.base import Response, weights
-from holojax.runtime import blocks, programs
+from holojax.runtime import blocks, edits, programs
 
 _ROUNDING = 1000
 """A weight may move by so many eps of the largest, since vector lanes can round differently."""
@@ -14,11 +14,17 @@ _ROUNDING = 1000
 _weights = programs.light(weights)
 
 
+def notice_response(response: Response, psi: Any) -> None:
+    """Follow any edit to a user's response, for settings like one draw's `psi`."""
+    edits.notice(weights, response, psi, np.ones((), psi.dtype))
+
+
 def known_weights(response: Response, psi: Any, frequency: Any = None) -> np.ndarray | None:
     """q on the host, with NaN for inf; or None if the response's fields have no value yet."""
     known = blocks.value_of(response)
     if len(jax.tree.leaves(known)) < len(jax.tree.leaves(response)):
         return None
+    notice_response(known, np.zeros(psi.shape[-1], psi.dtype))
     with jax.ensure_compile_time_eval():
         q = np.asarray(_weights(known, psi, frequency))
     return np.where(np.isfinite(q), q, np.nan)

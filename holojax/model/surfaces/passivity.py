@@ -1,6 +1,7 @@
 """Whether elements and networks could create power. It is judged on the host, where it can be."""
 
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,8 @@ _QUARTER_TURNS = np.array([1, 1j, -1, -1j])
 """The weights that a resonant element is taken to have at its resonance."""
 _NEGLIGIBLE = 1e-3
 """A gain may pass 1 by this much, as rounding and a sampled diffraction integral make it do."""
-_JUDGED = 16
-"""Of the matrices of a batch, so many are judged, from all along it."""
+_AT_ONCE = 2**20
+"""The entries of a batch's matrices that are judged together."""
 
 
 def exceeds(gain: float) -> bool:
@@ -49,18 +50,23 @@ def require_resonators(weights: np.ndarray, response: str, given: Any = None) ->
     )
 
 
-def _some(matrices: Any) -> list[np.ndarray]:
-    """None that have no value yet, and none with NaN, which only marks its draw."""
+def _parts(matrices: Any) -> Iterator[np.ndarray]:
+    """Without those that have no value yet, and those with NaN, which only marks its draw."""
     if (known := blocks.value_of(matrices)) is None:
-        return []
+        return
     flat = np.asarray(known).reshape(-1, *known.shape[-2:])
-    chosen = np.unique(np.linspace(0, len(flat) - 1, min(len(flat), _JUDGED)).astype(int))
-    return [flat[i].astype(complex) for i in chosen if np.isfinite(flat[i]).all()]
+    step = max(_AT_ONCE // flat.shape[-1] ** 2, 1)
+    for part in (flat[i : i + step] for i in range(0, len(flat), step)):
+        yield part[np.isfinite(part).all((1, 2))].astype(complex)
+
+
+def _gains(matrices: np.ndarray) -> np.ndarray:
+    return np.linalg.svd(matrices, compute_uv=False)[:, 0]
 
 
 def largest_gain(matrices: Any) -> float:
     """The largest singular value among `[..., n, n]`."""
-    return max((float(np.linalg.norm(x, 2)) for x in _some(matrices)), default=0.0)
+    return max((float(_gains(part).max(initial=0)) for part in _parts(matrices)), default=0.0)
 
 
 def loop_gain(interaction: Any, weights: np.ndarray) -> float:
@@ -72,12 +78,18 @@ def loop_gain(interaction: Any, weights: np.ndarray) -> float:
     centres = np.append(_QUARTER_TURNS / 2, 0)
     radii = abs(weights.ravel()[None] - centres[:, None]).max(1)
 
-    def around(s: np.ndarray, centre: complex, radius: float) -> float:
+    resonator = radii[:-1].argmin()
+
+    def as_resonator(s: np.ndarray) -> float:
         try:
-            closed = np.linalg.solve(np.eye(len(s)) - centre * s, s)
+            closed = np.linalg.solve(np.eye(len(s)) - centres[resonator] * s, s)
         except np.linalg.LinAlgError:
             return np.inf
-        return float(radius * np.linalg.norm(closed, 2))
+        return float(radii[resonator] * np.linalg.norm(closed, 2))
 
-    discs = [(centres[i], radii[i]) for i in (radii[:-1].argmin(), -1)]
-    return max((min(around(s, *disc) for disc in discs) for s in _some(interaction)), default=0.0)
+    gains = (
+        min(gain, as_resonator(s)) if exceeds(gain) else gain
+        for part in _parts(interaction)
+        for s, gain in zip(part, radii[-1] * _gains(part), strict=True)
+    )
+    return float(max(gains, default=0.0))

@@ -9,6 +9,7 @@ from jaxtyping import Complex, Float
 
 from holojax.kernels.lanes import Cx
 from holojax.kernels.numerics import by_precision, nonzero, over_any_batch
+from holojax.model.arrival import received
 from holojax.model.batches import check_amplitudes, check_beams
 from holojax.model.budgets import BUDGETS
 from holojax.model.metrics import fold_coupling
@@ -22,7 +23,7 @@ from holojax.solvers.alternating.admm import Admm
 from holojax.solvers.formulation.preparation import clean, scale
 from holojax.solvers.formulation.scaled import Scaled
 from holojax.solvers.formulation.signal import SignalModel
-from holojax.solvers.solve import check_problem, solve
+from holojax.solvers.solve import solve
 
 Receivers = tuple[Complex[Array, " K"], Float[Array, " K"]]
 _TOLERANCE = (1e-9, 1e-5)
@@ -60,7 +61,7 @@ def feasible_start(problem: Problem, *, key: Array | None = None) -> Solution:
     It climbs (P_init,2) until every floor is met, keeping power in the information beams.
     `feasible` is the verdict on each draw, and `psi` is the paper's Ψ_fix.
     """
-    check_problem(problem)
+    problem = received(problem)
     _refuse_states(problem)
     return solve(papers_part(problem), Admm(max_iterations=0), key=key)
 

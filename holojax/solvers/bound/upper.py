@@ -10,6 +10,7 @@ from jax import Array, lax
 from holojax.kernels import sizes
 from holojax.kernels.numerics import nonzero
 from holojax.model import feasibility
+from holojax.model.arrival import received
 from holojax.model.batches import design_blocks, draws_shape
 from holojax.model.derived import simplest
 from holojax.model.goal import without_goal
@@ -25,7 +26,7 @@ from holojax.solvers.bound.survey import region_of
 from holojax.solvers.formulation import footprint
 from holojax.solvers.formulation.preparation import Prepared, prepare
 from holojax.solvers.formulation.scaled import Scaled
-from holojax.solvers.solve import block_size, check_problem, check_work
+from holojax.solvers.solve import block_size, check_work
 
 NO_BOUND = (
     "the bound holds only where the channel is linear in the weights, as on the paper's surface, "
@@ -61,7 +62,7 @@ def upper_bound(problem: Problem, *, progress: Progress = None) -> PerDraw:
         >>> print(gap.shape, 0 <= gap.min(), gap.mean() < 0.5)
         (8,) True True
     """
-    check_problem(problem)
+    problem = received(problem)
     if not problem.sizes["K"]:
         raise ValueError("the bound is on the sum-rate, so it needs an information user")
     problem = without_goal(simplest(problem))

@@ -50,7 +50,7 @@ class Gradients(NamedTuple):
     def normals(self, free: Array) -> Array:
         """`[rows + 1, variables, lanes]`; the last row is the budget's."""
         in_w = [x.reshape(len(x), -1, len(self.spent)) for x in (self.in_w.re, self.in_w.im)]
-        rows, _, in_t, sizes, overall = self.slopes
+        rows, _, in_t, sizes, overall, _ = self.slopes
         rest = [overall[:, None]]
         if in_t is not None:  # in units of the least term, which may be in watts
             gaps = jnp.where(in_t < 0, rows, jnp.inf)
@@ -75,8 +75,7 @@ def gradients(terms: Terms, w: Cx, psi: Array) -> Gradients:
         in_y, *direct = pull_back(in_levels)
         return model.gradients(w, psi, h, in_y, *direct * terms.is_wide)
 
-    units = terms.row_units(slopes.sizes)
-    slack = slopes.rows[1:] if units is None else slopes.rows[1:] / units
+    slack = slopes.rows[1:] if slopes.units is None else slopes.rows[1:] / slopes.units
     in_w, in_psi = jax.vmap(of_one_row)(slopes.levels)
     return Gradients(w, spent, slopes, slack, model.states.times(in_w, 0.5), in_psi)
 

@@ -14,6 +14,7 @@ from jax import Array
 
 from holojax.kernels.lanes import Cx, match_varying_axes, select, to_lanes, total
 from holojax.kernels.numerics import nonzero, root, times
+from holojax.model import feasibility
 from holojax.model.constraints.base import ConstraintPart
 from holojax.model.objectives.base import ObjectivePart
 from holojax.model.parts import AMPLITUDES, LOSSES, Delivered, both_powers, delivered
@@ -23,6 +24,8 @@ from holojax.solvers.formulation.signal import SignalModel, energy_beams
 
 _INFEASIBLE_RANK = 1e30
 """Below any utility, times the miss."""
+_SAME_SIZE = 30.0
+"""Two measures of a row's size may differ by this factor for no fault of either."""
 MOST_MISS = 1e6
 """A relative miss is capped here, and NaN counts as this much."""
 
@@ -78,7 +81,8 @@ class Levels(NamedTuple):
 class Slopes(NamedTuple):
     """The rows `[rows, lanes]`, their slopes in the levels and in t, and the size of their terms.
 
-    `overall` is the slope in the logarithm of the power.
+    `overall` is the slope in the logarithm of the power. `units` `[multipliers, lanes]` is what
+    each miss is relative to, or None where all are relative already.
     """
 
     rows: Array
@@ -86,6 +90,7 @@ class Slopes(NamedTuple):
     t: Array | None
     sizes: Array
     overall: Array
+    units: Array | None
 
     def in_powers(self, levels: Levels) -> Levels:
         """As if the rows read each signal by its power alone."""
@@ -161,6 +166,10 @@ class Terms(NamedTuple):
         return any(part.wants_less_power for part in self._parts)
 
     @property
+    def may_be_flat(self) -> bool:
+        return any(part.may_be_flat for part in self._parts)
+
+    @property
     def scale_free(self) -> bool:
         """Whether only the shape of ψ counts."""
         return self.model.scale_free and not self.reads_beams
@@ -217,6 +226,7 @@ class Terms(NamedTuple):
                 x *= states.each(units.beam if name == "w" else root(units.radiated))
             each = states.split(x).complex()
             amplitudes[name] = jnp.moveaxis(each, -2, 0) if states else each
+        spent = 1.0 if levels.spent is None else levels.spent
         losses = () if levels.losses is None else levels.losses * units.radiated[None]
         got = delivered(
             states.split(levels.received[: model.k]),
@@ -225,7 +235,8 @@ class Terms(NamedTuple):
             None if levels.spread is None else levels.spread * units.harvest,
             model.floors * units.harvest,
             weights=model.weights,
-            spent=units.budget if levels.spent is None else levels.spent * units.budget,
+            spent=spent * units.budget,
+            unaimed=self._unaimed(spent),
             draw_values=units.draw_values,
             split_ratio=levels.split_ratio,
             feed_powers=None if levels.feeds is None else levels.feeds * (units.beam**2)[None],
@@ -239,6 +250,15 @@ class Terms(NamedTuple):
         for constraint in self.constraints:
             got = constraint.applied(got, searching=True)
         return got
+
+    def _unaimed(self, spent: Array | float) -> dict[str, Array]:
+        model, units = self.model, self.units
+        each_element = spent / (1 if model.budget.is_identity else model.rows.shape[0])
+        found = {"harvested": times(units.harvest, each_element)}
+        if units.signal is not None:
+            gains = model.states.mean(root(total(model.rows.abs2())) * units.signal)
+            found["signals"] = times(gains, each_element**0.5)
+        return found
 
     def with_split_ratio(self, levels: Levels) -> Levels:
         """With the constraints' own variables, as they stand at that design."""
@@ -282,11 +302,26 @@ class Terms(NamedTuple):
             gross.append(root(x.abs2())[None] * root(in_levels.amplitudes[name].abs2()) / 2)
         # The larger of the terms that raise a row and those that lower it.
         sizes = (self.per_row(gross) + jnp.abs(overall)) / 2
-        return Slopes(values, in_levels, in_t, sizes, overall)
+        sizes, units = self._with_own_scales(sizes, levels)
+        return Slopes(values, in_levels, in_t, sizes, overall, units)
 
-    def row_units(self, sizes: Array) -> Array | None:
-        """`[multipliers, lanes]`, what each miss is relative to; None where all are relative."""
-        return None if self.relative.all() else jnp.where(self.relative, 1, nonzero(sizes[1:]))
+    def _with_own_scales(self, sizes: Array, levels: Levels) -> tuple[Array, Array | None]:
+        """The rows' sizes, within those that a user's functions give; and the units of misses."""
+        got, parts = self.delivered(levels), self.split(sizes[1:])
+        first, last = sizes[:1], sizes[1 + sum(map(len, parts)) :]
+        if (own := self.objective.scales(got)) is not None:
+            first, last = (
+                (first, _near(last, own.objective_size))
+                if self.objective.is_least
+                else (_near(first, own.objective_size), last)
+            )
+        units = [jnp.ones_like(x) for x in parts]
+        for i, constraint in enumerate(self.constraints):
+            if (own := constraint.scales(got)) is not None:
+                parts[i] = _near(parts[i], own.constraint_size)
+                units[i] = nonzero(own.allowance / feasibility.tolerance(sizes))
+        sizes = jnp.concatenate([first, *parts, last])
+        return sizes, None if self.relative.all() else jnp.concatenate([*units, nonzero(last)])
 
     def standing(self, rows: Array, units: Array | None, slack: float) -> Standing:
         hard = sum(c.count for c in self.constraints)
@@ -303,6 +338,11 @@ class Terms(NamedTuple):
         lanes = self.model.weights.shape[-1]
         flat = [x.reshape(len(x), -1, lanes) for x in jax.tree.leaves(tree) if x.size]
         return total(jnp.concatenate(flat, 1), 1)
+
+
+def _near(size: Array, other: Array) -> Array:
+    """`size`, unless it is far from the other. They count in powers and in amplitudes."""
+    return jnp.where(other > 0, jnp.clip(size, other / _SAME_SIZE, other * _SAME_SIZE), size)
 
 
 def with_objective(multipliers: Array) -> Array:

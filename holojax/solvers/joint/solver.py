@@ -21,7 +21,8 @@ from holojax.solvers.joint.starts.base import Parent, Search, Space, searched
 from holojax.solvers.joint.starts.duality.start import Duality
 from holojax.solvers.joint.starts.given import from_design
 from holojax.solvers.joint.starts.gradient import Gradient
-from holojax.solvers.method import Outcome, Solver, Task
+from holojax.solvers.joint.starts.rounding import turned_rounding
+from holojax.solvers.method import Outcome, Solver, Task, better
 
 _SEARCHES: tuple[Search, ...] = (Duality(), Gradient())
 """The fastest first. The last serves every problem."""
@@ -77,14 +78,16 @@ class Joint(Solver):
     def quantise(self, task: Task, free: Design, count: int) -> Design:
         top = top_level(count, free.psi, periodic=task.scaled.element.response.periodic)
         held = Task(task.scaled, task.key, None, None, False)
-        return self._optimise(held, _as_parent(task.scaled, free), top)
+        scaled, free = _without_derivatives((task.scaled, free))
+        parent = _as_parent(scaled, free)._replace(rounded=turned_rounding(scaled, free, top))
+        return self._optimise(held, parent, top)
 
     def _optimise(self, task: Task, parent: Parent | None, top: int | None) -> Design:
         """Start, then refine. With `top`, the start moves ψ on a grid and the rest holds it."""
         key, move_psi, wanted = task.key, task.move_psi, self.starts or 1
         inputs: Any = (task.scaled, None if task.w is None else (task.w, task.psi), parent)
         is_eager = blocks.is_eager((inputs, key))
-        scaled, given, parent = (blocks.value_of if is_eager else lax.stop_gradient)(inputs)
+        scaled, given, parent = _without_derivatives(inputs)
         search = next(each for each in _SEARCHES if each.serves(scaled))
 
         def found(scaled: Scaled, parent: Parent | None, retries: Any, count: int) -> Starts:
@@ -92,20 +95,20 @@ class Joint(Solver):
 
         def one_try(scaled: Scaled, parent: Parent | None, retries: Any) -> Found:
             count = wanted * search.winners(scaled, Space.of(scaled, move_psi, top))
-            pool = found(scaled, parent, retries, count)
-            return refine(scaled, (pool,), None, move_psi, self.max_steps)
+            pools = [found(scaled, parent, retries, count), parent and parent.rounded]
+            return refine(scaled, tuple(filter(None, pools)), None, move_psi, self.max_steps)
 
         if given is None:
             return with_retries(one_try, scaled, parent, is_eager=is_eager)
-        pool, is_unheard = from_design(scaled, given[0], given[1], move_psi)
+        pool, is_flat = from_design(scaled, given[0], given[1], move_psi)
         pools = [pool]
         if wanted > 1:
             pools.append(found(scaled, parent, np.zeros(len(scaled.live), np.int32), wanted - 1))
         design = refine(scaled, tuple(pools), given, move_psi, self.max_steps).design
-        if not (is_eager and np.any(np.asarray(is_unheard))):
+        if not (is_eager and np.any(np.asarray(is_flat))):
             return design
-        fresh = with_retries(one_try, scaled.replace(live=is_unheard), parent, is_eager=True)
-        return fresh.where(is_unheard, design)
+        fresh = with_retries(one_try, scaled.replace(live=is_flat), parent, is_eager=True)
+        return better(scaled, fresh, is_flat, design)
 
     def assess(self, task: Task, design: Design) -> Outcome:
         scaled, held = guarded(task.scaled, task.move_psi), None if task.move_psi else task.psi
@@ -124,6 +127,10 @@ class Joint(Solver):
         optimum = derivative.follow(scaled, held, optimum, near | converged, trusted)
         change = derivative.utility_change(scaled, held, optimum, jnp.isfinite(verdict.residual))
         return Outcome(optimum, verdict.residual, trusted, change)
+
+
+def _without_derivatives(tree: Any) -> Any:
+    return (blocks.value_of if blocks.is_eager(tree) else lax.stop_gradient)(tree)
 
 
 @programs.light

@@ -92,7 +92,7 @@ def fitted(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) ->
         preconditioner=preconditioner,
         whitener=_whitener(terms, psi),
         constraint_scale=jnp.where(lengths > 0, jnp.maximum(lengths, least), 1),
-        constraint_unit=terms.row_units(slopes.sizes),
+        constraint_unit=slopes.units,
         objective_scale=size,
         term_ratio=total(parts) / nonzero(own),
         rounding=jnp.finfo(size.dtype).eps * states.most(condition),

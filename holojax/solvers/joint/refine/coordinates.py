@@ -214,11 +214,16 @@ def _power(model: SignalModel, point: Point, y: Cx, w: Cx | None) -> Array:
 
 
 def locate(
-    terms: Terms, basis: Basis, x: Array, rounded: Callable[[Array], Array] | None = None
+    terms: Terms,
+    basis: Basis,
+    x: Array,
+    rounded: Callable[[Array], Array] | None = None,
+    last_row: Callable[[Levels], Array] | None = None,
 ) -> tuple[Snapshot, Array, Callable[[Array], Array]]:
     """The design at x, its rows, and the map from weights on the rows to their gradient in x.
 
-    With `rounded`, all three are those at the settings which it gives for x's.
+    With `rounded`, all three are those at the settings which it gives for x's. `last_row` gives
+    one more row.
     """
     loading, states = basis.loading[:, None], terms.model.states
     heard, v, t, split_ratio, log_power, psi = _unpack(terms, basis, x)
@@ -238,7 +243,8 @@ def locate(
     ) -> tuple:
         levels = terms.levels(y, w, psi, power, None if log_power is None else jnp.exp(log_power))
         levels = levels._replace(split_ratio=split_ratio)
-        return terms.rows_of(terms.delivered(levels), t, searching=True), levels
+        rows = terms.rows_of(terms.delivered(levels), t, searching=True)
+        return rows if last_row is None else jnp.concatenate([rows, last_row(levels)[None]]), levels
 
     levels: Levels
     rows: Array
@@ -285,6 +291,12 @@ def snapshot(terms: Terms, point: Point, y: Cx | None = None) -> Snapshot:
     power = _power(model, point, y, w)
     levels = terms.levels(y, w, point.psi, power, point.spent)
     return Snapshot(point, terms.least(levels), gram, y, power, levels)
+
+
+def at_unit_power(terms: Terms, point: Point, power: Array) -> Point:
+    """The same design, whose beams now spend 1 before they are scaled."""
+    size = terms.model.states.each(lax.rsqrt(power))
+    return point._replace(z=point.z * size, v=None if point.v is None else point.v * size)
 
 
 def enter(terms: Terms, w: Cx, psi: Array) -> Snapshot:

@@ -87,7 +87,7 @@ def _beats(terms: Terms, w: Cx, psi: Array, found: lagrangian.Incumbent) -> Arra
     spent, slack = terms.model.power(w, psi), feasibility.tolerance(psi)
     levels = terms.levels_of(w, psi, spent)
     slopes, weights = terms.slopes(levels, terms.least(levels)), with_objective(found.multipliers)
-    old = terms.standing(slopes.rows, terms.row_units(slopes.sizes), slack)
+    old = terms.standing(slopes.rows, slopes.units, slack)
     excess = jnp.maximum(spent - 1, 0) + by_precision(psi, *_ROUNDING)
     borrowed = total(weights * slopes.sizes) * excess
     borrowed += total(found.multipliers * jnp.maximum(-slopes.rows[1:], 0))

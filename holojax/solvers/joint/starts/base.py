@@ -15,6 +15,8 @@ from holojax.solvers.formulation.scaled import Scaled
 from holojax.solvers.joint.refine.coordinates import Point
 from holojax.solvers.joint.refine.refinement import Starts, guarded
 
+_LEAST_FACTOR = 0.05
+
 
 class Space(NamedTuple):
     """What a trial may choose.
@@ -39,6 +41,11 @@ class Space(NamedTuple):
     has_peaks: bool = False
     is_linear: bool = True
 
+    @property
+    def least_amplitude(self) -> float:
+        """While a trial climbs. Where amplitudes multiply each other, two at 0 would stay there."""
+        return _LEAST_FACTOR if self.is_real and not self.is_linear else 0.0
+
     @staticmethod
     def of(scaled: Scaled, move_psi: bool, top: int | None) -> "Space":
         is_real = scaled.element.is_amplitude and scaled.budget.caps is None
@@ -62,11 +69,13 @@ class Parent(NamedTuple):
         psi: `[D, N]`, amplitudes to hold or to start from.
         shares: `[D, K]`, each user's share of the power.
         bound: `[D]`, whether a harvest floor binds there, so that a blind phase would lead away.
+        rounded: a start on the grid, which races with those that a search finds.
     """
 
     psi: Array
     shares: Array | None = None
     bound: Array | None = None
+    rounded: Starts | None = None
 
 
 @dataclasses.dataclass(frozen=True)

@@ -23,8 +23,8 @@ _FAINT = 1e-6
 def from_design(scaled: Scaled, w: Array, psi: Array, move_psi: bool) -> tuple[Starts, Array]:
     """A design `[D, ...]`, with the multipliers that hold it in place if it is optimal.
 
-    Also the draws in which no receiver hears it. There it has no gradient, so other beams take its
-    place, and other settings too.
+    Also the draws in which it has no gradient, since the objective is flat there or no receiver
+    hears it. In the second case other beams take its place, and other settings too.
     """
     terms = Terms.of(guarded(scaled, move_psi))
     model, k, states = terms.model, terms.model.k, scaled.states
@@ -42,5 +42,6 @@ def from_design(scaled: Scaled, w: Array, psi: Array, move_psi: bool) -> tuple[S
         least = _FAINT * states.each(states.mean(total(powers)))
         beams += other * (root(least)[None] * (powers < least[None]))
     multipliers = kkt.estimate_multipliers(terms, beams, psi, move_psi=move_psi)
-    point = coordinates.enter(terms, beams, psi).point
-    return to_draws((point, multipliers), len(w), 1), scaled.live & ~is_heard
+    at = coordinates.enter(terms, beams, psi)
+    is_flat = ~is_heard | terms.objective.is_flat(terms.delivered(at.levels))
+    return to_draws((at.point, multipliers), len(w), 1), scaled.live & is_flat

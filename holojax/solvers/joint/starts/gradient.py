@@ -10,6 +10,7 @@ import dataclasses
 import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -21,7 +22,7 @@ from holojax.solvers.formulation.scaled import Scaled
 from holojax.solvers.formulation.terms import Terms
 from holojax.solvers.joint.refine import basis, coordinates, dual_ascent
 from holojax.solvers.joint.refine.coordinates import Basis, Point
-from holojax.solvers.joint.starts import population
+from holojax.solvers.joint.starts import plateaus, population
 from holojax.solvers.joint.starts.base import Parent, Search, Space
 from holojax.solvers.joint.starts.random_beams import random_beams
 
@@ -42,6 +43,16 @@ class _Trial(NamedTuple):
     value: Array
     miss: Array
     scale: Array
+
+
+class _Birth(NamedTuple):
+    """Of a trial: whether this is the first round, whether it repeats its parent, and whether the
+    first round has settings to vary."""
+
+    seed: Array
+    is_first: Array
+    is_elite: Array
+    has_settings: bool
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,19 +77,25 @@ class Gradient(Search):
         miss_cost: what a squared relative miss takes from a score, beside its multiplier's part.
     """
 
-    rounds: tuple[tuple[int, int], ...] = ((32, 32), (16, 8), (16, 4), (4, 4))
+    rounds: tuple[tuple[int, int], ...] = ((32, 0), (16, 16), (16, 4), (4, 4))
     finalists: int = 2
-    steps: int = 20
-    beam_step: float = 0.6
-    setting_step: float = 0.8
-    decay: float = 0.3
-    momentum: float = 0.5
+    parents: int = 2
+    fresh: float = 0.1
+    new_beams: float = 0.4
+    same_settings: float = 0.5
+    redrawn: float = 0.2
+    ends: float = 0.4
+    steps: int = 26
+    beam_step: float = 0.45
+    setting_step: float = 0.55
+    decay: float = 0.2
+    momentum: float = 0.6
     memory: float = 0.8
     penalty: float = 8.0
     dual_step: float = 0.3
     most_multiplier: float = 10.0
     sharpness: float = 10.0
-    miss_cost: float = 500.0
+    miss_cost: float = 100.0
 
     def serves(self, scaled: Scaled) -> bool:
         return True
@@ -100,20 +117,21 @@ class Gradient(Search):
         rounds = jnp.array(self.rounds) * (trials // self.rounds[0][0])
         draw, place = jnp.divmod(jnp.arange(draws * trials), trials)
         seed, firsts = hashing.mix(seeds[draw], place), trials * jnp.arange(draws)[:, None]
-        known = None if parent is None else parent.psi[draw].T
-        pool = _first(scaled.take(draw), seed, known, place == 0, space)
+        pool = _unborn(scaled.take(draw), None if parent is None else parent.psi[draw].T)
         layout, width = Table.of(pool), sizes.lanes(scaled.work._replace(draws=draws * trials))
 
         # The trials are a table with a row for each, and each draw's best come first.
         def one_round(i: Array, table: Array) -> Array:
-            climbing, is_kept = place < rounds[i, 0], (place < rounds[i, 1]) | space.held
+            climbing, is_kept = place < rounds[i, 0], place < rounds[i, 1]
 
             def climbed(rows: Array, index: Array) -> Array:
-                terms, lots = Terms.of(scaled.take(draw[index])), hashing.mix(~seed[index], i)
-                found = self._climbed(terms, layout.unpack(rows.T), is_kept[index], lots, space)
+                terms, lots = Terms.of(scaled.take(draw[index])), hashing.mix(seed[index], i)
+                is_elite = is_kept[index] | ((i == 0) & (place[index] == 0) & (parent is not None))
+                birth = _Birth(lots, i == 0, is_elite, parent is not None)
+                found = self._climbed(terms, layout.unpack(rows.T), birth, space)
                 return lax.optimization_barrier(layout.pack(found)).T
 
-            table = table[draw * trials + jnp.where(is_kept, place, place % self.finalists)]
+            table = table[draw * trials + jnp.where(is_kept, place, place % self.parents)]
             table = update_rows(climbed, table, climbing & scaled.live[draw], width)
             value, miss, scale, counts = (
                 x.reshape(draws, trials) for x in (*layout.unpack(table.T)[2:], climbing)
@@ -127,26 +145,58 @@ class Gradient(Search):
         table = lax.fori_loop(0, len(rounds), one_round, table)
         return layout.unpack(table[(firsts + jnp.arange(count)[None]).ravel()].T)[:2]
 
-    def _climbed(
-        self, terms: Terms, trial: _Trial, is_kept: Array, seed: Array, space: Space
-    ) -> _Trial:
-        """The best design of one round. The beams follow any settings that are drawn anew."""
-        at = coordinates.snapshot(terms, trial.point)
-        fit = basis.fitted(terms, at, trial.multipliers, move_psi=not space.held)
-        psi = population.varied(
-            at.point.psi, seed, space, orphan=is_kept & False, elite=is_kept
-        ).psi
+    def _born(
+        self, terms: Terms, parent: _Trial, birth: _Birth, space: Space
+    ) -> tuple[Point, Array, Array]:
+        """A trial's beams and multipliers, and the settings that those beams will follow."""
+        old, seed, states = parent.point, birth.seed, terms.model.states
+        kind, lot = hashing.uniform_pair(hashing.mix(~seed, 0))
+        is_fresh = birth.is_first | (~birth.is_elite & (kind < self.fresh))
+        orphan = is_fresh & ~(birth.is_first & birth.has_settings)
+        psi = population.varied(old.psi, seed, space, orphan=orphan, elite=birth.is_elite).psi
+        if not (space.held or space.periodic):
+            psi = jnp.where(
+                (is_fresh & ~birth.is_elite & (lot < self.ends))[None], psi.round(), psi
+            )
+        psi = psi.astype(old.psi.dtype)
+        has_new_beams = ~birth.is_elite & (space.held | (kind > 1 - self.new_beams))
+        psi = select(has_new_beams & ~is_fresh & (lot < self.same_settings), old.psi, psi)
+        here = select(is_fresh, psi if space.top is None else population.exact(psi, space), old.psi)
+
+        new, count = random_beams(terms, here, hashing.mix(seed, 0)), old.z.shape[1]
+        lots = hashing.uniform_pair(hashing.mix(~seed, 1 + jnp.arange(count)[:, None]))[0]
+        is_new = (lots == lots.min(0)[None]) | (lots < self.redrawn)
+        is_new = states.each(is_fresh[None] | (has_new_beams[None] & is_new))[None]
+        z, v = jax.tree.map(functools.partial(jnp.where, is_new), new[1:3], old[1:3])
+        point = Point(here, z, v, select(is_fresh, new.log_power, old.log_power))
+        return (
+            point,
+            select(is_fresh, _first_multipliers(terms, parent.value), parent.multipliers),
+            psi,
+        )
+
+    def _climbed(self, terms: Terms, parent: _Trial, birth: _Birth, space: Space) -> _Trial:
+        """The best design of one round."""
+        point, prices, psi = self._born(terms, parent, birth, space)
+        at = coordinates.snapshot(terms, point)
+        fit = basis.fitted(terms, at, prices, move_psi=not space.held)
         x = coordinates.pack(terms, fit, at._replace(point=at.point._replace(psi=psi)))
         lengths = coordinates.first_steps(terms, fit, self.beam_step, self.setting_step)
         box, per = coordinates.bounds(terms, fit), dual_ascent.per_multiplier(fit)
         rounded = None if space.top is None else functools.partial(population.exact, space=space)
         steps = self.steps * (1 if terms.model.budget.is_identity else _HARDER)
+        reception = plateaus.reception(terms, hashing.mix(~birth.seed, 0))
 
         def step(i: Array, state: tuple) -> tuple:
-            x, mean, square, old, best = state
-            at, rows, pull_back = coordinates.locate(terms, fit, x, rounded)
+            x, mean, square, old, before, best = state
+            at, rows, pull_back = coordinates.locate(terms, fit, x, rounded, reception)
+            rows = rows[: len(before)]
             value, miss, new = self._lagrangian(terms, fit, rows, old)
-            slope = pull_back(dual_ascent.row_weights(fit, new))
+            weights = dual_ascent.row_weights(fit, new)
+            if reception is not None:
+                is_flat = plateaus.is_flat(terms, rows, before)
+                weights = jnp.concatenate([weights, -is_flat[None].astype(x.dtype)])
+            slope = pull_back(weights)
             is_finite = jnp.isfinite(value + miss + total(slope))
             slope, new = select(
                 is_finite, (slope, old + self.dual_step * (new - old)), (0 * x, old)
@@ -159,12 +209,14 @@ class Gradient(Search):
             n = (i + 1).astype(x.dtype)
             rate = self.decay ** (n / steps) * jnp.sqrt(1 - self.memory**n) / (1 - self.momentum**n)
             x = jnp.clip(x - rate * lengths * mean * lax.rsqrt(square + _NO_SLOPE), *box[:2])
-            return x, mean, square, new, select(is_finite & ~is_worse, (at.point, rows), best)
+            best = select(is_finite & ~is_worse, (at.point, rows, at.power), best)
+            return x, mean, square, new, rows, best
 
-        unjudged = (at.point, jnp.full_like(dual_ascent.row_weights(fit, per), jnp.nan))
-        start = match_varying_axes((x, 0 * x, 0 * x, trial.multipliers / per, unjudged))
-        *_, multipliers, (point, rows) = lax.fori_loop(0, steps, step, start)
+        unjudged = (at.point, jnp.full_like(dual_ascent.row_weights(fit, per), jnp.nan), at.power)
+        start = match_varying_axes((x, 0 * x, 0 * x, prices / per, unjudged[1], unjudged))
+        *_, multipliers, _, (point, rows, power) = lax.fori_loop(0, steps, step, start)
         value, miss, _ = self._lagrangian(terms, fit, rows, multipliers)
+        point = coordinates.at_unit_power(terms, point, power)
         return _Trial(point, multipliers * per, value, miss, fit.objective_scale)
 
     def _lagrangian(
@@ -192,14 +244,16 @@ class Gradient(Search):
         return value, total(jnp.minimum(relative[:hard], 0) ** 2), new
 
 
-def _first(scaled: Scaled, seed: Array, psi: Array | None, elite: Array, space: Space) -> _Trial:
-    """A trial in each lane: random, or with settings near `psi`, which the `elite` keep."""
-    terms, zero = Terms.of(scaled), jnp.zeros_like(seed, scaled.weights.dtype)
-    known = zero[None] + jnp.zeros((scaled.settings, 1), zero.dtype) if psi is None else psi
-    orphan = jnp.full_like(elite, psi is None)
-    psi = population.varied(known, seed, space, orphan=orphan, elite=elite).psi.astype(zero.dtype)
-    psi = psi if space.top is None else population.exact(psi, space)
-    multipliers = zero[None] + jnp.zeros((len(terms.relative), 1), zero.dtype)
-    if conditions := terms.objective.count(terms.model.k):
-        multipliers = multipliers.at[-conditions:].set(1 / conditions)
-    return _Trial(random_beams(terms, psi, hashing.mix(seed, 0)), multipliers, zero, zero, zero)
+def _unborn(scaled: Scaled, psi: Array | None) -> _Trial:
+    """Zeros in the shapes of a trial for each draw, with any settings that are known."""
+    terms, zero = Terms.of(scaled), jnp.zeros_like(scaled.live, scaled.weights.dtype)
+    psi = zero[None] + jnp.zeros((scaled.settings, 1), zero.dtype) if psi is None else psi
+    shapes = jax.eval_shape(lambda: random_beams(terms, psi, zero.astype(jnp.uint32)))
+    point = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)._replace(psi=psi)
+    return _Trial(point, _first_multipliers(terms, zero), zero, zero, zero)
+
+
+def _first_multipliers(terms: Terms, like: Array) -> Array:
+    multipliers = jnp.zeros_like(like, shape=(len(terms.relative), len(like)))
+    conditions = terms.objective.count(terms.model.k)
+    return multipliers.at[-conditions:].set(1 / conditions) if conditions else multipliers

@@ -1,4 +1,8 @@
-"""Random beams to begin with: each information user's nulls the others, and none is 0."""
+"""Random beams to begin with. They are of several kinds, so that trials do not share an error.
+
+All are W = B⁻¹Hᴴ (Γ + R)⁻¹ X, where X says at whom each beam is aimed. With a small R a beam nulls
+the other receivers, and with a large one it is matched to its own.
+"""
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +16,9 @@ from holojax.solvers.formulation.terms import Terms
 from holojax.solvers.joint.refine.coordinates import Point
 from holojax.solvers.joint.starts.base import noise
 
+_NULLING, _SHARING = 0.35, 0.3
+"""The shares of the trials in which the users' beams null each other: with faint further beams that
+avoid the users, and with loud ones that all receivers share. In the rest no beam has a role."""
 _LEAST_LOADING = (1e-12, 1e-6)
 """Over the gain of a receiver who has a beam, in float64 and float32."""
 _LOADING_RANGE = 100.0
@@ -22,26 +29,27 @@ _MIXING = 0.5
 """The most that a beam aims at a receiver who decodes none, against its own user."""
 _SPREAD = 2.0
 """The beams' amplitudes differ from their mean by up to so many nepers."""
-_EXTRA = 0.3
-"""The amplitude of a beam beyond the users', and of the part of any that no receiver hears."""
+_FAINT, _LOUD = 0.3, 30.0
+"""The amplitude of a beam beyond the users', and the most of one that is shared. The first is also
+that of the part of any beam which no receiver hears."""
 _LEAST_RANGE = 100.0
 """Where less power can pay, a trial spends down to an SNR of 1, and at least so many times less."""
 
 
 def random_beams(terms: Terms, psi: Array, seed: Array) -> Point:
-    """Regularised zero-forcing, with a random loading, mixture and power in each lane."""
+    """Of unit power, with a random kind, loading, mixture and power in each lane."""
     model, states = terms.model, terms.model.states
     k, beams = model.k, model.k + terms.energy_beams
     steer, gram = model.steering(psi)
     each = hashing.mix(states.each(seed), states.numbers(len(seed)))
     rows, gains = gram.shape[0], nonzero(diagonal(gram.re))
     looseness, variety = (x.astype(psi.dtype) for x in hashing.uniform_pair(each))
-    spent = jnp.ones_like(seed, psi.dtype)
+    lot, kind = (x.astype(psi.dtype) for x in hashing.uniform_pair(hashing.mix(seed, 3)))
+    kind, spent = states.each(kind), jnp.ones_like(lot)
     if terms.wants_less_power:  # half the trials spend all of it
-        lot = hashing.uniform_pair(hashing.mix(seed, 3))[0].astype(psi.dtype)
         spent = jnp.maximum(states.most(gains.max(0)), _LEAST_RANGE) ** jnp.minimum(1 - 2 * lot, 0)
 
-    all_aimed = (looseness < _AIMED) & terms.reads_amplitudes
+    all_aimed = (looseness < _AIMED) & (kind < _NULLING) & terms.reads_amplitudes
     is_own = _own_receivers(k, rows, beams, all_aimed)
     is_served, is_aimed = is_own.any(1), is_own.any(0)
     loading = jnp.where(
@@ -54,13 +62,22 @@ def random_beams(terms: Terms, psi: Array, seed: Array) -> Point:
     mixture = ~is_served[:, None] * _MIXING * variety[None, None] * unit
     x = noise(hashing.mix(each, 1), (rows, beams), psi) * mixture
     z = invert(add_diagonal(gram, loading)) @ Cx(x.re + jnp.where(is_own, unit, 0), x.im)
-    lots = noise(hashing.mix(each, 0), (beams, 1), psi).re[:, 0]
-    size = jnp.exp((_SPREAD * variety)[None] * lots) * jnp.where(is_aimed, 1, _EXTRA)
+
+    lots = noise(hashing.mix(each, 0), (beams, 1), psi)[:, 0]
+    is_free = (kind > _NULLING + _SHARING)[None]
+    is_shared = (kind > _NULLING)[None] & ~is_aimed & ~is_free
+    is_matched = is_shared | (is_free & ((lots.im > 0) | ~is_aimed | (looseness < 0.5)[None]))
+    matched = noise(hashing.mix(each, 4), (rows, beams), psi)
+    matched = matched * (matched.abs2() * lax.rsqrt(gains)[:, None])
+    z = z * ~is_matched[None] + matched * is_matched[None]
+    further = jnp.where(is_shared, _LOUD ** ((1 + lots.im) / 2), _FAINT)
+    size = jnp.exp((_SPREAD * variety)[None] * lots.re) * jnp.where(is_aimed | is_free, 1, further)
+    size *= states.each(lax.rsqrt(states.mean(total(size**2))))[None]
     z *= size * lax.rsqrt(nonzero(total(z.inner(gram @ z))))
     v = None
     if terms.is_wide:
         v = model.at_full_power(noise(hashing.mix(each, 2), (steer.shape[0], beams), psi), psi)
-        v *= size * (_EXTRA * terms.reads_amplitudes)
+        v *= size * (_FAINT * terms.reads_amplitudes)
     return Point(psi, z, v, jnp.log(spent) if terms.wants_less_power else None)
 
 

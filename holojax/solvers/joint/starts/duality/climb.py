@@ -9,8 +9,8 @@ from jax import Array, lax
 from holojax.kernels import sizes
 from holojax.kernels.lanes import Cx, match_varying_axes, select
 from holojax.solvers.joint.starts.base import Space
+from holojax.solvers.joint.starts.codebook import Codebook
 from holojax.solvers.joint.starts.duality import moves
-from holojax.solvers.joint.starts.duality.codebook import Codebook
 from holojax.solvers.joint.starts.duality.gram import Gram, Slope
 from holojax.solvers.joint.starts.duality.inner import InnerSolver, Iterate
 from holojax.solvers.joint.starts.duality.targets import Targets
@@ -115,6 +115,8 @@ def climb(
                 s.walk, slope, jump_factor, i == 0, space, len(targets.weights)
             )
             psi = jnp.where(climbing[None], new.q, s.walk.q)
+            if space.least_amplitude:
+                psi = jnp.where(last & (psi <= space.least_amplitude), 0, psi)
             if space.top is not None:
                 psi = jnp.where(last, rounded(psi, trials.dither, space.top), psi)
             return s._replace(walk=new._replace(q=psi))

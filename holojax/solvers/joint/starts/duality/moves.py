@@ -11,7 +11,7 @@ from jax import Array, lax
 from holojax.kernels.lanes import Cx
 from holojax.kernels.numerics import nonzero
 from holojax.solvers.joint.starts.base import Space
-from holojax.solvers.joint.starts.duality.codebook import Codebook
+from holojax.solvers.joint.starts.codebook import Codebook
 from holojax.solvers.joint.starts.duality.gram import Slope
 
 _SHRINK, _GROW = 0.6, 1.1
@@ -81,7 +81,7 @@ def of_amplitudes(
     factor = jnp.where(((step > 0) != (move > 0)) & ~first, _SHRINK, _GROW).astype(psi.dtype)
     move = jnp.where(step > 0, 1, -1) * jnp.minimum(jnp.abs(move) * factor, 1)
     if not space.scale_free:
-        return Walk(jnp.clip(psi + move, 0, 1), move)
+        return Walk(jnp.clip(psi + move, space.least_amplitude, 1), move)
     swings = 2 * users >= space.feeds or len(psi) > _MOST_UNDAMPED
     psi = jnp.maximum(psi + step * (jnp.abs(move) if swings else 1), 0)
     return Walk(psi * (1 / nonzero(psi.max(0)))[None], move)

@@ -19,9 +19,9 @@ from holojax.kernels.table import Table
 from holojax.solvers.formulation.scaled import Scaled
 from holojax.solvers.joint.starts import population
 from holojax.solvers.joint.starts.base import Parent, Space
+from holojax.solvers.joint.starts.codebook import Codebook
 from holojax.solvers.joint.starts.duality import moves
 from holojax.solvers.joint.starts.duality.climb import Trials, climb
-from holojax.solvers.joint.starts.duality.codebook import Codebook
 from holojax.solvers.joint.starts.duality.effort import Effort, blind_generations
 from holojax.solvers.joint.starts.duality.gram import gram_function
 from holojax.solvers.joint.starts.duality.inner import InnerSolver, Iterate
