@@ -29,6 +29,7 @@ SMALL = {
     "efficiency, amplitudes": (Family(6, "amplitude", "efficiency", (), 2, 0, 0, 0, 2, 4), 2),
     "sum of ratios, phases": (Family(7, "phase", "sum", (), 2, 0, 0, 1, 2, 8), 1),
     "least of sums, Lorentzian": (Family(8, "lorentzian", "least", (), 2, 0, 0, 1, 2, 8), 1),
+    "least of sums, amplitudes": (Family(9, "amplitude", "least", ("caps",), 2, 0, 1, 1, 2, 8), 1),
 }
 """A family, and its bits."""
 ONE_RECEIVER = [

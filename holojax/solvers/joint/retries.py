@@ -1,9 +1,10 @@
-"""More searches for a draw that nearly met its constraints, before it is called infeasible.
+"""More searches for a draw whose constraints are hard: one that nearly met them, or only just did.
 
 They run side by side, in the places of the draws that are done. So the search is compiled once, and
 no draw's result depends on its batch.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,10 +16,14 @@ from jax import Array, lax
 from holojax.kernels.lanes import match_varying_axes
 from holojax.runtime import programs
 from holojax.solvers.formulation.scaled import Design, Scaled
+from holojax.solvers.formulation.terms import Standing
 from holojax.solvers.joint.refine.refinement import Found
 
 _MOST_RETRIES, _MISS_FOR_ONE = 15, 0.6
 """A draw that misses a limit by this share gets one, and by half as much two, and so on."""
+_USUAL_TERM_RATIO = 1.5
+"""Where the radiated power is limited, the optima differ in gain, and constraints that cost much
+magnify that. A feasible draw there gets one retry for each unit of its `term_ratio` past this."""
 _TRIES = 1 + _MOST_RETRIES
 
 
@@ -37,9 +42,10 @@ def with_retries(
 
     Outside `jit` the host runs the loop, so that the search can be several programs.
     """
+    is_radiated = not scaled.budget.is_identity
 
     def one_pass(tries: _Tries) -> _Tries:
-        return _with(tries, search(*_next(tries.waiting, scaled, parent)))
+        return _with(tries, search(*_next(tries.waiting, scaled, parent)), is_radiated)
 
     first = np.zeros(len(scaled.live), np.int32)
     if not is_eager:
@@ -49,17 +55,21 @@ def with_retries(
         start = match_varying_axes(_Tries(blank.design, blank.standing.value, waiting), scaled)
         return lax.while_loop(lambda tries: tries.waiting.any(), one_pass, start).best
     found = search(scaled, parent, first)
-    live, (feasible, value, miss) = jax.device_get((scaled.live, found.standing))
-    waiting = _earned(feasible | ~live | (miss == 0), miss)
-    tries = _Tries(found.design, found.standing.rank if waiting.any() else value, waiting)
+    live, standing, term_ratio = jax.device_get((scaled.live, found.standing, found.term_ratio))
+    waiting = live[:, None] & _earned(standing, term_ratio * is_radiated)
+    tries = _Tries(found.design, found.standing.rank if waiting.any() else standing.value, waiting)
     while np.any(tries.waiting):
         tries = one_pass(tries)
     return tries.best
 
 
-def _earned(is_done: Any, miss: Any) -> Any:
+def _earned(standing: Standing, term_ratio: Any) -> Any:
+    """`[D, tries]`, from each draw's first search, in NumPy or in JAX."""
+    feasible, miss = standing.feasible[:, None], standing.shortfall[:, None]
     numbers = np.arange(_TRIES, dtype=miss.dtype)[None]
-    return ~is_done[:, None] & (numbers > 0) & (numbers * miss[:, None] <= _MISS_FOR_ONE)
+    is_near = ~feasible & (miss > 0) & (numbers * miss <= _MISS_FOR_ONE)
+    is_costly = feasible & (numbers <= term_ratio[:, None] - _USUAL_TERM_RATIO)
+    return (numbers > 0) & (is_near | is_costly)
 
 
 def _tasks(waiting: Array) -> Array:
@@ -76,8 +86,8 @@ def _next(waiting: Array, scaled: Scaled, parent: Any) -> tuple[Scaled, Any, Arr
     return some, jax.tree.map(lambda x: x[draw], parent), tasks % _TRIES
 
 
-@programs.light
-def _with(tries: _Tries, found: Found) -> _Tries:
+@functools.partial(programs.light, static_argnums=2)
+def _with(tries: _Tries, found: Found, is_radiated: bool) -> _Tries:
     (best, rank, waiting), places = tries, jnp.arange(len(tries.rank))
     place = jnp.full(waiting.size, -1).at[_tasks(waiting)].set(places, mode="drop")
     place = place.reshape(waiting.shape)
@@ -85,6 +95,7 @@ def _with(tries: _Tries, found: Found) -> _Tries:
     winner, is_first = place[places, ranks.argmax(1)], waiting[:, 0]
     better = is_first | (ranks.max(1) > rank)
     best = jax.tree.map(lambda x: x[winner], found.design).where(better, best)
-    feasible, _, miss = (x[winner] for x in found.standing)
-    waiting = (waiting & (place < 0)) | _earned(feasible | ~is_first, miss)
+    standing, term_ratio = jax.tree.map(lambda x: x[winner], (found.standing, found.term_ratio))
+    earned = is_first[:, None] & _earned(standing, term_ratio * is_radiated)
+    waiting = (waiting & (place < 0)) | earned
     return _Tries(best, jnp.where(better, ranks.max(1), rank), waiting)

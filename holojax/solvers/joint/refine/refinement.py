@@ -27,8 +27,11 @@ Starts = tuple[Point, Array]
 
 
 class Found(NamedTuple):
+    """`term_ratio` is that of `Basis`: it grows with what the constraints cost."""
+
     design: Design
     standing: Standing
+    term_ratio: Array
 
 
 @functools.partial(programs.compiled, static_argnums=(3, 4))
@@ -66,7 +69,7 @@ def refine(
             w, psi = design_lanes(scaled.states, *given)
             is_better = _beats(terms, w, psi, found)
             design = design.replace(w=given[0], psi=given[1]).where(is_better, design)
-        return Found(design, found.standing)
+        return Found(design, found.standing, best.basis.term_ratio)
 
     scaled = guarded(scaled, move_psi)
     return scaled.in_chunks(run, sizes.draws_per_race(scaled.work, starts), pool, given)

@@ -16,6 +16,7 @@ from holojax.solvers.joint.refine.coordinates import Point
 from holojax.solvers.joint.refine.refinement import Starts, guarded
 
 _LEAST_FACTOR = 0.05
+"""An amplitude that passes next to nothing, yet leaves the others their slopes."""
 
 
 class Space(NamedTuple):
@@ -95,7 +96,7 @@ class Search(abc.ABC):
     ) -> tuple[Point, Array]:
         """`count` designs for each draw, in lanes, and a guess at their multipliers."""
 
-    def held_at_once(self, scaled: Scaled, count: int) -> int:
+    def held_at_once(self, scaled: Scaled, count: int, space: Space) -> int:
         """How many designs it holds for each draw."""
         return count
 
@@ -119,11 +120,12 @@ def searched(
 ) -> Starts:
     """A search as one compiled program. Its trials are others for each count of `retries` `[D]`."""
     seed, scaled = hashing.seed_of(key), guarded(scaled, move_psi)
+    space = Space.of(scaled, move_psi, top)
 
     def run(scaled: Scaled, seeds: Array, parent: Parent | None) -> Starts:
-        found = search.find(scaled, count, seeds, parent, Space.of(scaled, move_psi, top))
+        found = search.find(scaled, count, seeds, parent, space)
         return to_draws(found, len(seeds), count)
 
     seeds = jnp.where(retries > 0, hashing.mix(~seed, retries), seed)
-    size = sizes.draws_per_race(scaled.work, search.held_at_once(scaled, count))
+    size = sizes.draws_per_race(scaled.work, search.held_at_once(scaled, count, space))
     return scaled.in_chunks(run, size, seeds, parent)

@@ -24,13 +24,15 @@ from holojax.solvers.joint.refine import basis, coordinates, dual_ascent
 from holojax.solvers.joint.refine.coordinates import Basis, Point
 from holojax.solvers.joint.starts import plateaus, population
 from holojax.solvers.joint.starts.base import Parent, Search, Space
+from holojax.solvers.joint.starts.offspring import Lineage, child_of
 from holojax.solvers.joint.starts.random_beams import random_beams
 
 _LEAST_SHARE, _MOST_EXPONENT = 0.01, 5
 """Of a term in the soft minimum: the weight that it always has, and its largest fall in a step."""
 _HARDER, _FEW_BEAMS = 2, 4
 """So many times the trials climb where there are more beams than this, where users split, under a
-channel error, or where the radiated power is limited. The last gets so many times the steps too."""
+channel error, or where the radiated power is limited. The last gets so many times the steps too. A
+grid gets so many times the finalists, since its refinement cannot mend their settings."""
 _NO_SLOPE = 1e-12
 """Adam's ε, squared."""
 
@@ -45,23 +47,13 @@ class _Trial(NamedTuple):
     scale: Array
 
 
-class _Birth(NamedTuple):
-    """Of a trial: whether this is the first round, whether it repeats its parent, and whether the
-    first round has settings to vary."""
-
-    seed: Array
-    is_first: Array
-    is_elite: Array
-    has_settings: bool
-
-
 @dataclasses.dataclass(frozen=True)
 class Gradient(Search):
-    """The defaults are those that did best in `benchmarks/signals.py` and `benchmarks/goals.py`.
+    """The defaults are those that did best in `benchmarks/random_problems.py`.
 
     Attributes:
         rounds: for each, how many trials climb, and how many of them are the best so far as they
-            stand. The others are the finalists with some of their settings drawn anew.
+            stand. The others are the `offspring` of the finalists.
         finalists: how many are refined.
         steps: in a round.
         beam_step: how far its first steps change the beams, relative to their size.
@@ -79,41 +71,36 @@ class Gradient(Search):
 
     rounds: tuple[tuple[int, int], ...] = ((32, 0), (16, 16), (16, 4), (4, 4))
     finalists: int = 2
-    parents: int = 2
-    fresh: float = 0.1
-    new_beams: float = 0.4
-    same_settings: float = 0.5
-    redrawn: float = 0.2
-    ends: float = 0.4
-    steps: int = 26
-    beam_step: float = 0.45
-    setting_step: float = 0.55
+    steps: int = 24
+    beam_step: float = 0.4
+    setting_step: float = 0.5
     decay: float = 0.2
-    momentum: float = 0.6
-    memory: float = 0.8
+    momentum: float = 0.45
+    memory: float = 0.6
     penalty: float = 8.0
     dual_step: float = 0.3
     most_multiplier: float = 10.0
     sharpness: float = 10.0
-    miss_cost: float = 100.0
+    miss_cost: float = 50.0
 
     def serves(self, scaled: Scaled) -> bool:
         return True
 
     def winners(self, scaled: Scaled, space: Space) -> int:
-        return self.finalists
+        return self.finalists * (1 if space.top is None else _HARDER)
 
-    def held_at_once(self, scaled: Scaled, count: int) -> int:
+    def held_at_once(self, scaled: Scaled, count: int, space: Space) -> int:
         has_many_optima = scaled.beams > _FEW_BEAMS or not scaled.budget.is_identity
         has_many_optima |= scaled.error is not None or any(
             c.changes_rates for c in scaled.constraints
         )
-        return self.rounds[0][0] * -(-count // self.finalists) * (_HARDER if has_many_optima else 1)
+        searches = -(-count // self.winners(scaled, space))
+        return self.rounds[0][0] * searches * (_HARDER if has_many_optima else 1)
 
     def find(
         self, scaled: Scaled, count: int, seeds: Array, parent: Parent | None, space: Space
     ) -> tuple[Point, Array]:
-        draws, trials = len(seeds), self.held_at_once(scaled, count)
+        draws, trials = len(seeds), self.held_at_once(scaled, count, space)
         rounds = jnp.array(self.rounds) * (trials // self.rounds[0][0])
         draw, place = jnp.divmod(jnp.arange(draws * trials), trials)
         seed, firsts = hashing.mix(seeds[draw], place), trials * jnp.arange(draws)[:, None]
@@ -127,11 +114,13 @@ class Gradient(Search):
             def climbed(rows: Array, index: Array) -> Array:
                 terms, lots = Terms.of(scaled.take(draw[index])), hashing.mix(seed[index], i)
                 is_elite = is_kept[index] | ((i == 0) & (place[index] == 0) & (parent is not None))
-                birth = _Birth(lots, i == 0, is_elite, parent is not None)
-                found = self._climbed(terms, layout.unpack(rows.T), birth, space)
+                lineage = Lineage(lots, i == 0, is_elite, parent is not None)
+                found = self._climbed(terms, layout.unpack(rows.T), lineage, space)
                 return lax.optimization_barrier(layout.pack(found)).T
 
-            table = table[draw * trials + jnp.where(is_kept, place, place % self.parents)]
+            table = table[
+                draw * trials + jnp.where(is_kept, place, place % self.winners(scaled, space))
+            ]
             table = update_rows(climbed, table, climbing & scaled.live[draw], width)
             value, miss, scale, counts = (
                 x.reshape(draws, trials) for x in (*layout.unpack(table.T)[2:], climbing)
@@ -139,45 +128,20 @@ class Gradient(Search):
             counts &= jnp.isfinite(value)
             scale = jnp.where(counts, scale, 0).max(1, keepdims=True)
             score = jnp.where(counts, value - self.miss_cost * scale * miss, -jnp.inf)
-            return table[(jnp.argsort(-score, 1) + firsts).ravel()]
+            order = jnp.argsort(-score, 1)
+            if space.top is not None:
+                psi = layout.unpack(table.T).point.psi.T.reshape(draws, trials, -1)
+                order = jnp.lexsort((-score, _is_repeat(psi, score) | ~counts), 1)
+            return table[(order + firsts).ravel()]
 
         table = match_varying_axes(layout.pack(pool).T, scaled)
         table = lax.fori_loop(0, len(rounds), one_round, table)
         return layout.unpack(table[(firsts + jnp.arange(count)[None]).ravel()].T)[:2]
 
-    def _born(
-        self, terms: Terms, parent: _Trial, birth: _Birth, space: Space
-    ) -> tuple[Point, Array, Array]:
-        """A trial's beams and multipliers, and the settings that those beams will follow."""
-        old, seed, states = parent.point, birth.seed, terms.model.states
-        kind, lot = hashing.uniform_pair(hashing.mix(~seed, 0))
-        is_fresh = birth.is_first | (~birth.is_elite & (kind < self.fresh))
-        orphan = is_fresh & ~(birth.is_first & birth.has_settings)
-        psi = population.varied(old.psi, seed, space, orphan=orphan, elite=birth.is_elite).psi
-        if not (space.held or space.periodic):
-            psi = jnp.where(
-                (is_fresh & ~birth.is_elite & (lot < self.ends))[None], psi.round(), psi
-            )
-        psi = psi.astype(old.psi.dtype)
-        has_new_beams = ~birth.is_elite & (space.held | (kind > 1 - self.new_beams))
-        psi = select(has_new_beams & ~is_fresh & (lot < self.same_settings), old.psi, psi)
-        here = select(is_fresh, psi if space.top is None else population.exact(psi, space), old.psi)
-
-        new, count = random_beams(terms, here, hashing.mix(seed, 0)), old.z.shape[1]
-        lots = hashing.uniform_pair(hashing.mix(~seed, 1 + jnp.arange(count)[:, None]))[0]
-        is_new = (lots == lots.min(0)[None]) | (lots < self.redrawn)
-        is_new = states.each(is_fresh[None] | (has_new_beams[None] & is_new))[None]
-        z, v = jax.tree.map(functools.partial(jnp.where, is_new), new[1:3], old[1:3])
-        point = Point(here, z, v, select(is_fresh, new.log_power, old.log_power))
-        return (
-            point,
-            select(is_fresh, _first_multipliers(terms, parent.value), parent.multipliers),
-            psi,
-        )
-
-    def _climbed(self, terms: Terms, parent: _Trial, birth: _Birth, space: Space) -> _Trial:
+    def _climbed(self, terms: Terms, parent: _Trial, lineage: Lineage, space: Space) -> _Trial:
         """The best design of one round."""
-        point, prices, psi = self._born(terms, parent, birth, space)
+        point, psi, is_fresh = child_of(terms, parent.point, lineage, space)
+        prices = select(is_fresh, _first_multipliers(terms, parent.value), parent.multipliers)
         at = coordinates.snapshot(terms, point)
         fit = basis.fitted(terms, at, prices, move_psi=not space.held)
         x = coordinates.pack(terms, fit, at._replace(point=at.point._replace(psi=psi)))
@@ -185,7 +149,7 @@ class Gradient(Search):
         box, per = coordinates.bounds(terms, fit), dual_ascent.per_multiplier(fit)
         rounded = None if space.top is None else functools.partial(population.exact, space=space)
         steps = self.steps * (1 if terms.model.budget.is_identity else _HARDER)
-        reception = plateaus.reception(terms, hashing.mix(~birth.seed, 0))
+        reception = plateaus.reception(terms, hashing.mix(~lineage.seed, 0))
 
         def step(i: Array, state: tuple) -> tuple:
             x, mean, square, old, before, best = state
@@ -242,6 +206,16 @@ class Gradient(Search):
             value, new = value + total(shares * gaps), jnp.concatenate([new, shares / per])
         relative = rows[1:] if fit.constraint_unit is None else rows[1:] / fit.constraint_unit
         return value, total(jnp.minimum(relative[:hard], 0) ** 2), new
+
+
+def _is_repeat(psi: Array, score: Array) -> Array:
+    """`[D, trials]`: whether a better trial has the same settings `[D, trials, N]`."""
+    digests = hashing.mix(psi.astype(jnp.float32).view(jnp.uint32), jnp.arange(psi.shape[-1])).sum(
+        -1
+    )
+    return ((digests[:, :, None] == digests[:, None]) & (score[:, :, None] < score[:, None])).any(
+        -1
+    )
 
 
 def _unborn(scaled: Scaled, psi: Array | None) -> _Trial:

@@ -16,7 +16,7 @@ from holojax.solvers.formulation.terms import Terms
 from holojax.solvers.joint.refine.coordinates import Point
 from holojax.solvers.joint.starts.base import noise
 
-_NULLING, _SHARING = 0.35, 0.3
+_NULLING, _SHARING = 0.25, 0.25
 """The shares of the trials in which the users' beams null each other: with faint further beams that
 avoid the users, and with loud ones that all receivers share. In the rest no beam has a role."""
 _LEAST_LOADING = (1e-12, 1e-6)
@@ -24,7 +24,10 @@ _LEAST_LOADING = (1e-12, 1e-6)
 _LOADING_RANGE = 100.0
 """Any other's loading is up to so many times above or below its gain."""
 _AIMED = 0.4
-"""Where a goal reads the signals, the share of trials whose further beams each serve a receiver."""
+"""Where a goal reads the signals, the share of the first kind whose further beams each serve a
+receiver."""
+_ALL_MATCHED = 0.5
+"""The share of the last kind with every beam matched. In the rest half the users' beams null."""
 _MIXING = 0.5
 """The most that a beam aims at a receiver who decodes none, against its own user."""
 _SPREAD = 2.0
@@ -66,7 +69,9 @@ def random_beams(terms: Terms, psi: Array, seed: Array) -> Point:
     lots = noise(hashing.mix(each, 0), (beams, 1), psi)[:, 0]
     is_free = (kind > _NULLING + _SHARING)[None]
     is_shared = (kind > _NULLING)[None] & ~is_aimed & ~is_free
-    is_matched = is_shared | (is_free & ((lots.im > 0) | ~is_aimed | (looseness < 0.5)[None]))
+    is_matched = is_shared | (
+        is_free & ((lots.im > 0) | ~is_aimed | (looseness < _ALL_MATCHED)[None])
+    )
     matched = noise(hashing.mix(each, 4), (rows, beams), psi)
     matched = matched * (matched.abs2() * lax.rsqrt(gains)[:, None])
     z = z * ~is_matched[None] + matched * is_matched[None]

@@ -1,0 +1,72 @@
+"""The trials of the general start: random ones, and the best so far with some part drawn anew."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from holojax.kernels import hashing
+from holojax.kernels.lanes import select
+from holojax.solvers.formulation.terms import Terms
+from holojax.solvers.joint.refine.coordinates import Point
+from holojax.solvers.joint.starts import population
+from holojax.solvers.joint.starts.base import Space
+from holojax.solvers.joint.starts.random_beams import random_beams
+
+_FRESH, _NEW_BEAMS = 0.1, 0.4
+"""The shares of the later trials that ignore their parent, and that draw some of its beams anew."""
+_SAME_SETTINGS, _FURTHER_BEAMS = 0.5, 0.2
+"""The share of the latter that keep its settings, and the chance of each beam beyond the first."""
+_AT_ENDS = 0.4
+"""The share of the random trials whose settings all begin at 0 or 1."""
+
+
+class Lineage(NamedTuple):
+    """Where each lane's trial comes from.
+
+    Attributes:
+        is_first: whether this is the first round, in which there are no beams yet.
+        is_kept: whether it goes on from its parent unchanged.
+        has_settings: whether the first round has settings to vary.
+    """
+
+    seed: Array
+    is_first: Array
+    is_kept: Array
+    has_settings: bool
+
+
+class Child(NamedTuple):
+    """A design, the settings that its beams first follow, and whether it ignores its parent."""
+
+    point: Point
+    psi: Array
+    is_fresh: Array
+
+
+def child_of(terms: Terms, parent: Point, lineage: Lineage, space: Space) -> Child:
+    """The parent's beams must be of unit power, as the new ones are."""
+    seed, is_first, is_kept, has_settings = lineage
+    kind, lot = hashing.uniform_pair(hashing.mix(~seed, 0))
+    is_fresh = is_first | (~is_kept & (kind < _FRESH))
+    has_new_beams = ~is_kept & (space.held | (kind > 1 - _NEW_BEAMS))
+
+    orphan = is_fresh & ~(is_first & has_settings)
+    psi = population.varied(parent.psi, seed, space, orphan=orphan, elite=is_kept).psi
+    psi = psi.astype(parent.psi.dtype)
+    if not (space.held or space.periodic):
+        psi = select(is_fresh & ~is_kept & (lot < _AT_ENDS), psi.round(), psi)
+    psi = select(has_new_beams & ~is_fresh & (lot < _SAME_SETTINGS), parent.psi, psi)
+    here = select(is_fresh, psi if space.top is None else population.exact(psi, space), parent.psi)
+
+    new, beams = random_beams(terms, here, hashing.mix(seed, 0)), jnp.arange(parent.z.shape[1])
+    lots = hashing.uniform_pair(hashing.mix(~seed, 1 + beams[:, None]))[0]
+    is_drawn = (lots == lots.min(0)[None]) | (lots < _FURTHER_BEAMS)
+    is_drawn = terms.model.states.each(is_fresh[None] | (has_new_beams[None] & is_drawn))[None]
+    z, v = jax.tree.map(
+        functools.partial(jnp.where, is_drawn), (new.z, new.v), (parent.z, parent.v)
+    )
+    point = Point(here, z, v, select(is_fresh, new.log_power, parent.log_power))
+    return Child(point, psi, is_fresh)
