@@ -21,7 +21,7 @@ from holojax.model.solution import VARIABLES
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXPLAINED = ["solve", "evaluate", "upper_bound", "simulate", "sweep", "read_channels"]
-EXPLAINED += ["Problem", "Scenario", "Joint", "Admm"]
+EXPLAINED += ["Problem", "Scenario", "Joint", "Admm", "Slsqp"]
 
 
 def blocks(page, language):

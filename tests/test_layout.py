@@ -25,7 +25,7 @@ LAYERS = [
     ["model"],
     ["physics", "solvers.formulation"],
     ["io.readers", "solvers.method"],
-    ["io.sweeps", "solvers.joint", "solvers.alternating"],
+    ["io.sweeps", "solvers.joint", "solvers.alternating", "solvers.slsqp"],
     ["plot", "solvers"],
     ["solvers.bound"],
     ["solvers.alternating.steps"],

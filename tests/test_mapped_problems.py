@@ -55,5 +55,5 @@ def test_a_field_that_draws_must_share_is_kept_if_they_do_and_else_refused():
         return sample(None).replace(response=Lossy(gain=gain))
 
     np.testing.assert_allclose(rates(jax.vmap(make)(jnp.full(2, 0.5))), [rates(make(0.5))] * 2)
-    with pytest.raises(ValueError, match="response.gain was mapped"):
+    with pytest.raises(ValueError, match=r"response\.gain was mapped"):
         rates(jax.vmap(make)(jnp.array([0.5, 1])))

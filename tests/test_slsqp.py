@@ -55,7 +55,7 @@ def test_from_init_it_polishes_that_design():
 
 def test_what_it_cannot_do_is_refused(tmp_path):
     problem = sample(2)
-    with pytest.raises(ValueError, match="Slsqp needs continuous settings.* bits"):
+    with pytest.raises(ValueError, match=r"Slsqp needs continuous settings.* bits"):
         hj.solve(problem, "slsqp", bits=1)
     with pytest.raises(ValueError, match="Slsqp cannot work with levels"):
         hj.solve(problem, "slsqp", levels=[0, 1])

@@ -56,7 +56,7 @@ def _traced(f: Callable[..., Any], structure: Any, types: tuple) -> Hashable:
         with jax.numpy_rank_promotion("allow"):
             traced = jax.make_jaxpr(lambda *x: f(*x))(*arguments)  # JAX remembers a trace of `f`
     except Exception as error:  # the call itself reports it, once no program answers in its place
-        return type(error)
+        return type(error).__name__
     finally:
         _tracing.is_on = False
     if checks.is_traced(traced.consts):

@@ -47,7 +47,7 @@ class Program:
     def blank(self) -> tuple[np.ndarray, np.ndarray]:
         return np.zeros(self.beam_shape, complex), np.zeros(self.settings)
 
-    def _packed(self, w: np.ndarray, psi: np.ndarray) -> np.ndarray:
+    def _packed(self, w: np.ndarray, psi: np.ndarray) -> Any:
         return np.concatenate([w.real.ravel(), w.imag.ravel(), psi], dtype=self._dtype)
 
     def rows(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -51,7 +51,9 @@ def turned_rounding(scaled: Scaled, free: Design, top: int) -> Starts:
             codebook.best(pulls[0] * turn.re + pulls[1] * turn.im, 0.0)[1], space
         )
         h = model.channel(levels)
-        gain = model.states.total(sum(grand_total(x.inner(h)) ** 2 for x in (in_h, across)))
+        gain = model.states.total(
+            grand_total(in_h.inner(h)) ** 2 + grand_total(across.inner(h)) ** 2
+        )
         return select(gain > best[0], (gain, levels), best)
 
     first = match_varying_axes((0 * at.power, population.exact(psi, space)), scaled)
