@@ -43,6 +43,19 @@ def test_the_first_version_has_no_receive_antenna(read):
         read([station(H[0, :4].transpose(1, 2, 0))], elements=None)
 
 
+def test_the_grid_is_the_files_own_or_its_doubt_is_sized(tmp_path):
+    h = np.tile(H[0, :4], (16, 1, 1))
+    dataset, path = row([station(h.transpose(1, 2, 0) / 32)]), tmp_path / "d.mat"
+    scipy.io.savemat(path, {"DeepMIMO_dataset": dataset, "params": {"num_OFDM": 1024.0}})
+    same(hj.read_channels(path, **READ), h)
+    same(hj.read_channels(path, **READ, subcarriers=256), h / 2)
+    scipy.io.savemat(path, {"DeepMIMO_dataset": dataset})
+    with pytest.warns(
+        UserWarning, match="1024 of DeepMIMO 1, the channels come out 12 dB too weak"
+    ):
+        hj.read_channels(path, **READ)
+
+
 def test_a_square_matrix_fits_two_versions(read):
     square = H[0].transpose(1, 2, 0)
     with pytest.warns(UserWarning, match="DeepMIMO 1.*assumed; --preset deepmimo-2"):

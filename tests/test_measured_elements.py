@@ -55,6 +55,12 @@ def test_a_file_gives_the_same_table(kind, tmp_path):
     "text, message",
     [
         ("0,1,0\n1,0,1\n", "titles"),
+        ('bias,"re(Z(1,1))","im(Z(1,1))"\n0,50,3\n1,40,9\n', "impedance"),
+        ("bias,R (ohm),X (ohm)\n0,50,3\n1,40,9\n", "cannot tell its columns"),
+        ("bias,S11 dB,S11 deg,S21 dB,S21 deg\n0,0,0,0,0\n1,0,9,0,9\n", "as in FILE:S21"),
+        ("l [mm],w [mm],dB,deg\n1,1,0,0\n1,2,0,9\n2,1,0,5\n2,2,0,7\n", "all vary"),
+        ("bias,mag,deg\n0,-3,0\n1,-1,9\n", "in dB, say so in its title"),
+        ("bias,dB,deg\n0,-3,0\n1,-1,9\n2,-1\n", "line 4"),
         ("setting,a,b\n0,1,0\n1,0,1\n", "cannot tell its columns"),
         ("setting,mag,phase\n0,1,0\n1,1,90\n", "deg or rad"),
         ("setting,re,im\n0,1,0\n0,0,1\n", "exactly once"),
@@ -63,8 +69,9 @@ def test_a_file_gives_the_same_table(kind, tmp_path):
 )
 def test_an_unclear_file_is_refused(text, message, tmp_path):
     (tmp_path / "e.csv").write_text(text)
-    with pytest.raises(ValueError, match=f"response: .*{message}"):
+    with pytest.raises(ValueError, match=f"response: .*{message}") as error:
         hj.Scenario(response=tmp_path / "e.csv")
+    assert "--" not in str(error.value).replace(str(tmp_path), "")
 
 
 @pytest.mark.slow

@@ -11,7 +11,8 @@ from benchmarks.random_problems import leads
 from tests.reference import check, host, sample
 
 
-@pytest.mark.parametrize("seed", [6, pytest.param(10, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [6, 10])
 def test_a_random_family_matches_slsqp(seed):
     problem, options = Family.of(seed).sample(8)
     ours, peer = (hj.solve(problem, method, **options) for method in ("joint", hj.Slsqp(starts=6)))

@@ -52,7 +52,7 @@ _COUNTS = {
     "polarisation": "0 or 1, if each element has two (the only one)",
 }
 _BAND = {
-    "subcarriers": "of DeepMIMO's OFDM grid, 1 for time domain (those saved, or its default)",
+    "subcarriers": "of DeepMIMO's OFDM grid, 1 for time domain (the file's, or those saved)",
     "bandwidth": "that the file's subcarriers span, with --shared-psi (its frequencies, or 0Hz)",
 }
 

@@ -107,15 +107,16 @@ def _show(data: Any, rows: list[summary.Row]) -> None:
     axes = Quantity.axes_of(data)
     settings, lines = labels.settings_of(data), []
     goals = dict.fromkeys((row["objective_quantity"], row["objective_unit"]) for row in rows)
+    is_sum_rate = {row["objective_name"] for row in rows} == {"sum_rate"}
     for row in rows[:_MOST_ROWS]:
         line = {a.name: a.text(a.values.index(row[a.name])) for a in axes[:-2]}
         line |= {name: row[name] for name in ("scheme", "method")}
         line["sum-rate (bit/s/Hz)"] = display.interval(row["sum_rate"], row["sum_rate_ci95"])
-        if [*goals] != [labels.SUM_RATE]:
+        if not is_sum_rate:
             value = (row["objective_value"], row["objective_value_ci95"])
             line["objective's value"] = display.objective(row["objective_unit"], *value)
         if "difference" in row:
-            lead = (row["objective_unit"], row["difference"], row["difference_ci95"])
+            lead = (row["objective_unit"], row["lead"], row["difference_ci95"])
             line[f"lead on {row['reference']}"] = display.objective(*lead) if lead[1] else "-"
         if "channel_error" in row or settings["scenario"]["channel_error"]:
             line["floors missed"] = f"{row['floors_missed_share']:.1%}"
@@ -128,7 +129,7 @@ def _show(data: Any, rows: list[summary.Row]) -> None:
             line | {"ms per draw": f"{1e3 * row['seconds_per_draw']:.3g}".replace("nan", "-")}
         )
     display.grid([list(lines[0]), *(list(line.values()) for line in lines)], len(axes))
-    if [*goals] != [labels.SUM_RATE]:
+    if not is_sum_rate:
         display.say(
             "objective: " + ", or ".join(f"{lower(title)} ({unit})" for title, unit in goals)
         )

@@ -20,7 +20,13 @@ from holojax.model.own_goals import Objective, checked_constraints, checked_obje
 from holojax.model.responses import RESPONSES
 from holojax.model.responses.base import Response
 from holojax.model.shapes import CouplingMatrix, EhChannels, FeedMatrix, IdChannels, ProbeChannels
-from holojax.model.surfaces.base import Surface, checked_surface, count_settings, part_of
+from holojax.model.surfaces.base import (
+    Surface,
+    SurfacePart,
+    checked_surface,
+    count_settings,
+    part_of,
+)
 from holojax.runtime import blocks, checks
 from holojax.runtime.pytree import (
     Record,
@@ -148,6 +154,9 @@ class Problem(Record, Stackable):
             values = checks.numeric("draw_values", self.draw_values)
             self.settle(draw_values=values if values.ndim else values[None])
         check_response(self.response)
+        if isinstance(self.surface, SurfacePart) and (rows := list(channels(self).values())):
+            surface, feed = self.surface.heard_through(max((0, *np.shape(rows[0])[-1:])), self.feed)
+            self.settle(surface=surface, feed=feed)
         arrays = self._matrices()
         self.settle(**arrays)
         users = self.sizes

@@ -1,7 +1,7 @@
 """The subcarriers of a band: their frequencies, and what changes from one to the next."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,11 +10,10 @@ from jax import Array
 
 from holojax.kernels.numerics import einsum
 from holojax.physics import channels
-from holojax.physics.parameters import Parameters, stated
+from holojax.physics.names import ours, taken
+from holojax.physics.parameters import Parameters, S
 from holojax.physics.readers import LIGHT
 from holojax.runtime import checks
-
-S = TypeVar("S", bound=Parameters)
 
 PATHS = 32
 """The scattered paths of one user. It is a power of two, so that a mean of ones is exactly 1."""
@@ -22,18 +21,18 @@ PATHS = 32
 
 def check(s: Parameters) -> None:
     """Refuse a band that reaches 0 Hz. One subcarrier has no use for the bandwidth."""
-    if s.subcarriers == 1 or checks.is_traced((s.bandwidth, s.wavelength)):
+    if ours(s).subcarriers == 1 or checks.is_traced((ours(s).bandwidth, s.wavelength)):
         return
-    if s.bandwidth >= 2 * (carrier := LIGHT / s.wavelength):
+    if ours(s).bandwidth >= 2 * (carrier := LIGHT / s.wavelength):
         raise ValueError(
-            f"bandwidth of {s.bandwidth:.4g} Hz reaches down to 0 Hz from the carrier at "
+            f"bandwidth of {ours(s).bandwidth:.4g} Hz reaches down to 0 Hz from the carrier at "
             f"{carrier:.4g} Hz; keep it below twice the carrier, or raise frequency"
         )
 
 
 def offsets(s: Parameters) -> Any:
     """`[S]`, the hertz from the carrier to the centres of S equal parts of the band."""
-    return s.bandwidth * ((np.arange(s.subcarriers) + 0.5) / s.subcarriers - 0.5)
+    return ours(s).bandwidth * ((np.arange(ours(s).subcarriers) + 0.5) / ours(s).subcarriers - 0.5)
 
 
 def at_frequency(s: S, relative: Any) -> S:
@@ -44,23 +43,24 @@ def at_frequency(s: S, relative: Any) -> S:
     """
     moved = jax.tree.map(lambda x: x, s)
     moved.settle(
-        subcarriers=1,
         wavelength=s.wavelength / relative,
         pitch=s.pitch * relative,
         dipole_length=s.dipole_length * relative,
         attenuation=s.attenuation / relative,
         feed_positions=None if s.feed_positions is None else s.feed_positions * relative,
     )
-    if stated(s, "layers") > 1:
-        moved.settle(layer_gap=s.layer_gap * relative)
+    later = {"subcarriers": 1, "layer_gap": ours(s).layer_gap * relative}
+    moved.settle(**{name: x for name, x in later.items() if name not in taken(type(s))})
     return moved
 
 
 def over(s: Any, f: Callable[[Any], Any]) -> Any:
     """`f` of the scenario, or `[S, ...]` of it at each subcarrier in turn."""
-    if not s.shared_psi:
+    if not ours(s).shared_psi:
         return f(s)
-    return jax.lax.map(lambda relative: f(at_frequency(s, relative)), s.relative_frequencies())
+    return jax.lax.map(
+        lambda relative: f(at_frequency(s, relative)), ours(s).relative_frequencies()
+    )
 
 
 def scattered_over(turns: Array, at_carrier: Array, gain_key: Array, delay_key: Array) -> Array:

@@ -16,8 +16,10 @@ from holojax.model.problem import Problem, additions
 from holojax.model.shapes import PerEhUser
 from holojax.model.surfaces.base import part_of
 from holojax.physics import band, coupling, goals, harvesters, replaced, surface, surfaces
-from holojax.physics.parameters import Parameters, settings_of, stated
+from holojax.physics.names import ours
+from holojax.physics.parameters import Parameters, with_ours
 from holojax.physics.readers import LIGHT
+from holojax.physics.settings import declared
 from holojax.physics.surfaces import antenna, ports
 from holojax.physics.waveguides import WAVEGUIDES, with_leakage
 from holojax.runtime import checks, limits, programs
@@ -35,21 +37,21 @@ class Hardware(Parameters):
         super().__post_init__()
         band.check(self)
         placed = self.feed_positions is not None
-        WAVEGUIDES[self.waveguide].check(self.elements, self.feeds, placed=placed)
+        WAVEGUIDES[ours(self).waveguide].check(self.elements, self.feeds, placed=placed)
         if self.impedance is not None and self.coupling == "none":
             raise ValueError('impedance is given, but coupling is "none"; drop one of the two')
         surfaces.check(self)
-        if self.split_floor is not None:
+        if ours(self).split_floor is not None:
             check_splitters_efficiency(self.efficiency, self.harvester)
         for name in _FLOORS:
-            self._check_saturation(name, getattr(self, name))
+            self._check_saturation(name, getattr(ours(self), name))
         self._check_targets()
         goals.objective_of(self), goals.constraints_of(self)  # which refuse what they cannot serve
 
     @property
     def shared_psi(self) -> bool:
         """Whether its problems have a state axis, which holds the subcarriers."""
-        return self.subcarriers > 1
+        return ours(self).subcarriers > 1
 
     def relative_frequencies(self) -> Float[Array, " S"]:
         """Each subcarrier's frequency over the carrier's, from the lowest up."""
@@ -61,7 +63,7 @@ class Hardware(Parameters):
             return jnp.asarray(self.feed_positions)
         if self.feeds is None:
             return surface.element_positions(*self.elements, self.pitch)
-        return WAVEGUIDES[self.waveguide].layout(self.elements, self.pitch, self.feeds)
+        return WAVEGUIDES[ours(self).waveguide].layout(self.elements, self.pitch, self.feeds)
 
     def feed_matrix(self) -> Complex[Array, "N L"]:
         """Q at the carrier."""
@@ -69,13 +71,15 @@ class Hardware(Parameters):
             return ports.feed_matrix(self)
         if self.feeds is None:
             direct = jnp.eye(math.prod(self.elements), dtype=complex)
-            return direct if self.leakage is None else direct * root(self.leakage)
+            return direct if ours(self).leakage is None else direct * root(ours(self).leakage)
         elements = surface.element_positions(*self.elements, self.pitch)
         gamma = self.attenuation + 2j * jnp.pi * self.refractive_index
-        feed = WAVEGUIDES[self.waveguide].matrix(self.elements, elements, self.feed_layout(), gamma)
+        feed = WAVEGUIDES[ours(self).waveguide].matrix(
+            self.elements, elements, self.feed_layout(), gamma
+        )
         if antenna.is_asked(self):
             return feed * antenna.feed_factors(self)[None]
-        return feed if self.leakage is None else with_leakage(feed, self.leakage)
+        return feed if ours(self).leakage is None else with_leakage(feed, ours(self).leakage)
 
     def impedance_matrix(self) -> Complex[Array, "N N"]:
         """Z_T, in ohms."""
@@ -109,19 +113,19 @@ class Hardware(Parameters):
             if checks.is_traced(self.pitch):
                 raise TypeError("pitch sets the conventional array's size, so it cannot be traced")
             elements = [int(2 * (n - 1) * float(self.pitch) + 1e-6) + 1 for n in self.elements]
-        ours = settings_of(type(self))
-        return self.replace(
+        return with_ours(
+            self,
             elements=elements,
             pitch=0.5,
             feeds=None,
             feed_positions=None,
-            feed_limit=None if self.feed_limit is None else np.min(self.feed_limit),
+            feed_limit=None if ours(self).feed_limit is None else np.min(ours(self).feed_limit),
             coupling="none",
             impedance=None,
             response="amplitude",
             waveguide="plate",
             leakage=None,
-            **{name: getattr(Parameters, name) for name in _SURFACES if name in ours},
+            **{name: getattr(Parameters, name) for name in _SURFACES},
             power_limit="feed" if self.power_limit == "both" else self.power_limit,
         )
 
@@ -148,39 +152,39 @@ class Hardware(Parameters):
 
     def _phase_shifters(self, elements: Any, **fields: str) -> Self:
         array = self.conventional(elements)
-        feeds = min(self.feeds or array.element_count, array.element_count)
-        limit = self.feed_limit if feeds == self.feeds else array.feed_limit
-        return array.replace(feeds=feeds, feed_limit=limit, response="phase", **fields)
+        feeds = min(self.feeds or ours(array).element_count, ours(array).element_count)
+        limit = ours(self).feed_limit if feeds == self.feeds else ours(array).feed_limit
+        return with_ours(array, feeds=feeds, feed_limit=limit, response="phase", **fields)
 
     def _check_targets(self) -> None:
-        if self.targets is not None and self.drawn_targets:
+        if ours(self).targets is not None and ours(self).drawn_targets:
             raise ValueError("targets and drawn_targets both say where the targets are; keep one")
-        asked = [name for name in goals.LIMITS if getattr(self, name) is not None]
-        for name in asked + ['objective "crb"'] * (self.objective == "crb"):
-            if not self.target_count:
+        # A subclass's own default for a limit on targets waits for them, as it may be older.
+        asked = [
+            n for n in goals.LIMITS if n in declared(type(self)) and getattr(self, n) is not None
+        ]
+        for name in asked + ['objective "crb"'] * (ours(self).objective == "crb"):
+            if not ours(self).target_count:
                 raise ValueError(f"{name} needs a target; give targets, or drawn_targets")
-        if not self.id_users + self.eh_users + self.target_count:
+        if not self.id_users + self.eh_users + ours(self).target_count:
             raise ValueError("nobody listens; raise id_users or eh_users, or give targets")
 
     def _check_saturation(self, name: str, floor: Any) -> None:
-        if (
-            self.harvester == "linear"
-            or floor is None
-            or checks.is_traced((floor, self.saturation))
-        ):
+        most = harvesters.Harvester.of(self).most
+        if floor is None or checks.is_traced((floor, most)):
             return
-        highest, most = np.max(floor, initial=0), self.saturation
+        highest, is_named = np.max(floor, initial=0), isinstance(self.harvester, str)
         if highest > most or (highest == most and self.harvester == "logistic"):
             raise ValueError(
                 f"{name} of {checks.digits(highest)} W is out of reach: the "
-                f"{self.harvester} harvester's saturation is {checks.digits(most)} W; lower the "
-                "floor or raise saturation"
+                f"{self.harvester if is_named else 'measured'} harvester's saturation is "
+                f"{checks.digits(most)} W; lower the floor" + " or raise saturation" * is_named
             )
 
 
-def check_splitters_efficiency(efficiency: Any, harvester: str) -> None:
+def check_splitters_efficiency(efficiency: Any, harvester: Any) -> None:
     """Information users harvest with the same circuit as the others, so there must be just one."""
-    if np.ndim(efficiency) and harvester != "logistic":
+    if np.ndim(efficiency) and harvester in ("linear", "saturating"):
         raise ValueError(
             "split_floor needs one efficiency for all users, but efficiency is a list, which "
             "leaves the information users without one; give theirs, and scale each harvest_floor "
@@ -215,7 +219,9 @@ def _is_on_a_large_grid(s: Hardware) -> bool:
     methods = ("impedance_matrix", "coupling_matrix")
     is_ours = all(getattr(type(s), name) is getattr(Hardware, name) for name in methods)
     is_large = math.prod(s.elements) > limits.MATRIX_IS_FASTER
-    return is_ours and is_large and _is_coupled(s) and s.impedance is None and s.outage is None
+    return (
+        is_ours and is_large and _is_coupled(s) and s.impedance is None and ours(s).outage is None
+    )
 
 
 def quickest_coupling(s: Hardware) -> GridCoupling | Array | None:
@@ -223,23 +229,10 @@ def quickest_coupling(s: Hardware) -> GridCoupling | Array | None:
     return _grid_coupling(s).or_matrix() if _is_on_a_large_grid(s) else s.coupling_matrix()
 
 
-def _rf_floor(s: Hardware, dc: Any) -> Array:
-    """The least RF power from which the harvester gives so much DC power."""
-    dc = jnp.asarray(dc)
-    if s.harvester == "linear":
-        return dc / s.efficiency
-    if s.harvester == "logistic":
-        rf = harvesters.logistic_input(dc, s.saturation, s.steepness, s.midpoint)
-    else:
-        rf = harvesters.saturating_input(dc, s.sensitivity, s.efficiency)
-    # A traced floor above saturation cannot raise; inf marks its draws as invalid.
-    return jnp.where(dc > s.saturation, jnp.inf, rf)
-
-
 @programs.light
 def feed_over(s: Hardware, relative_frequencies: ArrayLike) -> Array:
     """Q `[S, N, L]` at those frequencies, or `[N, L]` if it is the same at all of them."""
-    guided = s.feeds is not None and WAVEGUIDES[s.waveguide].follows_frequency
+    guided = s.feeds is not None and WAVEGUIDES[ours(s).waveguide].follows_frequency
     if not guided and type(s).feed_matrix is Hardware.feed_matrix:
         return s.feed_matrix()
     return jax.vmap(lambda f: band.at_frequency(s, f).feed_matrix())(relative_frequencies)
@@ -249,7 +242,7 @@ def feed_over(s: Hardware, relative_frequencies: ArrayLike) -> Array:
 def surface_over(s: Hardware, relative_frequencies: ArrayLike) -> Any:
     """The surface, with an axis for those frequencies in each field that follows them."""
     found = surfaces.surface_of(s)
-    if stated(s, "surface") is not None or found is None or not part_of(found).batched:
+    if ours(s).surface is not None or found is None or not part_of(found).batched:
         return found
     each = jax.vmap(lambda f: surfaces.surface_of(band.at_frequency(s, f)))(relative_frequencies)
     found.settle(**{name: getattr(each, name) for name in part_of(found).batched})
@@ -267,26 +260,28 @@ def without_channels(s: Hardware) -> Problem:
 @programs.light
 def _without_channels(s: Hardware) -> Problem:
     elements, linear = math.prod(s.elements), s.harvester == "linear"
-    own = {name: getattr(s, name) for name in ("power_limit", *additions(s))}
+    own = {name: getattr(ours(s), name) for name in ("power_limit", *additions(ours(s)))}
     own |= {"objective": goals.objective_of(s), "constraints": goals.constraints_of(s)}
-    if s.target_count:
-        own["h_probe"] = jnp.zeros((s.probe_count, elements), complex)
-    if s.split_floor is not None:
-        own["split_floor"] = _rf_floor(s, s.split_floor)
-    if s.shared_psi:
-        own["relative_frequency"] = s.relative_frequencies()
+    if ours(s).target_count:
+        own["h_probe"] = jnp.zeros((ours(s).probe_count, elements), complex)
+    if ours(s).split_floor is not None:
+        own["split_floor"] = harvesters.Harvester.of(s).input(ours(s).split_floor)
+    if ours(s).shared_psi:
+        own["relative_frequency"] = ours(s).relative_frequencies()
     own["surface"] = (
-        surface_over(s, own["relative_frequency"]) if s.shared_psi else surfaces.surface_of(s)
+        surface_over(s, own["relative_frequency"]) if ours(s).shared_psi else surfaces.surface_of(s)
     )
     return Problem(
         h_id=jnp.zeros((s.id_users, elements), complex),
         h_eh=jnp.zeros((s.eh_users, elements), complex),
-        feed=feed_over(s, own["relative_frequency"]) if s.shared_psi else s.feed_matrix(),
+        feed=feed_over(s, own["relative_frequency"]) if ours(s).shared_psi else s.feed_matrix(),
         coupling=None if _is_on_a_large_grid(s) else s.coupling_matrix(),
         power=s.power,
         noise=s.noise,
         weights=s.weights,
-        harvest_floor=s.harvest_floor if linear else _rf_floor(s, s.harvest_floor),
+        harvest_floor=s.harvest_floor
+        if linear
+        else harvesters.Harvester.of(s).input(s.harvest_floor),
         efficiency=s.efficiency if linear else 1.0,
         **own,
     )

@@ -1,5 +1,6 @@
 """Nonlinear harvesters. Each is monotone, so a floor on DC power is a floor on RF power."""
 
+import math
 from typing import Any
 
 import jax
@@ -7,7 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from holojax.kernels.numerics import over_any_batch
-from holojax.runtime.pytree import Record
+from holojax.physics.rectifier import Rectifier
+from holojax.runtime.pytree import Record, static
+
+MODELS = ("linear", "logistic", "saturating")
 
 
 def logistic_output(rf: Array, saturation: Any, steepness: Any, midpoint: Any) -> Array:
@@ -15,7 +19,7 @@ def logistic_output(rf: Array, saturation: Any, steepness: Any, midpoint: Any) -
     return -saturation * jnp.expm1(-steepness * rf) * jax.nn.sigmoid(steepness * (rf - midpoint))
 
 
-def logistic_input(dc: Array, saturation: Array, steepness: Array, midpoint: Array) -> Array:
+def logistic_input(dc: Array, saturation: Any, steepness: Any, midpoint: Any) -> Array:
     """The RF power at which the logistic harvester gives `dc`, which must be below saturation."""
     share = dc / saturation
     # log(1 + share·e^{ab}), split so that neither a large ab nor a zero share spoils it.
@@ -30,15 +34,15 @@ def saturating_output(rf: Array, saturation: Any, sensitivity: Any, efficiency: 
     return jnp.clip(efficiency * (rf - sensitivity), 0, saturation)
 
 
-def saturating_input(dc: Array, sensitivity: Array, efficiency: Array) -> Array:
+def saturating_input(dc: Array, sensitivity: Any, efficiency: Any) -> Array:
     """The least RF power at which the saturating harvester gives `dc`."""
     return jnp.where(dc > 0, sensitivity + dc / efficiency, 0)
 
 
 class Harvester(Record):
-    """One of those models, by its name in a `Scenario`, with that scenario's parameters."""
+    """One of those models by its name, with a scenario's parameters, or a measured curve."""
 
-    kind: str
+    kind: str | Rectifier = static()
     saturation: float
     sensitivity: float
     steepness: float
@@ -50,11 +54,34 @@ class Harvester(Record):
         names = ("saturation", "sensitivity", "steepness", "midpoint", "efficiency")
         return Harvester(kind=s.harvester, **{name: getattr(s, name) for name in names})
 
+    @property
+    def most(self) -> Any:
+        """The largest DC watts."""
+        if isinstance(self.kind, Rectifier):
+            return self.kind.dc[-1]
+        return math.inf if self.kind == "linear" else self.saturation
+
     @over_any_batch
     def output(self, harvested: Array) -> Array:
         """The DC watts. A problem's `harvested` holds the efficiency of a linear harvester."""
+        if isinstance(self.kind, Rectifier):
+            return self.kind.output(harvested)
         if self.kind == "logistic":
             return logistic_output(harvested, self.saturation, self.steepness, self.midpoint)
         if self.kind == "saturating":
             return saturating_output(harvested, self.saturation, self.sensitivity, self.efficiency)
         return harvested
+
+    def input(self, dc: Any) -> Array:
+        """The least RF watts that give so many DC watts."""
+        dc = jnp.asarray(dc)
+        if self.kind == "linear":
+            return dc / self.efficiency
+        if isinstance(self.kind, Rectifier):
+            rf = self.kind.input(dc)
+        elif self.kind == "logistic":
+            rf = logistic_input(dc, self.saturation, self.steepness, self.midpoint)
+        else:
+            rf = saturating_input(dc, self.sensitivity, self.efficiency)
+        # A traced floor above saturation cannot raise; inf marks its draws as invalid.
+        return jnp.where(dc > self.most, jnp.inf, rf)

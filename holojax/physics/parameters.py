@@ -2,18 +2,20 @@
 
 import functools
 import math
-from typing import Any, ClassVar, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from holojax.model.budgets import BUDGETS
 from holojax.model.problem import RULES
-from holojax.physics import readers
+from holojax.physics import names, readers
+from holojax.physics.names import ours
 from holojax.physics.settings import (
     RATIO,
     Choice,
     Constraints,
     Count,
+    Curve,
     Element,
     Goal,
     Grid,
@@ -85,7 +87,7 @@ class Parameters(Record):
     efficiency: Any = setting(
         "1",
         Number(*RULES["efficiency"], per="eh_users"),
-        "harvesting efficiency, which the logistic harvester ignores",
+        "harvesting efficiency, which a logistic or measured harvester ignores",
         default=1.0,
     )
     objective: Any = setting("", Goal(), "what is optimised", default="sum_rate")
@@ -294,8 +296,8 @@ class Parameters(Record):
         "design for the channel error, and miss a floor at most this often, as in 5%",
         default=None,
     )
-    harvester: str = setting(
-        "", Choice(("linear", "logistic", "saturating")), "harvester model", default="linear"
+    harvester: Any = setting(
+        "", Curve(), "the file of a measured rectifier's curve, or a model", default="linear"
     )
     saturation: Any = setting(
         "W",
@@ -387,26 +389,32 @@ class Parameters(Record):
     @property
     def target_count(self) -> int:
         """How many targets there are, given or drawn."""
-        return self.drawn_targets if self.targets is None else (np.shape(self.targets) or (1,))[0]
+        return (
+            ours(self).drawn_targets
+            if ours(self).targets is None
+            else (np.shape(ours(self).targets) or (1,))[0]
+        )
 
     @property
     def probe_count(self) -> int:
         """M: the targets, and with a Cramér-Rao bound their derivatives too."""
-        return self.target_count * (1 + (self.objective == "crb" or self.crb_limit is not None))
+        return ours(self).target_count * (
+            1 + (ours(self).objective == "crb" or ours(self).crb_limit is not None)
+        )
 
     @property
     def receivers(self) -> int:
         """K + G + M."""
-        return self.id_users + self.eh_users + self.probe_count
+        return self.id_users + self.eh_users + ours(self).probe_count
 
     @property
     def beams(self) -> int:
         """The columns of w."""
-        return self.receivers if self.extra_beams is None else self.id_users + self.extra_beams
+        extra = ours(self).extra_beams
+        return ours(self).receivers if extra is None else self.id_users + extra
 
     def __init_subclass__(cls) -> None:
-        for name in _YIELDING & vars(cls).keys():  # so that a method of that name is no field
-            cls.__annotations__.setdefault(name, ClassVar)
+        names.sort_out(cls, SETTINGS)
         super().__init_subclass__()
         plain = cls.__init__
 
@@ -418,19 +426,23 @@ class Parameters(Record):
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed, checked like a new one."""
-        ours = settings_of(type(self))
-        return super().replace(**readers.keywords(changes, ours, self.wavelength))
+        fields = settings_of(type(self))
+        return super().replace(**readers.keywords(changes, fields, self.wavelength))
 
     def __post_init__(self) -> None:
         for name, field in settings_of(type(self)).items():
-            self.settle(**{name: field.check(name, getattr(self, name), self)})
-        elements, has_matrix = self.element_count, self.element_count <= limits.MATRIX_IS_FASTER
-        has_matrix |= self.impedance is not None or self.outage is not None
+            self.settle(**{name: field.check(name, getattr(self, name), ours(self))})
+        elements, has_matrix = (
+            ours(self).element_count,
+            ours(self).element_count <= limits.MATRIX_IS_FASTER,
+        )
+        has_matrix |= self.impedance is not None or ours(self).outage is not None
         square = self.correlated or (has_matrix and self.coupling != "none")
-        users, feeds = max(self.receivers, self.beams), self.feeds or elements
-        limits.check_sizes(elements, feeds, users, coupled=square, states=self.subcarriers)
+        users, feeds = max(ours(self).receivers, ours(self).beams), self.feeds or elements
+        limits.check_sizes(elements, feeds, users, coupled=square, states=ours(self).subcarriers)
 
 
+S = TypeVar("S", bound=Parameters)
 SETTINGS = declared(Parameters)
 DEPENDENT = {
     "bandwidth": ("subcarriers", "with one subcarrier"),
@@ -441,21 +453,16 @@ DEPENDENT = {
 """The fields that change nothing while another is at its default: that one, and its words."""
 
 
-_YIELDING = {"strip_share", "heat_share", "layers", "layer_gap", "network", "surface"}
-"""A subclass that declares one of these keeps it for itself, as it may be older than they are."""
-
-
 def settings_of(kind: type) -> dict[str, Setting]:
     """The fields that mean in that class what they mean in `Scenario`."""
-    theirs = _YIELDING - declared(kind).keys()
-    return {name: field for name, field in SETTINGS.items() if name not in theirs}
+    return {name: field for name, field in SETTINGS.items() if name not in names.taken(kind)}
 
 
-def stated(s: Parameters, name: str) -> Any:
-    """A field's value, or its default if a subclass has taken the name for itself."""
-    return getattr(s if name in settings_of(type(s)) else Parameters, name)
+def with_ours(s: S, **changes: Any) -> S:
+    """A copy with those of the fields changed that mean in its class what they mean in ours."""
+    return s.replace(**{n: x for n, x in changes.items() if n not in names.taken(type(s))})
 
 
 def is_idle(name: str, s: Parameters) -> bool:
     switch = DEPENDENT[name][0] if name in DEPENDENT and name in settings_of(type(s)) else None
-    return switch is not None and stated(s, switch) == getattr(Parameters, switch)
+    return switch is not None and getattr(ours(s), switch) == getattr(Parameters, switch)

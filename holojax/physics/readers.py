@@ -16,11 +16,12 @@ from holojax.text.words import known
 
 LIGHT = 299_792_458.0
 """Its speed, in m/s."""
-_KINDS = {settings.RATIO: q.RATIO} | {
+KINDS = {settings.RATIO: q.RATIO} | {
     kind.unit: kind
     for kind in (q.POWER, q.DISTANCE, q.ON_SURFACE, q.ANGLE, q.PLAIN, q.LOSS, q.PER_WATT, q.RATE)
 }
-_KINDS |= {kind.unit: kind for kind in (q.FREQUENCY, q.TIME, q.VARIANCE)}
+KINDS |= {kind.unit: kind for kind in (q.FREQUENCY, q.TIME, q.VARIANCE)}
+"""How text is read, by a field's unit."""
 read_frequency = functools.partial(q.quantity, kind=q.FREQUENCY)
 
 
@@ -30,8 +31,8 @@ def _number(field: settings.Setting, check: settings.Number, text: str) -> Any:
     if check.infinite and re.fullmatch(r"\+?(inf|infinity|∞)(db|linear|lin)?", text):
         return math.inf
     if check.per is None:
-        return q.quantity(text, _KINDS[field.unit], bare_zero=field.bare_zero)
-    values = q.quantities(text, _KINDS[field.unit], bare_zero=field.bare_zero)
+        return q.quantity(text, KINDS[field.unit], bare_zero=field.bare_zero)
+    values = q.quantities(text, KINDS[field.unit], bare_zero=field.bare_zero)
     return values[0] if len(values) == 1 else values
 
 
@@ -81,12 +82,13 @@ def reader(field: settings.Setting) -> Callable[[str], Any]:
             settings.Choice(options)
             | settings.Element(options=options)
             | settings.Goal(options=options)
+            | settings.Curve(options=options)
         ):
             return lambda text: known(text, options, "value")
         case settings.Count(optional=True):
             return lambda text: None if text in ("none", "each") else q.whole(text)
         case settings.Points():
-            return functools.partial(_points, _KINDS[field.unit])
+            return functools.partial(_points, KINDS[field.unit])
         case settings.Number() as check:
             return functools.partial(_number, field, check)
     readers: dict[type, Callable[[str], Any]] = {
@@ -123,13 +125,19 @@ def network_at(value: Any, frequency: Any) -> Any:
     return value
 
 
+@functools.singledispatch
+def harvester_at(value: Any, frequency: Any) -> Any:
+    """The harvester, whatever the carrier. `io.readers.rectifier` adds files and titled columns."""
+    return value
+
+
 MATRICES = {"impedance": impedance_at, "network": network_at}
 """The fields whose text always names a file, each with what gives it at the carrier."""
-_FILES = MATRICES | {"response": response_at}
+_FILES = MATRICES | {"response": response_at, "harvester": harvester_at}
 
 
 def is_file(name: str, value: Any) -> bool:
-    """Whether a field's value names a file. No response's name holds a dot or a slash."""
+    """Whether a field's value names a file. No model's name holds a dot or a slash."""
     if name not in _FILES or not isinstance(value, str | os.PathLike):
         return False
     return name in MATRICES or not isinstance(value, str) or bool(re.search(r"[./\\]", value))
@@ -152,7 +160,9 @@ def resolve(values: Mapping[str, Any], wavelength: Any) -> dict[str, Any]:
         fields["wavelength"] = LIGHT / frequency
     wavelength = fields.get("wavelength", wavelength)
     for name, at in _FILES.items():
-        if (value := fields.get(name)) is not None and (name in MATRICES or is_file(name, value)):
+        if (value := fields.get(name)) is not None and (
+            name in MATRICES or is_file(name, value) or isinstance(value, Mapping)
+        ):
             length = checks.require("wavelength", wavelength, checks.POSITIVE, finite=True)
             fields[name] = at(value, LIGHT / length)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from holojax.model.responses.base import Response
 from holojax.model.responses.elementwise import notice_response
+from holojax.physics.names import ours, taken
 from holojax.runtime import edits
 
 _OF_HARDWARE = (
@@ -32,8 +33,8 @@ def _probe(name: str) -> Any:
 
 def notice_edits(s: Any) -> None:
     for name in _COMPILED:
-        method = getattr(type(s), name, None)
+        method = name not in taken(type(s)) and getattr(type(s), name, None)
         if method and not getattr(method, "__module__", "").startswith(f"{__package__}."):
             edits.notice(_probe(name), s, np.zeros((s.id_users + s.eh_users, 2)))
-    if isinstance(s.response, Response):
-        notice_response(s.response, np.zeros(s.element_count))
+    if isinstance(ours(s).response, Response):
+        notice_response(ours(s).response, np.zeros(ours(s).element_count))

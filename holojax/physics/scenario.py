@@ -19,6 +19,7 @@ from holojax.model.problem import Problem
 from holojax.model.shapes import Index
 from holojax.physics import band, channels, replaced, settings, surface, targets
 from holojax.physics.hardware import Hardware, without_channels
+from holojax.physics.names import ours, take
 from holojax.physics.parameters import SETTINGS
 from holojax.physics.surfaces import antenna
 from holojax.runtime import blocks, checks, devices, limits, programs
@@ -49,7 +50,8 @@ class Scenario(Hardware):
     do not matter, so `MW` is a milliwatt. A bare number in text is refused where its unit would be
     unclear, and so is one that could be read in two ways, such as `10.000` draws. A switch is its
     flag alone. `frequency=28e9` sets the wavelength, `objective` may be your own `Objective`, and
-    `response` a `Response` or the file of a measured one.
+    `response` a `Response` or the file of a measured one. `harvester` may be a pair of arrays, the
+    RF and the DC watts of a measured curve, or its file.
 
     It is a JAX pytree: its floats can be traced and differentiated, and a new value does not
     recompile. For your own channel model, subclass it and replace `channels`, or all of `sample`.
@@ -60,6 +62,11 @@ class Scenario(Hardware):
         >>> print(f"{scenario.power:.1f} W", scenario.sample(0, 8).h_id.shape)
         0.1 W (8, 2, 25)
     """
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "subcarriers" in cls.__annotations__ and not _draws_states(cls):
+            take(cls, {"subcarriers"})
 
     def sample(self, key: Array | int, draws: int | None = None, *, first: Index = 0) -> Problem:
         """Draw users and channels. Draw i depends only on the key and i.
@@ -82,9 +89,9 @@ class Scenario(Hardware):
         together = blocks.is_eager((self, key, index)) and not checks.is_traced(self)
         problem, (h_id, h_eh) = devices.side_by_side(*calls) if together else [f() for f in calls]
         problem.settle(h_id=h_id, h_eh=h_eh)
-        if self.target_count:
+        if ours(self).target_count:
             problem.settle(**_for_draws(_probes, self, key, index))
-        if self.objective == "harvest" and self.harvester != "linear":
+        if ours(self).objective == "harvest" and self.harvester != "linear":
             warnings.warn(
                 'objective "harvest" is the RF power that reaches the nonlinear harvesters; '
                 '"dc_harvest" maximises what they give',
@@ -113,8 +120,8 @@ class Scenario(Hardware):
             positions: where the K+G users stand, as in `user_positions`.
         """
         scattered = _gaussians(self, key, _SCATTERING)
-        if self.shared_psi:
-            turns = jnp.asarray(band.offsets(self) * self.delay_spread)
+        if ours(self).shared_psi:
+            turns = jnp.asarray(band.offsets(self) * ours(self).delay_spread)
             keys = (_user_keys(self, key, purpose) for purpose in (_PATH_GAINS, _PATH_DELAYS))
             scattered = jax.vmap(band.scattered_over, (None, 0, 0, 0), 1)(turns, scattered, *keys)
         scattered = _correlated(self, scattered)
@@ -147,9 +154,9 @@ class Scenario(Hardware):
         if draws is None:
             return key, first
         draws = checks.count("draws", draws, 1)
-        needed = 16 * self.subcarriers * math.prod(self.elements) * self.receivers
+        needed = 16 * ours(self).subcarriers * math.prod(self.elements) * ours(self).receivers
         most, remedy = limits.ARRAY_BYTES // needed, "sample in parts with first=, or use a sweep"
-        remedy = "use fewer subcarriers, " * self.shared_psi + remedy
+        remedy = "use fewer subcarriers, " * ours(self).shared_psi + remedy
         limits.refuse_past("draws", draws, most, needed * draws, remedy)
         limits.require_memory(f"draws: {draws:,} at once", 2 * needed * draws, remedy)
         return key, first + xp.arange(draws, dtype=np.uint32)
@@ -164,6 +171,18 @@ Scenario.__doc__ = "\n\n".join(
 )
 
 
+def _draws_states(kind: type[Scenario]) -> bool:
+    """Whether a subclass's own `sample` or `channels` follows the `subcarriers` it declares."""
+    try:
+        s = kind()
+        if kind.sample is not Scenario.sample:
+            return s.sample(0, 1).shared_psi == ours(s).shared_psi
+        h = jax.eval_shape(lambda: ours(s).channels(jax.random.key(0), s.user_positions(0)))
+    except Exception:  # it cannot draw yet, so nothing says that the name is its own
+        return True
+    return h.ndim == 2 + ours(s).shared_psi
+
+
 def _user_keys(s: Scenario, key: Array, purpose: int) -> Array:
     """`[K+G]` keys from a draw's. A user keeps its key when other users are added."""
     users = [2 * k for k in range(s.id_users)] + [2 * g + 1 for g in range(s.eh_users)]
@@ -172,7 +191,7 @@ def _user_keys(s: Scenario, key: Array, purpose: int) -> Array:
 
 
 def _states(s: Scenario) -> tuple[int, ...]:
-    return (s.subcarriers,) * s.shared_psi
+    return (ours(s).subcarriers,) * ours(s).shared_psi
 
 
 def _gaussians(s: Scenario, key: Array, purpose: int, states: tuple[int, ...] = ()) -> Array:
@@ -197,9 +216,11 @@ def _correlated(s: Scenario, scattered: Array) -> Array:
 
 
 def _direct(s: Scenario, positions: Array) -> Array:
-    if not s.shared_psi:
+    if not ours(s).shared_psi:
         return s.steering(positions)
-    return jax.vmap(lambda f: band.at_frequency(s, f).steering(positions))(s.relative_frequencies())
+    return jax.vmap(lambda f: band.at_frequency(s, f).steering(positions))(
+        ours(s).relative_frequencies()
+    )
 
 
 def _each_draw(f: Callable[[Array], Any], key: Array, index: Array) -> Any:
@@ -234,7 +255,7 @@ def _target_positions(s: Scenario, key: Array, index: Array) -> Array:
 
 @programs.light
 def _probes(s: Scenario, key: Array, index: Array) -> dict[str, Array]:
-    over = s.relative_frequencies() if s.shared_psi else None
+    over = ours(s).relative_frequencies() if ours(s).shared_psi else None
     return _each_draw(
         lambda k: targets.probes(s, jax.random.fold_in(k, _TARGETS), over), key, index
     )
@@ -257,22 +278,22 @@ def _for_draws(
         return f(s, key, index, *arrays)
     own = {"index": blocks.PerDraw(index, ())}
     own |= {str(i): blocks.PerDraw(x, _states(s) + x.shape[-2:]) for i, x in enumerate(arrays)}
-    numbers = _NUMBERS_PER_ENTRY * math.prod(s.elements) * s.receivers
-    numbers *= fadings * (s.subcarriers + band.PATHS * s.shared_psi)
+    numbers = _NUMBERS_PER_ENTRY * math.prod(s.elements) * ours(s).receivers
+    numbers *= fadings * (ours(s).subcarriers + band.PATHS * ours(s).shared_psi)
     size = functools.partial(blocks.light_block, numbers)
     return blocks.run(lambda a, rows, _: f(*a, *rows.values()), (s, key), own, index.shape, size)
 
 
 def _one_fading(s: Scenario, key: Array, positions: Array) -> Array:
-    h = jnp.asarray(s.channels(key, positions))
+    h = jnp.asarray(ours(s).channels(key, positions))
     shape = (*_states(s), s.id_users + s.eh_users, math.prod(s.elements))
     if h.shape != shape:
         hint = "; give a matrix for each of relative_frequencies(), or set subcarriers to 1"
         raise ValueError(
-            f"{type(s).__name__}.channels must return shape [{'S, ' * s.shared_psi}K+G, N] = "
+            f"{type(s).__name__}.channels must return shape [{'S, ' * ours(s).shared_psi}K+G, N] = "
             f"{shape}, one row per user with the information users first, got {h.shape}"
             + hint
-            * s.shared_psi
+            * ours(s).shared_psi
         )
     return h.astype(complex)
 
@@ -293,7 +314,7 @@ def _other_fadings(s: Scenario, key: Array, index: Array, picks: Any) -> tuple[A
 
         def fading(number: Array, subcarrier: Array) -> Array:
             h = _one_fading(s, jax.random.fold_in(own, _FADINGS + number), positions)
-            return h[subcarrier] if s.shared_psi else h
+            return h[subcarrier] if ours(s).shared_psi else h
 
         return jax.lax.map(lambda each: fading(*each), (jnp.arange(len(picks)), picks))
 
@@ -323,12 +344,12 @@ def _with_error(s: Scenario, key: Array, index: Array, h_id: Array, h_eh: Array)
     h = jnp.concatenate([h_id, jnp.broadcast_to(h_eh, error[..., s.id_users :, :].shape)], -2)
     if type(s).channels is Scenario.channels and type(s).sample is Scenario.sample:
         amplitudes = _path_amplitudes(s, _positions(s, key, index))
-        amplitudes = amplitudes[..., None, :, :] if s.shared_psi else amplitudes
+        amplitudes = amplitudes[..., None, :, :] if ours(s).shared_psi else amplitudes
     else:
         amplitudes = root(abs2(h).mean(-1, keepdims=True))
     h, kept = h + error * amplitudes, 1 / (1 + s.channel_error)
     parts = {"h_id": h[..., : s.id_users, :], "h_eh": h[..., s.id_users :, :]}
-    if s.outage is None:
+    if ours(s).outage is None:
         return parts
     # The estimate is the truth plus error. Given it, the truth is a share of it, plus less error.
     variances = amplitudes[..., 0] ** 2 * (1 - kept)
@@ -340,7 +361,7 @@ def check_states(s: Scenario, problem: Problem) -> None:
     """Refuse what a user's `sample` or `estimate` gave, if it does not follow `subcarriers`."""
     if (found := state_axis(problem)) != _states(s):
         raise ValueError(
-            f"subcarriers is {s.subcarriers}, but {type(s).__name__} gives a problem with "
+            f"subcarriers is {ours(s).subcarriers}, but {type(s).__name__} gives a problem with "
             f"{found[0] if found else 'no'} states; with several subcarriers its sample must set "
             "shared_psi=True and give channels [draws, S, K, N], and with one it must not"
         )
@@ -365,4 +386,6 @@ def with_error(s: Scenario, truth: Problem, key: Any, draws: int | None, first: 
     if not checks.is_traced(s.channel_error) and s.channel_error == 0:
         return truth
     estimate = _for_draws(_with_error, s, key, index, truth.h_id, truth.h_eh)
-    return truth.replace(**estimate, outage=truth.outage if s.outage is None else s.outage)
+    return truth.replace(
+        **estimate, outage=truth.outage if ours(s).outage is None else ours(s).outage
+    )

@@ -16,7 +16,8 @@ from holojax.model.own_goals import checked_constraints, checked_objective
 from holojax.model.problem import check_response
 from holojax.model.responses import RESPONSES
 from holojax.model.surfaces.base import checked_surface, part_of
-from holojax.physics import coupling, goals
+from holojax.physics import coupling, goals, harvesters
+from holojax.physics.rectifier import Rectifier
 from holojax.runtime import checks
 
 RATIO = "ratio"
@@ -47,7 +48,7 @@ def setting(
     unit: str, check: Check, help: str, *, default: Any, written: str = "", bare_zero: bool = False
 ) -> Any:
     """A dataclass field. Sizes, words and switches are static: a new value recompiles."""
-    static = isinstance(check, Grid | Count | Choice | Switch)
+    static = isinstance(check, Grid | Count | Choice | Switch | Curve)
     declared = Setting(unit, check, help, written or _written(default), bare_zero)
     metadata = {"static": static, "named": isinstance(check, Element | Goal), "setting": declared}
     return dataclasses.field(default=default, metadata=metadata)
@@ -118,6 +119,17 @@ class Element:
     def __call__(self, name: str, value: Any, scenario: Any) -> Any:
         check_response(value)
         return value
+
+
+class Curve:
+    """The name of a harvester's model, or a measured curve."""
+
+    options = harvesters.MODELS
+
+    def __call__(self, name: str, value: Any, scenario: Any) -> Any:
+        if isinstance(value, str):
+            return checks.choice(name, value, self.options)
+        return value if isinstance(value, Rectifier) else Rectifier.of(value)
 
 
 class Goal:
@@ -261,7 +273,7 @@ class Impedance:
 
 def describe(field: Setting) -> str:
     """A field's help, with the forms that it takes."""
-    if isinstance(field.check, Choice | Element | Goal):
+    if isinstance(field.check, Choice | Element | Goal | Curve):
         return f"{field.help}: {', '.join(field.check.options)}"
     per = isinstance(field.check, Number) and field.check.per
     each = {"feeds": "feed", "target_count": "target"}.get(str(per), "user")

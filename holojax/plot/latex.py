@@ -1,21 +1,24 @@
-"""A sweep's table for LaTeX and its figure for pgfplots. Labels stay text, whatever they hold."""
+"""A sweep's table for LaTeX. Labels stay text, whatever they hold."""
 
 import math
+import unicodedata
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from holojax.io.sweeps.labels import SUM_RATE
 from holojax.io.sweeps.quantity import Quantity, scaled_unit
-from holojax.plot.curves import Curves
 
 if TYPE_CHECKING:
     import xarray
 
 _WORDS = {"\\": "backslash", "~": "asciitilde", "^": "asciicircum", "<": "less", ">": "greater"}
 _WORDS |= {"|": "bar", "°": "degree"}
-_FORMULAS = {"×": r"\times", "−": "-", "±": r"\pm", "∞": r"\infty", "²": "^2", "ₜ": "_t"}
+_FORMULAS = {"×": r"\times", "−": "-", "±": r"\pm", "∞": r"\infty", "√": r"\surd"}
+_SIGNS = {
+    "≥≤≠≈∼≡∝≪≫∈": "geq leq neq approx sim equiv propto ll gg in",
+    "→←↔·⋅∘÷∓∂∇∑∠⊥‖ℓ′": "rightarrow leftarrow leftrightarrow cdot cdot circ div mp partial nabla"
+    " sum angle perp Vert ell prime",
+    "ϕϵϑςϱ\u2126\u2206": "phi epsilon vartheta varsigma varrho Omega Delta",
+}
 _GREEK = {
     "αβγδεζηθικλμν": "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu",
     "ξπρστυφχψωµ": "xi pi rho sigma tau upsilon phi chi psi omega mu",
@@ -23,8 +26,13 @@ _GREEK = {
 }
 _FORMULAS |= {
     letter: "\\" + name
-    for letters, names in _GREEK.items()
+    for letters, names in (_GREEK | _SIGNS).items()
     for letter, name in zip(letters, names.split(), strict=True)
+}
+_FORMULAS |= {
+    sign: f"{{}}{mark}{{{unicodedata.normalize('NFKC', sign).replace('−', '-')}}}"
+    for mark, signs in (("^", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻ⁿᴴᵀ"), ("_", "₀₁₂₃₄₅₆₇₈₉₊₋ₐₑₕᵢⱼₖₗₘₙₒₚᵣₛₜₓ"))
+    for sign in signs
 }
 _ESCAPES = str.maketrans(
     {sign: "\\" + sign for sign in "#$%&_{}"}
@@ -59,20 +67,20 @@ def table(data: "xarray.Dataset", rows: Sequence[dict[str, Any]]) -> str:
     columns = {a.title: [text(a.text(a.values.index(row[a.name]))) for row in rows] for a in shown}
     names = {row["objective_quantity"]: row["objective_unit"] for row in rows}
     title, unit = next(iter(names.items())) if len(names) == 1 else ("Objective", "")
-    own = [
-        "sum_rate" if row["objective_quantity"] == SUM_RATE.title else "objective_value"
-        for row in rows
-    ]
+    own = ["sum_rate" if row["objective_name"] == "sum_rate" else "objective_value" for row in rows]
     divisor, unit = scaled_unit([row[name] for row, name in zip(rows, own, strict=True)], unit)
-
-    def intervals(names: list[str]) -> list[str]:
-        pairs = zip(rows, names, strict=True)
-        return [_interval(row[n] / divisor, row[f"{n}_ci95"] / divisor) for row, n in pairs]
-
-    numbers = {title + f" ({unit})" * bool(unit): intervals(own)}
+    pairs = zip(rows, own, strict=True)
+    means = [_interval(row[n] / divisor, row[f"{n}_ci95"] / divisor) for row, n in pairs]
+    numbers = {title + f" ({unit})" * bool(unit): means}
     if "difference" in rows[0]:
-        numbers[f"Lead on {rows[0]['reference']}"] = intervals(["difference"] * len(rows))
+        numbers[f"Lead on {rows[0]['reference']}"] = [
+            _interval(row["lead"] / divisor, row["difference_ci95"] / divisor) for row in rows
+        ]
     numbers["Feasible (%)"] = [f"{100 * row['feasible_share']:.1f}" for row in rows]
+    if any(row["floors_missed_share"] > 0 for row in rows):
+        numbers["Floor missed (%)"] = [
+            f"{100 * row['floors_missed_share']:.1f}".replace("nan", "--") for row in rows
+        ]
     numbers["ms per draw"] = [_interval(1e3 * row["seconds_per_draw"], math.nan) for row in rows]
     heads = [text(head) for head in (*columns, *numbers)]
     lines = [
@@ -83,31 +91,3 @@ def table(data: "xarray.Dataset", rows: Sequence[dict[str, Any]]) -> str:
     return "\n".join(
         [begin, r"\hline", lines[0], r"\hline", *lines[1:], r"\hline", r"\end{tabular}", ""]
     )
-
-
-def figure(curves: Curves, title: str) -> str:
-    """A `tikzpicture` that holds its data. A point of few draws is a mark beside its curve."""
-    options = {"title": title, "xlabel": curves.x_label, "ylabel": curves.y_label}
-    settings = [f"{name}={{{text(words)}}}" for name, words in options.items() if words]
-    if curves.categories:
-        ticks = ",".join(f"{{{text(words)}}}" for words in curves.categories)
-        settings += [f"xtick={{0,...,{len(curves.categories) - 1}}}", f"xticklabels={{{ticks}}}"]
-    settings += ["xmode=log"] * curves.is_logarithmic + ["legend pos=outer north east"]
-    lines = [r"\begin{tikzpicture}", rf"\begin{{axis}}[{', '.join(settings)}]"]
-    bars = "error bars/.cd, y dir=both, y explicit"
-    for curve, name in enumerate(curves.names):
-        points = np.stack([curves.x, curves.y, curves.y_error], -1)[curves.order, curve]
-        few, is_known = curves.few[curves.order, curve], np.isfinite(points[:, :2]).all(1)
-        for is_few, look in (
-            (False, "only marks, " * bool(curves.categories)),
-            (True, "only marks, mark=x, forget plot, "),
-        ):
-            if (chosen := is_known & (few == is_few)).any():
-                lines += [rf"\addplot+[{look}{bars}] table[y error=ci95] {{", "x y ci95"]
-                lines += [
-                    " ".join(f"{x:.10g}" for x in row) for row in np.nan_to_num(points[chosen])
-                ]
-                lines += ["};"] + [rf"\addlegendentry{{{text(name)}}}"] * (
-                    bool(name) and not is_few
-                )
-    return "\n".join([*lines, r"\end{axis}", r"\end{tikzpicture}", ""])

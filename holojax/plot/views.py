@@ -16,9 +16,10 @@ from holojax.model.surfaces.base import Surface
 from holojax.model.surfaces.judged import transfer_matrix
 from holojax.physics import band, surface, surfaces
 from holojax.physics.hardware import quickest_coupling
+from holojax.physics.names import ours
 from holojax.physics.scenario import Scenario
 from holojax.physics.surfaces import ports
-from holojax.plot import curves, latex, style
+from holojax.plot import curves, style, tikz
 from holojax.runtime import checks
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ def _one_draw(first: Any, second: Any, *, one_layer: bool = False) -> tuple[Any,
     shape = np.shape(design.psi if isinstance(design, Solution) else design)
     if len(shape) != 1:
         raise ValueError(f"plot one draw, as in solution.select(0); psi has shape {shape}")
-    settings, elements = surfaces.count_of_settings(scenario), scenario.element_count
+    settings, elements = surfaces.count_of_settings(scenario), ours(scenario).element_count
     if one_layer and shape[0] == settings != elements:
         raise ValueError(
             f"psi has {settings} settings for {elements} elements; plot one for each element, such "
@@ -62,9 +63,9 @@ def _one_draw(first: Any, second: Any, *, one_layer: bool = False) -> tuple[Any,
 
 def _weights(s: Scenario, psi: Any, frequency: float | None = None) -> np.ndarray:
     """q `[N]`, at the carrier or at a relative frequency; real for amplitudes."""
-    if s.response == "amplitude":
+    if ours(s).response == "amplitude":
         return np.asarray(psi, float)
-    return np.asarray(weights(response_of(s.response), jnp.asarray(psi, float), frequency))
+    return np.asarray(weights(response_of(ours(s).response), jnp.asarray(psi, float), frequency))
 
 
 def amplitudes(
@@ -112,7 +113,7 @@ def amplitudes(
 def _feeds(ax: "Axes", s: Scenario, centres: np.ndarray) -> None:
     """Their markers, and on strips a line to each row that they drive."""
     feeds, colour = np.asarray(s.feed_layout()), style.look(2)["color"]
-    strips = s.waveguide == "strips"
+    strips = ours(s).waveguide == "strips"
     ax.plot(*feeds.T, ">" if strips else "^", color=colour, label="Feeds")
     if strips:
         starts = centres[:: s.elements[1]] - [s.pitch / 2, 0]
@@ -141,7 +142,7 @@ def beam_pattern(
         positions: `[K+G, 2]`, that draw's row of `scenario.user_positions`. By default the
             scenario's own `id_positions` and `eh_positions`, if it has them.
         state: which subcarrier or other state, counted from 0. By default the middle one.
-        targets: `[M, 2]`, that draw's row of `scenario.target_positions`. By default the
+        targets: `[M, 2]`, that draw's row of `ours(scenario).target_positions`. By default the
             scenario's own `targets`, if it has them.
     """
     design, s = _one_draw(solution, scenario)
@@ -181,19 +182,23 @@ def beam_pattern(
 def _in_state(design: Solution, s: Scenario, state: int | None) -> tuple[np.ndarray, float]:
     """The beams `[L, K+G]` and the relative frequency. Where there is one, it serves each state."""
     beams = np.asarray(design.w).reshape(-1, *design.w.shape[-2:])
-    states = max(len(beams), s.subcarriers)
-    if {len(beams), s.subcarriers} - {1, states}:
+    states = max(len(beams), ours(s).subcarriers)
+    if {len(beams), ours(s).subcarriers} - {1, states}:
         raise ValueError(
-            f"the beams have {len(beams)} states, but subcarriers is {s.subcarriers}; pass the "
-            "Scenario that they were made for"
+            f"the beams have {len(beams)} states, but subcarriers is {ours(s).subcarriers}; "
+            "pass the Scenario that they were made for"
         )
     i = states // 2 if state is None else checks.count("state (from 0)", state, 0, states - 1)
-    return beams[i % len(beams)], float(np.asarray(s.relative_frequencies())[i % s.subcarriers])
+    return beams[i % len(beams)], float(
+        np.asarray(ours(s).relative_frequencies())[i % ours(s).subcarriers]
+    )
 
 
 def _targets(s: Scenario, given: Any) -> np.ndarray:
     if given is None:
-        return np.zeros((0, 2)) if s.targets is None else np.asarray(s.target_positions(0))
+        return (
+            np.zeros((0, 2)) if ours(s).targets is None else np.asarray(ours(s).target_positions(0))
+        )
     if np.ndim(given) != 2 or np.shape(given)[1] != 2:
         raise ValueError(
             f"targets must have shape [M, 2], one draw's row of target_positions, got "
@@ -235,8 +240,8 @@ def sweep(
 ) -> "Axes":
     """A sweep's means against its first varied field, with their 95% intervals.
 
-    The points of a curve share their draws, which are those that are feasible at all of them. A
-    point at which under half the draws are feasible is crossed, and stands apart.
+    All points share their draws, which are those that are feasible at every one of them. A point
+    that cannot, such as one with under half its draws feasible, is crossed and stands apart.
 
     Args:
         results: what `sweep` or `open_results` returned, or the sweep's folder.
@@ -254,4 +259,4 @@ def pgfplots(
     results: "xarray.Dataset | str | Path", *, x: str | None = None, y: str | None = None
 ) -> str:
     """The curves of `sweep`, with the same arguments, as LaTeX for the package pgfplots."""
-    return latex.figure(*_curves(results, x, y))
+    return tikz.figure(*_curves(results, x, y))

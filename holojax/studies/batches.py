@@ -11,6 +11,7 @@ from holojax.kernels.sizes import Work
 from holojax.model.problem import Problem
 from holojax.model.solution import Arrays, arrays_of
 from holojax.physics.hardware import quickest_coupling
+from holojax.physics.names import ours
 from holojax.physics.scenario import Scenario, check_states, with_error
 from holojax.runtime import checks, devices, limits, tiling
 from holojax.runtime.progress import Progress, reporting
@@ -29,8 +30,8 @@ _LEAST_CHUNK = 16
 
 def work_of(scenario: Scenario, draws: int) -> Work:
     elements = math.prod(scenario.elements)
-    users = max(scenario.receivers, scenario.beams)
-    return Work(draws, elements, users, scenario.feeds or elements, scenario.subcarriers)
+    users = max(ours(scenario).receivers, ours(scenario).beams)
+    return Work(draws, elements, users, scenario.feeds or elements, ours(scenario).subcarriers)
 
 
 def chunk_size(
@@ -41,14 +42,14 @@ def chunk_size(
     On a CPU it ignores the numbers of draws, cores and processes, so results do too.
     """
     if method is not None and not is_ours(method):
-        return -(-_USERS_CHUNK // scenario.subcarriers)
+        return -(-_USERS_CHUNK // ours(scenario).subcarriers)
     size = block_size(work_of(scenario, draws), method)
     if method is not None and not is_compiled(method):
         return size
     if not devices.on_cpu():
         ways = devices.count() * (processes or jax.process_count())
         size = tiling.of_batch(draws, size, ways).step
-    return max(size, _LEAST_CHUNK // scenario.subcarriers)
+    return max(size, _LEAST_CHUNK // ours(scenario).subcarriers)
 
 
 class Job:
@@ -125,7 +126,7 @@ class Job:
         if scheme == "statistical":
             held = statistical.settings(statistical.fadings(s, truth, self._key, first), method)
         else:
-            held = schemes.held_amplitudes(estimate, scheme, s.waveguide)
+            held = schemes.held_amplitudes(estimate, scheme, ours(s).waveguide)
         solver = padding.solve_padded if first < self._padded_draws else solve
         return schemes.trial(s, truth, estimate, scheme, method, held, key, solver)
 

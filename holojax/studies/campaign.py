@@ -19,9 +19,10 @@ from holojax.io.sweeps import chunks, store, summary
 from holojax.io.sweeps.labels import objective_unit
 from holojax.io.sweeps.manifest import Manifest
 from holojax.model.solution import layout, with_state_axis
+from holojax.physics.names import ours
 from holojax.physics.scenario import Scenario
 from holojax.physics.surfaces import count_of_settings
-from holojax.plot import curves, latex, style
+from holojax.plot import curves, latex, style, tikz
 from holojax.runtime import limits
 from holojax.runtime.files import replacing, write_csv
 from holojax.runtime.progress import Progress, reporting
@@ -246,7 +247,8 @@ def _summarise(
     figure = curves.figure(*shown)
     for suffix in ("png", "pdf"):
         style.save(figure, folder / f"sum_rate.{suffix}")
-    for name, text in (("summary", latex.table(data, rows)), ("sum_rate", latex.figure(*shown))):
+    texts = {"summary": latex.table(data, rows), "sum_rate": tikz.figure(*shown, with_outage=True)}
+    for name, text in texts.items():
         with replacing(folder / f"{name}.tex", "w") as file:
             file.write(text)
     return rows
@@ -264,11 +266,11 @@ def _draws(stored: chunks.Chunks, first: int, last: int) -> dict[str, np.ndarray
 
 def _longest(plan: Plan) -> dict[str, int]:
     """The length of each axis after `draw`, at the point where it is longest."""
-    has_states = plan.designs and any(s.shared_psi for s in plan.transmitters)
+    has_states = plan.designs and any(ours(s).shared_psi for s in plan.transmitters)
 
     def lengths(s: Scenario) -> dict[str, int]:
         *_, feeds, states = work_of(s, 1).shape
-        design = {"element": count_of_settings(s), "beam": s.beams} if plan.designs else {}
+        design = {"element": count_of_settings(s), "beam": ours(s).beams} if plan.designs else {}
         design |= {"state": states} if has_states else {}
         return {"id_user": s.id_users, "eh_user": s.eh_users, "feed": feeds} | design
 

@@ -18,14 +18,18 @@ from holojax.io.sweeps import identity, labels, manifest, summary
 from holojax.io.sweeps.identity import plain
 from holojax.io.sweeps.manifest import Coordinate, Manifest
 from holojax.physics import surfaces
-from holojax.physics.parameters import DEPENDENT, is_idle, settings_of, stated
+from holojax.physics.names import ours, taken
+from holojax.physics.parameters import DEPENDENT, is_idle, settings_of
+from holojax.physics.readers import KINDS
 from holojax.physics.scenario import Scenario
+from holojax.physics.settings import RATIO
 from holojax.runtime import checks, limits
 from holojax.solvers.bound.upper import NO_BOUND
 from holojax.solvers.method import Method
 from holojax.solvers.names import METHODS, as_method
 from holojax.studies import schemes
 from holojax.studies.batches import chunk_size
+from holojax.text import quantities, ranges
 from holojax.text.words import known
 
 _BYTES_PER_RESULT = 150
@@ -38,6 +42,7 @@ class Axis(NamedTuple):
     values: list[Any]
     labels: list[str]
     unit: str
+    title: str = ""
 
     @property
     def decibels(self) -> str:
@@ -68,8 +73,8 @@ def _settings(method: Method) -> Any:
     return plain(method if dataclasses.is_dataclass(method) else vars(method))
 
 
-def _axis(name: str, given: Any, own: Sequence[str]) -> Axis:
-    """`own` are the fields without a flag, whose values are taken as they are."""
+def _axis(name: str, given: Any, own: Mapping[str, dataclasses.Field]) -> Axis:
+    """`own` are the fields without a flag, whose text is read only if they have a unit."""
     name = name if name in own else known(name, [*fields.FIELDS, *own], "field")
     if not isinstance(given, str) and not hasattr(given, "__len__"):
         raise TypeError(f"vary: {name} needs a list of values, got {given!r}")
@@ -81,27 +86,47 @@ def _axis(name: str, given: Any, own: Sequence[str]) -> Axis:
         "use fewer",
     )
     values, words = [], []
+    unit = _own_unit(own[name], given) if name in own else fields.FIELDS[name].unit
     for item in [given] if isinstance(given, str) else given:
         if isinstance(item, str) and name not in own:
             texts = fields.expand(name, item)
             values += [fields.read_field(name, text) for text in texts]
+            words += texts
+        elif isinstance(item, str) and unit in KINDS and own[name].type not in (str, "str"):
+            texts = ranges.expand(name, item, has_unit=unit != "1", bare_zero=True)
+            read = functools.partial(quantities.quantity, kind=KINDS[unit], bare_zero=True)
+            values += [quantities.read_named(name, read, text) for text in texts]
             words += texts
         else:
             values.append(item)
             words.append(manifest.default_label(name, len(words), plain(item)))
     if not values or len({json.dumps(plain(v)) for v in values}) < len(values):
         raise ValueError(f"vary: {name} needs at least one value, and no value twice")
-    return Axis(name, values, words, "" if name in own else fields.FIELDS[name].unit)
+    title = str(own[name].metadata.get("title", "")) if name in own else ""
+    return Axis(name, values, words, "1" if unit == RATIO else unit, title)
 
 
-def _inner_fields(s: Scenario) -> Iterator[str]:
+def _own_unit(field: dataclasses.Field, given: Any) -> str:
+    """As it is declared; or watts for a number whose values are typed as powers."""
+    texts = [x for x in ([given] if isinstance(given, str) else given) if isinstance(x, str)]
+    is_power = any(re.search(r"\d\s*(db[mw]|[kmuµnp]?w)\b", text, re.IGNORECASE) for text in texts)
+    return str(
+        field.metadata.get("unit", "W" * (is_power and isinstance(field.default, int | float)))
+    )
+
+
+def _inner_fields(s: Scenario) -> Iterator[tuple[str, dataclasses.Field]]:
     """Those of a user's own parts, as `objective.idle` or `constraints.0.most`."""
-    holders = {"objective": s.objective, "response": s.response, "surface": stated(s, "surface")}
-    holders |= {f"constraints.{i}": each for i, each in enumerate(s.constraints)}
-    holders |= {"constraints": s.constraints[0]} if len(s.constraints) == 1 else {}
+    holders = {
+        "objective": ours(s).objective,
+        "response": ours(s).response,
+        "surface": ours(s).surface,
+    }
+    holders |= {f"constraints.{i}": each for i, each in enumerate(ours(s).constraints)}
+    holders |= {"constraints": ours(s).constraints[0]} if len(ours(s).constraints) == 1 else {}
     for name, holder in holders.items():
         if not isinstance(holder, str | None):
-            yield from (f"{name}.{field.name}" for field in dataclasses.fields(holder))
+            yield from ((f"{name}.{field.name}", field) for field in dataclasses.fields(holder))
 
 
 def _with_inner(values: dict[str, Any], change: tuple[str, Any]) -> dict[str, Any]:
@@ -138,9 +163,9 @@ class Plan:
         self.designs, self.bound = bool(designs), bool(bound)
         self.label = re.sub(r"[\x00-\x1f\x7f]", " ", str(label))
         self._kind = type(scenario) if isinstance(scenario, Scenario) else Scenario
-        ours = fields.FIELDS.keys() & {*settings_of(self._kind), "frequency"}
-        own = [f.name for f in dataclasses.fields(self._kind) if f.name not in ours]  # type: ignore[arg-type]
-        own += [*_inner_fields(scenario)] if isinstance(scenario, Scenario) else []
+        flags = fields.FIELDS.keys() & {*settings_of(self._kind), "frequency"}
+        own = {f.name: f for f in dataclasses.fields(self._kind) if f.name not in flags}  # type: ignore[arg-type]
+        own |= dict(_inner_fields(scenario)) if isinstance(scenario, Scenario) else {}
         self.axes = [_axis(name, values, own) for name, values in vary.items()]
         _distinct("vary", ["", *(axis.name for axis in self.axes)])
         self.schemes = [schemes.scheme_name(name) for name in _listed(scheme_names)]
@@ -285,7 +310,9 @@ class Plan:
                 "bound": self.bound,
                 "label": self.label,
             }
-            | labels.of_own([s.objective for s in self.points.values()])
+            | labels.of_own([ours(s).objective for s in self.points.values()])
+            | labels.of_axes({axis.name: axis.title for axis in self.axes})
+            | ({labels.TAKEN: ["objective"]} if "objective" in taken(self._kind) else {})
         )
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from holojax.io.sweeps import chunks
 from holojax.io.sweeps.store import SUSPECT_RELEASE, Kept, Stored
 from holojax.model.solution import Arrays
+from holojax.physics.names import ours
 from holojax.physics.scenario import Scenario
 from holojax.solvers.method import is_compiled, is_ours
 from holojax.studies.batches import Job
@@ -83,10 +84,14 @@ def _differences(plan: Plan, stored: Stored, *, everywhere: bool) -> Iterator[tu
 
 
 def is_all_ours(task: Series) -> bool:
-    ours = task.method is None or is_ours(task.method)
+    is_our_method = task.method is None or is_ours(task.method)
     s = task.scenario
-    is_named = isinstance(s.response, str) and isinstance(s.objective, str) and not s.constraints
-    return ours and type(s) is Scenario and is_named and s.surface is None
+    is_named = (
+        isinstance(ours(s).response, str)
+        and isinstance(ours(s).objective, str)
+        and not ours(s).constraints
+    )
+    return is_our_method and type(s) is Scenario and is_named and ours(s).surface is None
 
 
 def _again(job: Job, first: int, count: int) -> Arrays:
@@ -95,11 +100,11 @@ def _again(job: Job, first: int, count: int) -> Arrays:
 
 def _change(task: Series, old: Arrays, again: Callable[[int], Arrays]) -> str | None:
     """A method may draw random numbers by the batch, so only a whole chunk can show a change."""
-    whole, ours = chunks.length(old), task.method is None or is_ours(task.method)
+    whole, only_feasible = chunks.length(old), task.method is None or is_ours(task.method)
     slow = task.method is not None and not is_compiled(task.method)
-    if slow and whole > _FEW and not _compare(old, again(_FEW), ours):
+    if slow and whole > _FEW and not _compare(old, again(_FEW), only_feasible):
         return None
-    return _compare(old, again(whole), ours)
+    return _compare(old, again(whole), only_feasible)
 
 
 def _compare(old: Arrays, new: Arrays, only_feasible: bool) -> str | None:

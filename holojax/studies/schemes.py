@@ -21,6 +21,8 @@ from holojax.model.problem import additions as problem_additions
 from holojax.model.shapes import FlagPerDraw, PerDraw, PerEhUser
 from holojax.model.solution import Solution
 from holojax.physics import surfaces
+from holojax.physics.names import ours
+from holojax.physics.parameters import with_ours
 from holojax.physics.patterns import holographic_pattern
 from holojax.physics.scenario import Scenario
 from holojax.runtime import programs
@@ -74,12 +76,15 @@ def scheme_name(text: str) -> str:
 def check_method(method: Method, scheme: str, scenario: Scenario) -> None:
     """Refuse a scheme or a scenario that a method cannot follow."""
     sender = transmitter(scenario, scheme)
-    _check_response(scheme, sender.response)
+    _check_response(scheme, ours(sender).response)
     if scheme in ("fixed", "hdma") and not sender.id_users:
         raise ValueError(
             f"scheme {scheme} takes its amplitudes from information users; raise id_users"
         )
-    if scheme in ("fixed", "hdma") and surfaces.count_of_settings(sender) != sender.element_count:
+    if (
+        scheme in ("fixed", "hdma")
+        and surfaces.count_of_settings(sender) != ours(sender).element_count
+    ):
         raise ValueError(
             f"scheme {scheme} gives each element one amplitude, but {surfaces.asked(sender)[0]} "
             "makes another number of settings; use another scheme, or give solve your own fixed_psi"
@@ -111,25 +116,25 @@ def _check_response(scheme: str, response: Any) -> None:
 
 def transmitter(scenario: Scenario, scheme: str) -> Scenario:
     """The scenario that a scheme draws its channels from."""
-    if scheme == "robust" and scenario.outage is None:
-        return scenario.replace(outage=USUAL_OUTAGE)
+    if scheme == "robust" and ours(scenario).outage is None:
+        return with_ours(scenario, outage=USUAL_OUTAGE)
     if scheme == "naive":
-        return scenario.replace(outage=None)
+        return with_ours(scenario, outage=None)
     if scheme == "phased":
-        return scenario.phased()
+        return ours(scenario).phased()
     if scheme == "hybrid":
-        return scenario.hybrid()
+        return ours(scenario).hybrid()
     return scenario.conventional() if scheme == "conventional" else scenario
 
 
 def additions(scenario: Scenario) -> list[str]:
     """The fields by which a scenario's problems are more than the paper's."""
-    robust = scenario.outage is not None and bool(scenario.channel_error)
+    robust = ours(scenario).outage is not None and bool(scenario.channel_error)
     return (
-        [name for name in problem_additions(scenario) if name != "surface"]
+        [name for name in problem_additions(ours(scenario)) if name != "surface"]
         + surfaces.asked(scenario)
         + ["outage"] * robust
-        + ["targets"] * bool(scenario.target_count)
+        + ["targets"] * bool(ours(scenario).target_count)
     )
 
 

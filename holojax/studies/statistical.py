@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array
 
 from holojax.model.problem import Problem, as_fields, given
+from holojax.physics.names import ours
 from holojax.physics.scenario import Scenario, other_fadings
 from holojax.runtime import limits
 from holojax.solvers.joint.solver import Joint
@@ -18,8 +19,8 @@ FADINGS = 32
 
 def _subcarriers(s: Scenario) -> np.ndarray:
     """The one on which each fading is seen: all equally often, or if many, an even spread."""
-    count = FADINGS + (-FADINGS % s.subcarriers if s.subcarriers < FADINGS else 0)
-    return (2 * np.arange(count) + 1) * s.subcarriers // (2 * count)
+    count = FADINGS + (-FADINGS % ours(s).subcarriers if ours(s).subcarriers < FADINGS else 0)
+    return (2 * np.arange(count) + 1) * ours(s).subcarriers // (2 * count)
 
 
 def check(s: Scenario, draws: int) -> None:
@@ -31,7 +32,7 @@ def check(s: Scenario, draws: int) -> None:
             "with shared_psi"
         )
     elements, states = math.prod(s.elements), len(_subcarriers(s))
-    shape = (elements, max(s.receivers, s.beams), s.feeds or elements, states)
+    shape = (elements, max(ours(s).receivers, ours(s).beams), s.feeds or elements, states)
     limits.require_memory(
         f"scheme statistical: {states} fadings at N = {elements:,}",
         limits.process_bytes(*shape, coupled=False, draws=draws),
@@ -51,7 +52,7 @@ def fadings(s: Scenario, truth: Problem, key: Array, first: int) -> Problem:
     for name in ("h_probe", "draw_values"):  # the targets do not fade
         if (x := getattr(truth, name)) is not None:
             by_subcarrier[name] = (
-                np.asarray(x)[:, picks] if s.shared_psi else np.asarray(x)[:, None]
+                np.asarray(x)[:, picks] if ours(s).shared_psi else np.asarray(x)[:, None]
             )
     return truth.replace(h_id=h_id, h_eh=h_eh, shared_psi=True, **as_fields(truth, by_subcarrier))
 

@@ -84,7 +84,8 @@ def _unasked_roles(
         )
     if options.shared_psi:
         return axes.standard_roles_with_states(name, shape)
-    elements = min(options.evidence.antennas, default=math.prod(Scenario.elements))
+    lengths = options.evidence.antennas or (math.prod(Scenario.elements),)
+    elements = shape[-1] if shape and shape[-1] in lengths else min(lengths)
     return axes.standard_roles(name, shape, elements)
 
 

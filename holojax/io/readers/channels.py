@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from holojax.io.readers import amplitudes, completion, networks, users, variables
 from holojax.io.readers import arrays as one_array
-from holojax.io.readers import completion, networks, users, variables
 from holojax.io.readers import order as orders
 from holojax.io.readers.arrays import Channels, Options
 from holojax.io.readers.axes import HOW, read_roles
@@ -76,7 +76,7 @@ def read_channels(
         harvest: which users harvest.
         probe: which users only listen, as the probes. Without it, an array `h_probe` gives those.
         subcarriers: with the preset `deepmimo`, the number of subcarriers of the OFDM grid, or 1
-            for paths in the time domain.
+            for paths in the time domain. By default that of the file's own parameters.
         shared_psi: whether the file's subcarriers are the states of one draw, and not draws of
             their own. `h_id` is then `[draw, subcarrier, user, element]`. The feed and the
             response follow `bandwidth`, which they span on the preset's own grid or else about
@@ -109,10 +109,11 @@ def read_channels(
         else None
     )
     scenario |= networks.located(scenario, path)
+    ports = networks.feeds_by_ports(scenario)
     with open_arrays(Path(path)) as arrays:
         groups = variables.choose(arrays, variable, eh_variable, tool)
         names = [name for group in groups for name in group]
-        standard = stem(names[0]) == "h_id"
+        standard = stem(names[0]) in users.STANDARD
         listening = catalogue.find(arrays, "h_probe") if probe is None else None
         names += [listening] if listening and listening not in names else []
         _require_layout(
@@ -122,8 +123,10 @@ def read_channels(
             bool(convention or preset or standard),
         )
         stored = variables.stored(arrays, names, tool, shared_psi, scenario, notes)
-        evidence = Evidence(arrays.keys(), _antennas(stored, grid, polarisation), transmitter)
+        lengths = (*_antennas(stored, grid, polarisation), *ports)
+        evidence = Evidence(arrays.keys(), lengths, transmitter)
         roles = read_roles(axes) if axes else []
+        subcarriers = amplitudes.grid_size(arrays, tool, subcarriers, notes)
         options = Options(roles, layouts, standard, parts, subcarriers, shared_psi, evidence)
         read = {name: one_array.read(name, arrays[name], options, notes) for name in names}
     band = _common_band(read, shared_psi)
@@ -134,12 +137,22 @@ def read_channels(
     available = [part.shape[-2] for part in sets]
     batch = f"{draws} draws" + "".join(f" of S = {n} subcarriers that share psi" for n in states)
     notes.state(f"{' and '.join(names)}: {batch}, {sum(available)} users, {count} elements")
-    chosen = users.choose(available, decode, harvest, standard)
+    role = "h_eh" if eh_variable and not variable and len(sets) == 1 else stem(names[0])
+    chosen = users.choose(available, decode, harvest, role, listens=probe is not None)
 
-    antennas = orders.ports(count, polarisation, band.layout, notes)
+    feeds = ports.get(count, 0)
+    antennas = orders.ports(count - feeds, polarisation, band.layout, notes)
     surface = grid or orders.squarest(len(antennas))
     antennas = orders.ours(antennas, surface, order)
     hardware = completion.reorder_hardware(stored, antennas, count)
+    if feeds:
+        antennas = np.concatenate([np.arange(feeds), feeds + antennas])
+        notes.state(f"the first {feeds} channels are those of the network's feeds")
+    elif scenario.get("network") is not None:
+        notes.assume(
+            "no user hears the feeds' own waves (assumed; give channels from all the network's "
+            "ports, the feeds' first)"
+        )
     modelled = "feed" not in hardware or (
         "coupling" not in hardware and scenario.get("coupling") != "none"
     )

@@ -172,7 +172,9 @@ def complete(
         for n, x in numbers.items()
         if n in Scenario.__dataclass_fields__ and x.ndim <= FIELDS[n].core
     }  # type: ignore[attr-defined]
-    s = _scenario(sizes, hardware, shared | given)
+    # A scenario needs a listener, and knows nothing of a file's probes.
+    spare = {"eh_users": 1} if not sizes["id_users"] + sizes["eh_users"] else {}
+    s = _scenario(sizes | spare, hardware, shared | given | spare)
     each = {name: x for name, x in numbers.items() if name not in shared}
     each |= {} if s.outage is None else {"outage": s.outage}
     if s.harvester != "linear" and {"harvest_floor", "split_floor", "efficiency"} & each.keys():
@@ -219,13 +221,13 @@ def complete(
         )
     if "feed" not in hardware or s.coupling != "none":
         notes.state(f"a pitch of {s.pitch:g} wavelengths")
-    notes.state(f"{s.id_users} users decode and {s.eh_users} harvest")
+    notes.state(f"{sizes['id_users']} users decode and {sizes['eh_users']} harvest")
     if h[2:]:
         notes.state(f"{h[2].shape[-2]} probes only listen")
     for name in NUMBERS:
         value = each.get(name, getattr(s, name, None))
         source = "given" if name in given else "from the file" if name in numbers else "the default"
-        if value is not None and (FIELDS[name].axes != "G" or s.eh_users):
+        if value is not None and problem.sizes.get(FIELDS[name].axes, 1):
             unit = " W" * bool(RULES[name][1])
             notes.state(f"{name} {summaries.values(np.asarray(value))}{unit} ({source})")
     return problem

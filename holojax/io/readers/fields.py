@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from holojax.io.readers import rectifier as _rectifier  # noqa: F401  It registers its reader.
 from holojax.io.readers import response as _response  # noqa: F401  It registers its reader.
 from holojax.io.readers.networks import read_matrix
 from holojax.physics import readers, settings

@@ -10,9 +10,16 @@ import numpy as np
 
 from holojax.io.readers import parts
 from holojax.io.readers.containers import catalogue, touchstone
-from holojax.io.readers.containers.opening import open_arrays, read_network, split_source
+from holojax.io.readers.containers.opening import (
+    open_arrays,
+    read_network,
+    split_conjugate,
+    split_source,
+)
 from holojax.io.readers.containers.touchstone import Network
 from holojax.physics import coupling, readers
+from holojax.physics.parameters import SETTINGS
+from holojax.physics.scenario import Scenario
 from holojax.runtime import checks
 
 
@@ -20,14 +27,26 @@ def located(values: Mapping[str, Any], channels: str | Path) -> dict[str, str]:
     """Those that name a matrix, where a name that is no file's is a variable of the channels'."""
 
     def locate(source: str) -> str:
-        path = split_source(source)[0]
+        path = split_source(split_conjugate(source)[0])[0]
         return source if path.exists() or touchstone.is_touchstone(path) else f"{channels}:{source}"
 
     return {n: locate(x) for n in readers.MATRICES if isinstance(x := values.get(n), str) and x}
 
 
+def feeds_by_ports(given: Mapping[str, Any]) -> dict[int, int]:
+    """L by L + N, if a `network` is given. Channels of that length begin with the feeds'."""
+    if given.get("network") is None:
+        return {}
+    own = {n: x for n, x in given.items() if n in ("network", "feeds", "frequency", "wavelength")}
+    own = readers.keywords(own, SETTINGS, Scenario.wavelength)
+    return dict.fromkeys(np.shape(own["network"])[:1], own.get("feeds", Scenario.feeds) or 0)
+
+
 def read_matrix(name: str, source: str) -> np.ndarray | Network:
     """The matrix for that field, or a Touchstone file's network, which waits for the carrier."""
+    source, is_conjugate = split_conjugate(source)
+    if is_conjugate:
+        return read_matrix(name, source).conj()
     path, wanted = split_source(source)
     try:
         if touchstone.is_touchstone(path):

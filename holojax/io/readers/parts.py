@@ -38,7 +38,7 @@ def _words(title: str) -> list[str]:
     return re.findall(r"[^\W\d_]+|\d+|[°∠]", spaced)
 
 
-def _titled(titles: Sequence[str]) -> list[tuple[str, tuple[str, ...]]]:
+def titled(titles: Sequence[str]) -> list[tuple[str, tuple[str, ...]]]:
     """Each title's part, or "", and the words that say which number it belongs to."""
     split = [_words(title) for title in titles]
     used, words = {word for one in split for word in one}, dict(_WORDS)
@@ -56,7 +56,7 @@ def _titled(titles: Sequence[str]) -> list[tuple[str, tuple[str, ...]]]:
 
 def _read_option(parts: str) -> tuple[list[str], bool]:
     """The two parts in the file's order, and whether each fills half of the columns."""
-    words = [part for part, _ in _titled(re.split(r"[,;\s]+", parts.strip()))]
+    words = [part for part, _ in titled(re.split(r"[,;\s]+", parts.strip()))]
     halves = len(words) == 4 and words[::2] == words[1::2]
     pair = words[::2] if halves else words
     if tuple(pair) not in _PAIRS and tuple(pair[::-1]) not in _PAIRS:
@@ -77,7 +77,7 @@ def _by_titles(
     name: str, array: np.ndarray, titles: Sequence[str], given: list[str] | None
 ) -> np.ndarray | None:
     """The last axis joined as its titles say, or None if they name no two parts."""
-    named = _titled(titles)
+    named = titled(titles)
     sides = [
         [i for i, (part, _) in enumerate(named) if part and (part in _FIRST) == first]
         for first in (True, False)
@@ -149,7 +149,7 @@ def load(name: str, variable: Variable, parts: str | None) -> np.ndarray:
             raise ValueError(f"{name}: {said[0][:60]!r} speaks of parts of complex numbers; {HOW}")
     if not given:
         last = titles.columns[-1] if titles.columns else ()
-        if not plain and {part for part, _ in _titled(last)} in ({"mag"}, {"db"}):
+        if not plain and {part for part, _ in titled(last)} in ({"mag"}, {"db"}):
             raise ValueError(
                 f"{name}: the titles name magnitudes but no phases; add them, or {HOW}"
             )

@@ -16,6 +16,8 @@ class Layout(NamedTuple):
         below_carrier: the share of its grid of subcarriers that lies below the carrier.
         partial: whether it may save only the first part of that grid.
         divided: if it divides amplitudes by the root of the grid's size, the default of that.
+        grid_names: what its parameters call that size, in lower case.
+        switch_names: likewise, the switch that is 0 for output in the time domain.
         others: its other arrays and cells, which are neither the users' channels nor ours.
         reverse: the preset for the link's other direction.
         within: the MATLAB cell that has such an array in each item.
@@ -34,6 +36,8 @@ class Layout(NamedTuple):
     below_carrier: float = 0.0
     partial: bool = False
     divided: int | None = None
+    grid_names: tuple[str, ...] = ()
+    switch_names: tuple[str, ...] = ()
     others: tuple[str, ...] = ()
     reverse: str = ""
     within: str = ""
@@ -71,6 +75,8 @@ _DEEPMIMO = Layout(
     cells=("transmitter", "draw,transmitter"),
     partial=True,
     divided=512,
+    grid_names=("num_ofdm", "subcarriers"),
+    switch_names=("activate_fd_channels", "generate_ofdm_channels", "ofdm_channels", "freq_domain"),
     others=("power", "basestation"),
 )
 _DEEPMIMO_2 = _DEEPMIMO._replace(

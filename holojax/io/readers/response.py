@@ -1,4 +1,4 @@
-"""A measured element from a file: a table with titles, or arrays with names."""
+"""A measured element from a file: a table, named arrays, or a Touchstone file for each setting."""
 
 import os
 import re
@@ -7,23 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from holojax.io.readers import parts
-from holojax.io.readers.containers import catalogue
-from holojax.io.readers.containers.catalogue import Catalogue, Titles, Variable
-from holojax.io.readers.containers.dimensions import Dimension
-from holojax.io.readers.containers.opening import open_arrays
-from holojax.model.responses.tabulated import Tabulated
+from holojax.io.readers.containers import catalogue, opening, touchstone
+from holojax.io.readers.containers.catalogue import Catalogue
+from holojax.io.readers.element_tables import Weights, weights_of
+from holojax.model.responses.tabulated import MOST_KNOTS, Tabulated
 from holojax.physics import readers
 from holojax.runtime import checks
 
-_SETTING = re.compile(r"\W*(setting|psi|ψ|volt|bias|control|state|code|v(?![a-z]))", re.IGNORECASE)
-_FREQUENCY = re.compile(r"\W*(freq|f(?![a-z]))", re.IGNORECASE)
-_HOW = "give it the titles setting, any frequency (GHz), and re, im or else mag, phase (deg)"
 _SAME = 1e-6
 """A table of one frequency must lie within this share of the carrier."""
-
-Table = tuple[np.ndarray, np.ndarray | None, np.ndarray]
-"""The settings, the frequencies in hertz if there are any, and the weights."""
+_THINNING_ERROR = 1e-6
+"""Of too many frequencies, those go that the spline through the others gives within this."""
+_TRACE = re.compile(r"(.*):(s(\d)[,_]?(\d))", re.IGNORECASE)
+_NUMBER = re.compile(r"((?:(?<![^_= (\[])-|(?<![^_= (\[-])(?:m|neg|minus))?\d+(?:[.,p]\d+)?)")
+"""In a file's name. `1p5` is 1.5, and `_m2` is -2."""
 
 
 @readers.response_at.register
@@ -31,11 +28,12 @@ def read_response(source: str | os.PathLike, carrier: Any) -> Tabulated:
     """With its frequencies relative to the carrier's, which is in hertz."""
     if checks.is_traced(carrier):
         raise TypeError("response: a file needs a wavelength that is not traced")
+    source, is_conjugate = opening.split_conjugate(os.fspath(source))
+    trace = None if Path(source).exists() else _TRACE.fullmatch(source)
+    path, wanted = (Path(trace[1]), trace[2]) if trace else opening.split_source(source)
     try:
-        with open_arrays(Path(source), with_labels=False) as arrays:
-            only = next(iter(arrays.values()), None)
-            is_table = only is not None and len(arrays) == 1
-            settings, hertz, weights = _of_table(only) if only and is_table else _of_arrays(arrays)
+        settings, hertz, weights = _read(path, wanted)
+        weights = weights.conj() if is_conjugate else weights
         if hertz is not None and not hertz.min() * (1 - _SAME) <= carrier <= hertz.max() * (
             1 + _SAME
         ):
@@ -45,13 +43,26 @@ def read_response(source: str | os.PathLike, carrier: Any) -> Tabulated:
             )
         if hertz is None or len(hertz) == 1:
             return Tabulated(settings=settings, weights=weights.squeeze())
-        return Tabulated(settings=settings, weights=weights, frequencies=hertz / carrier)
+        kept = _thinned(hertz / carrier, weights)
+        return Tabulated(
+            settings=settings, weights=weights[kept], frequencies=hertz[kept] / carrier
+        )
     except (ValueError, TypeError) as error:
-        cause = str(error).removeprefix(f"{Path(source)}: ")
-        raise ValueError(f"response: {Path(source)}: {cause}") from None
+        cause = str(error).removeprefix(f"{path}: ")
+        raise ValueError(f"response: {path}: {cause}") from None
 
 
-def _of_arrays(arrays: Catalogue) -> Table:
+def _read(path: Path, wanted: str | None) -> Weights:
+    if path.is_dir() or touchstone.is_touchstone(path):
+        files = path.iterdir() if path.is_dir() else path.parent.glob(path.name)
+        return _of_networks(sorted(filter(touchstone.is_touchstone, files)), wanted)
+    if (tables := opening.read_tables(path)) is not None:
+        return weights_of(tables, wanted)
+    with opening.open_arrays(path) as arrays:
+        return _of_arrays(arrays)
+
+
+def _of_arrays(arrays: Catalogue) -> Weights:
     settings, weights = (
         arrays[catalogue.require(arrays, "its arrays", name)].load().squeeze()
         for name in ("settings", "weights")
@@ -60,33 +71,66 @@ def _of_arrays(arrays: Catalogue) -> Table:
     return settings, arrays[name].load().ravel() if name else None, weights
 
 
-def _of_table(table: Variable) -> Table:
-    """A row for each setting and frequency."""
-    if not table.titles.columns:
+def _of_networks(files: list[Path], wanted: str | None) -> Weights:
+    if len(files) < 2:
         raise ValueError(
-            f"it has no title for each column, and no arrays settings and weights; {_HOW}"
+            "a Touchstone file holds one setting; give their folder, or a pattern such as "
+            "cell_*.s1p that fits two or more"
         )
-    titles, rows = table.titles.columns[-1], table.load()
-    if (unknown := ~np.isfinite(rows).all(1)).any():
-        raise ValueError(f"row {unknown.argmax() + 1} is not finite; delete it, or fill it in")
-    setting, frequency = (
-        [i for i, title in enumerate(titles) if kind.match(title)]
-        for kind in (_SETTING, _FREQUENCY)
+    first, *others = networks = [opening.read_network(file) for file in files]
+    for other in others:
+        if other.scattering.shape != first.scattering.shape or not (
+            np.allclose(other.frequencies, first.frequencies, _SAME, 0)
+            and np.allclose(other.reference, first.reference, equal_nan=True)
+        ):
+            raise ValueError(
+                f"{first.name} and {other.name} differ in their ports, frequencies or reference "
+                "impedances; export them alike"
+            )
+    ports, trace = first.scattering.shape[1], _TRACE.fullmatch(f":{wanted or 'S11'}")
+    if (
+        not trace
+        or (ports > 1 and not wanted)
+        or not {*map(int, trace.groups()[2:])} <= {*range(1, ports + 1)}
+    ):
+        raise ValueError(f"the files have {ports} ports; choose a trace, as in FILES:S{ports}1")
+    weights = [network.scattering[:, int(trace[3]) - 1, int(trace[4]) - 1] for network in networks]
+    return _in_names(files), first.frequencies, np.stack(weights, 1)
+
+
+def _in_names(files: list[Path]) -> np.ndarray:
+    """The one number by which their names differ."""
+
+    def value(word: str) -> float:
+        return float(re.sub("[,p]", ".", re.sub("^[a-z]+", "-", word)))
+
+    split = [_NUMBER.split(file.stem) for file in files]
+    if len({tuple(words[::2]) for words in split}) == 1:
+        numbers = np.array([[value(word) for word in words[1::2]] for words in split])
+        varying = numbers[:, np.ptp(numbers, axis=0) > 0]
+        if varying.shape[1] == 1:
+            return varying[:, 0]
+    raise ValueError(
+        "the files' names must differ in one number alone, which is the setting, as in "
+        f"cell_-1.5V.s1p and cell_2V.s1p; got {catalogue.some([file.name for file in files])}"
     )
-    rest = [i for i in range(len(titles)) if i not in setting + frequency]
-    values = rows[:, rest] if rows[:, rest].imag.any() else rows[:, rest].real
-    if len(setting) == 1 and len(frequency) < 2 and rest:
-        own = Titles(columns=[[titles[i] for i in rest]])
-        values = parts.load("the table", Variable(values.shape, values.copy, titles=own), None)
-    if len(setting) != 1 or len(frequency) > 1 or values.shape[1] != 1:
-        raise ValueError(f"cannot tell its columns, {', '.join(titles)}, apart; {_HOW}")
-    unit = Dimension(titles[frequency[0]]).hertz if frequency else 1
-    hertz = rows[:, frequency[0]].real * (unit or 1) if frequency else np.zeros(len(rows))
-    (band, row), (settings, column) = (
-        np.unique(x, return_inverse=True) for x in (hertz, rows[:, setting[0]].real)
-    )
-    if not len(rows) == len(set(zip(row, column, strict=True))) == len(band) * len(settings):
-        raise ValueError("its rows must hold each setting exactly once at each frequency")
-    weights = np.zeros((len(band), len(settings)), complex)
-    weights[row, column] = values[:, 0]
-    return settings, band if frequency else None, weights
+
+
+def _thinned(frequencies: np.ndarray, weights: np.ndarray) -> Any:
+    """Those to keep of a sweep that a table cannot hold. The worst fitted join, pass by pass."""
+    if len(frequencies) <= MOST_KNOTS or len(weights) != len(frequencies):
+        return slice(None)
+    from scipy.interpolate import CubicSpline
+
+    order = np.argsort(frequencies)
+    f, weights = frequencies[order], weights[order]
+    kept = np.unique([0, len(f) - 1, *np.argsort(abs(f - 1))[:4]])
+    while len(kept) < MOST_KNOTS:
+        errors = abs(CubicSpline(f[kept], weights[kept])(f) - weights).max(1)
+        gaps = np.split(np.arange(len(f)), kept[1:])
+        worst = [gap[errors[gap].argmax()] for gap in gaps if errors[gap].max() > _THINNING_ERROR]
+        if not worst:
+            break
+        nearest = sorted(worst, key=lambda i: abs(f[i] - 1))[: MOST_KNOTS - len(kept)]
+        kept = np.union1d(kept, nearest)
+    return order[kept]

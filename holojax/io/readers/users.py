@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from holojax.runtime import checks
 
+STANDARD = ("h_id", "h_eh", "h_probe")
+"""The names that say what an array's users do, and which axes it has."""
 Users = str | int | Sequence[int] | None
 
 
@@ -28,21 +30,29 @@ def indices(name: str, users: Users, available: int) -> list[int]:
     return [checks.count(f"{name} (users count from 0)", i, 0, available - 1) for i in listed]
 
 
-def choose(counts: list[int], decode: Users, harvest: Users, standard: bool) -> list[Chosen]:
-    """The information users and the harvesting users, from one array of users or from two."""
+def choose(
+    counts: list[int], decode: Users, harvest: Users, role: str, *, listens: bool
+) -> list[Chosen]:
+    """The information users and the harvesting users, from one array of users or from two.
+
+    Args:
+        role: what the first array is called. `h_id`, `h_eh` and `h_probe` say what its users do.
+        listens: whether some of its users were chosen as probes.
+    """
     first, last, apart = counts[0], counts[-1], len(counts) == 2
-    everyone = decode is None and (apart or (harvest is None and (standard or first == 1)))
-    if decode is None and not everyone:
+    is_unsaid = decode is None and harvest is None and not listens
+    if is_unsaid and not (apart or first == 1 or role in STANDARD):
         raise ValueError(
             f"the file has {first} users; say which are served, as in --decode 0,1 --harvest 2,3"
         )
-    decoding = list(range(first)) if everyone else indices("decode", decode, first)
-    all_harvest = apart and harvest is None
-    harvesting = list(range(last)) if all_harvest else indices("harvest", harvest, last)
+    decodes = apart or (harvest is None and role == "h_id")
+    decodes |= is_unsaid and role not in STANDARD
+    decoding = [*range(first)] if decode is None and decodes else indices("decode", decode, first)
+    all_harvest = harvest is None and (apart or (is_unsaid and role == "h_eh"))
+    harvesting = [*range(last)] if all_harvest else indices("harvest", harvest, last)
     lists = [decoding, harvesting] if apart else [decoding + harvesting]
-    if not decoding or any(len(set(users)) < len(users) for users in lists):
-        raise ValueError(
-            "decode must list at least one user, and no user may be listed twice in "
-            "decode and harvest"
-        )
+    if any(len(set(users)) < len(users) for users in lists):
+        raise ValueError("no user may be listed twice in decode and harvest")
+    if not (decoding or harvesting or listens or role == "h_probe"):
+        raise ValueError("decode, harvest or probe must list at least one user")
     return [Chosen(decoding, first), Chosen(harvesting, last)]

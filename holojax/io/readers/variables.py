@@ -11,6 +11,7 @@ from holojax.io.readers.containers import catalogue
 from holojax.io.readers.containers.catalogue import Catalogue, find, stem
 from holojax.io.readers.notes import Notes
 from holojax.io.readers.presets import Layout
+from holojax.io.readers.users import STANDARD
 from holojax.model.problem import HARDWARE
 
 _KNOWN = (*HARDWARE, *completion.NUMBERS)
@@ -38,19 +39,23 @@ def choose(
     first, second = _named(arrays, "variable", variable), _named(arrays, "eh_variable", eh_variable)
     if not first and (first := _named(arrays, "variable", find(arrays, "h_id"))):
         second = second or _named(arrays, "eh_variable", find(arrays, "h_eh"))
+    if not variable and first and not math.prod(arrays[first[0]].shape) and second:
+        return [second]
     if not first:
         first = [
             name
             for name, v in arrays.items()
             if math.prod(v.shape) > 1 and v.kind == "number" and not v.member
-            if stem(name) not in (*_KNOWN, "h_eh", "h_probe", "tau" if tool else "")
-            and name not in second
+            if stem(name) not in (*_KNOWN, *STANDARD, "tau" if tool else "") and name not in second
         ]
         if len(first) > 1 and tool:
             usual = [name for name in first if stem(name) == tool.variable]
             first = [
                 name for name in usual if not set(re.split(r"\W", name)) & {*tool.others}
             ] or first
+        alone = second or [name for x in STANDARD[1:] if (name := find(arrays, x))]
+        if alone and not first:
+            return [second or alone[:1]]
         if len(first) != 1:
             likely = catalogue.likely_first({name: arrays[name] for name in first})
             numbered = [name for name in likely[:2] if name[-1:].isdecimal()]

@@ -13,7 +13,9 @@ if TYPE_CHECKING:
 
 OWN = "own_objectives"
 """In a sweep's settings: the title and the unit of each of the user's, by the name of its class."""
-SUM_RATE = goals.label("sum_rate")
+_MINIMISED, TITLES, TAKEN = "minimised", "titles", "own_fields"
+"""Likewise: which of those are minimised, the titles of the user's varied fields, and the names of
+ours that mean something else in the user's class."""
 _TITLES = {
     "sum_rate": "Sum-rate as designed",
     "true_sum_rate": "Sum-rate",
@@ -27,19 +29,40 @@ _TITLES = {
 
 def of_own(objectives: list[Any]) -> dict[str, Any]:
     """The part of the settings for those that are not names."""
-    own = {type(x).__name__: list(goals.label(x)) for x in objectives if not isinstance(x, str)}
-    return {OWN: own} if own else {}
+    own = {type(x).__name__: x for x in objectives if not isinstance(x, str)}
+    found: dict[str, Any] = {
+        OWN: {name: list(goals.label(x)) for name, x in own.items()},
+        _MINIMISED: [name for name, x in own.items() if goals.is_minimised(x)],
+    }
+    return {key: x for key, x in found.items() if x}
 
 
-def of_objective(settings: dict[str, Any], point: dict[str, Any]) -> Label:
-    """`point` has the varied fields, as the settings or as a coordinate hold them."""
+def of_axes(titles: dict[str, str]) -> dict[str, Any]:
+    """The part of the settings for the varied fields that have a title of their own."""
+    given = {name: title for name, title in titles.items() if title}
+    return {TITLES: given} if given else {}
+
+
+def objective_at(settings: dict[str, Any], point: dict[str, Any]) -> str:
+    """Its name, or its class's. `point` has the varied fields, as the settings or a coordinate."""
+    if "objective" in settings.get(TAKEN, ()):
+        return "sum_rate"
     fields = settings.get("scenario", {}) | point
     is_varied = "objective" in dict(settings.get("vary", ()))
     objective = point[GOAL] if is_varied and GOAL in point else fields.get("objective", "sum_rate")
-    if objective in goals.NAMES:
-        return goals.label(objective, fields.get("harvester", "linear"))
     name = objective[CLASS].rpartition(".")[2] if isinstance(objective, dict) else objective
-    return Label(*settings[OWN][re.split(r"[( ]", name)[0]])
+    return re.split(r"[( ]", name)[0]
+
+
+def of_objective(settings: dict[str, Any], point: dict[str, Any]) -> Label:
+    name = objective_at(settings, point)
+    if name in goals.NAMES:
+        return goals.label(name, (settings.get("scenario", {}) | point).get("harvester", "linear"))
+    return Label(*settings[OWN][name])
+
+
+def is_minimised(settings: dict[str, Any], name: str) -> bool:
+    return goals.is_minimised(name) if name in goals.NAMES else name in settings.get(_MINIMISED, ())
 
 
 def objective_unit(settings: dict[str, Any]) -> str:

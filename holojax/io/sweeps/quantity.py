@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from holojax.io.sweeps import labels
+
 if TYPE_CHECKING:
     import xarray
 
@@ -66,6 +68,7 @@ class Quantity(NamedTuple):
     values: list[Any]
     shown: list[Any]
     unit: str
+    own_title: str = ""
 
     @staticmethod
     def axes_of(data: "xarray.Dataset") -> list["Quantity"]:
@@ -75,7 +78,9 @@ class Quantity(NamedTuple):
                 "these results are not a whole sweep's; keep its scheme and method axes by "
                 'selecting with lists, as in data.sel(scheme=["fixed"])'
             )
-        return [Quantity.of(data[name]) for name in data["status"].dims[:-1]]
+        titles = labels.settings_of(data).get(labels.TITLES, {})
+        found = (Quantity.of(data[name]) for name in data["status"].dims[:-1])
+        return [axis._replace(own_title=titles.get(axis.name, "")) for axis in found]
 
     @staticmethod
     def of(coordinate: "xarray.DataArray") -> "Quantity":
@@ -97,7 +102,8 @@ class Quantity(NamedTuple):
 
     @property
     def title(self) -> str:
-        return _WORDS.get(self.name, self.name.rpartition(".")[2].replace("_", " ").capitalize())
+        plain = self.name.rpartition(".")[2].replace("_", " ").capitalize()
+        return self.own_title or _WORDS.get(self.name, plain)
 
     def text(self, i: int) -> str:
         """One value with its unit."""

@@ -41,9 +41,11 @@ def rows(
                 names |= axis.columns(i)
             row, goal = names | _figures(data, place, common), labels.of_objective(settings, names)
             row |= {"objective_quantity": goal.title, "objective_unit": goal.unit}
+            row["objective_name"] = name = labels.objective_at(settings, names)
             if compared is not None:
-                values = data["true_sum_rate" if goal == labels.SUM_RATE else "objective"]
+                values = data["true_sum_rate" if name == "sum_rate" else "objective"]
                 row |= _difference(values, place, *compared, axes)
+                row["lead"] = row["difference"] * (-1 if labels.is_minimised(settings, name) else 1)
             table.append(row | {"seconds_per_draw": (seconds or {}).get(place, np.nan)})
     return table
 

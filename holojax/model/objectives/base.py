@@ -16,6 +16,7 @@ class ObjectivePart(Part):
         name: in `Problem.objective`.
         title: in tables and figures.
         unit: of its value.
+        minimise: whether less of that is better, as tables must know.
         wants_less_power: whether it can pay to leave some of the budget unspent.
         is_least: whether it is the least of several `terms`. The utility is then a variable t,
             with the condition that each term is at least t.
@@ -26,6 +27,7 @@ class ObjectivePart(Part):
     name: ClassVar[str]
     title: ClassVar[str]
     unit: ClassVar[str] = "bit/s/Hz"
+    minimise: ClassVar[bool] = False
     wants_less_power: ClassVar[bool] = False
     is_least: ClassVar[bool] = False
     needs: ClassVar[str] = ""

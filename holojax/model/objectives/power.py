@@ -17,6 +17,7 @@ class LeastPower(ObjectivePart):
     name: ClassVar[str] = "power"
     title: ClassVar[str] = "Power spent"
     unit: ClassVar[str] = "W"
+    minimise: ClassVar[bool] = True
     wants_less_power: ClassVar[bool] = True
 
     def under(self, budget: Budget) -> ObjectivePart:

@@ -1,5 +1,6 @@
 """An element as it was measured."""
 
+import warnings
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,10 +10,11 @@ from jax import Array
 from holojax.kernels.numerics import einsum
 from holojax.kernels.splines import hermite, spline_slopes
 from holojax.model.responses.base import Response
+from holojax.model.surfaces import passivity
 from holojax.runtime import checks
 from holojax.runtime.pytree import static
 
-_MOST_KNOTS = 1024
+MOST_KNOTS = 1024
 """Along each axis. The spline's matrix is a constant of the compiled program."""
 _ROUNDING = 1e-6
 """A frequency may lie outside the table by this share."""
@@ -54,6 +56,12 @@ class Tabulated(Response):
             )
         if not checks.is_traced(table) and not np.isfinite(table).all():
             raise ValueError("weights must be finite; leave out the rows that were not measured")
+        if not checks.is_traced(table) and passivity.exceeds(gain := abs(table).max()):
+            warnings.warn(
+                f"response: this table amplifies, by up to {gain:.3g} times in amplitude, which no "
+                "passive element does. Is it a loss in positive dB, in per cent, or an impedance?",
+                stacklevel=2,
+            )
         ordered = {name: tuple(np.sort(x).tolist()) for name, x in zip(axes, knots, strict=True)}
         self.settle(weights=table[np.ix_(*map(np.argsort, knots))] + 0j, **ordered)
 
@@ -75,9 +83,9 @@ def _knots(name: str, given: Any) -> np.ndarray:
     if checks.is_traced(given):
         raise TypeError(f"{name} of a table cannot be traced; only its weights can")
     knots = np.asarray(checks.require(name, given, checks.ANY, finite=True), float)
-    if knots.ndim != 1 or not 2 <= len(knots) <= _MOST_KNOTS or len(set(knots)) < len(knots):
+    if knots.ndim != 1 or not 2 <= len(knots) <= MOST_KNOTS or len(set(knots)) < len(knots):
         raise ValueError(
-            f"{name} must be a list of 2 to {_MOST_KNOTS} different numbers, got "
+            f"{name} must be a list of 2 to {MOST_KNOTS} different numbers, got "
             f"{len(np.unique(knots))} in the shape {knots.shape}"
         )
     return knots

@@ -89,6 +89,10 @@ class SurfacePart(Surface):
     def check(self, feed: Array) -> None:
         """Refuse to go with this Q `[N, L]`."""
 
+    def heard_through(self, channels: int, feed: Any) -> tuple["SurfacePart", Any]:
+        """The surface and the Q that go with channels of this length, where several lengths do."""
+        return self, feed
+
     def check_passive(self, weights: np.ndarray, response: str) -> None:
         """Refuse, or warn, if it could create power with some weights of the response so named."""
 

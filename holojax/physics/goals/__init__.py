@@ -9,6 +9,7 @@ from holojax.physics.goals.dc_harvest import DcHarvest
 from holojax.physics.goals.energy_efficiency import EnergyEfficiency
 from holojax.physics.goals.gain_floor import GainFloor
 from holojax.physics.goals.secrecy import Secrecy
+from holojax.physics.names import ours
 
 NAMED: dict[str, Any] = {
     "energy_efficiency": EnergyEfficiency,
@@ -31,20 +32,29 @@ class Label(NamedTuple):
     unit: str
 
 
-def label(objective: str | Objective, harvester: str = "linear") -> Label:
+def _known(objective: str | Objective) -> Any:
+    return (OBJECTIVES | NAMED)[objective] if isinstance(objective, str) else objective
+
+
+def is_minimised(objective: str | Objective) -> bool:
+    return bool(_known(objective).minimise)
+
+
+def label(objective: str | Objective, harvester: Any = "linear") -> Label:
     if objective == "harvest" and harvester != "linear":
         return Label(RF_HARVEST, "W")
-    known = (OBJECTIVES | NAMED)[objective] if isinstance(objective, str) else objective
+    known = _known(objective)
     return Label(str(known.title or type(known).__name__), str(known.unit))
 
 
 def objective_of(s: Any) -> str | Objective:
     """As a `Problem` holds it."""
-    is_named = isinstance(s.objective, str) and s.objective in NAMED
-    return NAMED[s.objective].of(s) if is_named else s.objective
+    is_named = isinstance(ours(s).objective, str) and ours(s).objective in NAMED
+    return NAMED[ours(s).objective].of(s) if is_named else ours(s).objective
 
 
 def constraints_of(s: Any) -> tuple[Constraint, ...]:
     """The named ones, and then the user's own."""
-    named = [kind.of(s) for name, kind in LIMITS.items() if getattr(s, name) is not None]
-    return (*named, *s.constraints)
+    limits = LIMITS.items() if ours(s).target_count else ()
+    named = [kind.of(s) for name, kind in limits if getattr(ours(s), name) is not None]
+    return (*named, *ours(s).constraints)

@@ -13,6 +13,7 @@ from jax import Array
 
 from holojax.model.evaluation import Evaluation
 from holojax.model.own_goals import Constraint, Objective
+from holojax.physics.names import ours
 
 
 def echo_values(probes: Array) -> Array:
@@ -48,9 +49,14 @@ def variances(e: Evaluation, targets: int, echo_snr: Any) -> Array:
 
 
 def _echo_snr(s: Any) -> Any:
-    if s.subcarriers > 1:
+    if ours(s).subcarriers > 1:
         raise ValueError("the Cramér-Rao bound is for one subcarrier; use gain_floor over a band")
-    return 2 * s.snapshots * s.echo_gain / (s.noise if jnp.ndim(s.noise) == 0 else s.noise.mean())
+    return (
+        2
+        * ours(s).snapshots
+        * ours(s).echo_gain
+        / (s.noise if jnp.ndim(s.noise) == 0 else s.noise.mean())
+    )
 
 
 class CramerRao(Objective):
@@ -64,7 +70,7 @@ class CramerRao(Objective):
 
     @classmethod
     def of(cls, s: Any) -> "CramerRao":
-        return cls(targets=s.target_count, echo_snr=_echo_snr(s))
+        return cls(targets=ours(s).target_count, echo_snr=_echo_snr(s))
 
     def value(self, e: Evaluation) -> Array:
         return variances(e, self.targets, self.echo_snr).sum()
@@ -79,7 +85,7 @@ class CramerRaoLimit(Constraint):
 
     @classmethod
     def of(cls, s: Any) -> "CramerRaoLimit":
-        return cls(limit=s.crb_limit, targets=s.target_count, echo_snr=_echo_snr(s))
+        return cls(limit=ours(s).crb_limit, targets=ours(s).target_count, echo_snr=_echo_snr(s))
 
     def slack(self, e: Evaluation) -> Array:
         """The information is smooth where the variance is not. At 0 the two have one slope."""

@@ -6,6 +6,7 @@ from jax import Array
 
 from holojax.model.evaluation import Evaluation
 from holojax.model.own_goals import Objective
+from holojax.physics.names import ours
 
 
 class EnergyEfficiency(Objective):
@@ -21,10 +22,10 @@ class EnergyEfficiency(Objective):
     @classmethod
     def of(cls, s: Any) -> "EnergyEfficiency":
         return cls(
-            amplifier_efficiency=s.amplifier_efficiency,
-            static_power=s.static_power,
-            chain_power=s.chain_power,
-            element_power=s.element_power,
+            amplifier_efficiency=ours(s).amplifier_efficiency,
+            static_power=ours(s).static_power,
+            chain_power=ours(s).chain_power,
+            element_power=ours(s).element_power,
         )
 
     def value(self, e: Evaluation) -> Array:

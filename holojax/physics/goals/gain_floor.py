@@ -6,6 +6,7 @@ from jax import Array
 
 from holojax.model.evaluation import Evaluation
 from holojax.model.own_goals import Constraint
+from holojax.physics.names import ours
 
 
 class GainFloor(Constraint):
@@ -16,7 +17,7 @@ class GainFloor(Constraint):
 
     @classmethod
     def of(cls, s: Any) -> "GainFloor":
-        return cls(floor=s.gain_floor, targets=s.target_count)
+        return cls(floor=ours(s).gain_floor, targets=ours(s).target_count)
 
     def slack(self, e: Evaluation) -> Array:
         first = len(e.rates) + len(e.harvested)

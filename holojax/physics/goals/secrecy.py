@@ -12,6 +12,7 @@ from jax import Array
 
 from holojax.model.evaluation import Evaluation
 from holojax.model.own_goals import Objective
+from holojax.physics.names import ours
 
 
 class Secrecy(Objective):
@@ -28,7 +29,7 @@ class Secrecy(Objective):
                 'objective "secrecy" needs an information user, and a harvesting user as the '
                 "eavesdropper; raise id_users or eh_users"
             )
-        return cls(noise=s.eavesdropper_noise)
+        return cls(noise=ours(s).eavesdropper_noise)
 
     def terms(self, e: Evaluation) -> Array:
         """R_k less the rate at which harvester g could decode beam k, for each pair."""

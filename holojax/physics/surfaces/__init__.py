@@ -5,7 +5,7 @@ from typing import Any
 import jax
 
 from holojax.model.surfaces.base import Surface, count_settings
-from holojax.physics.parameters import stated
+from holojax.physics.names import ours
 from holojax.physics.surfaces import antenna, connected, layers, ports
 
 _KINDS: dict[str, Any] = {
@@ -19,7 +19,7 @@ _KINDS: dict[str, Any] = {
 
 def asked(s: Any) -> list[str]:
     """What in a scenario makes its surface another than the paper's."""
-    own = ["surface"] * (stated(s, "surface") is not None)
+    own = ["surface"] * (ours(s).surface is not None)
     return own + [name for name, kind in _KINDS.items() if kind.is_asked(s)]
 
 
@@ -33,11 +33,11 @@ def check(s: Any) -> None:
 
 def surface_of(s: Any) -> Surface | None:
     """At the carrier, as a `Problem` holds it."""
-    own = stated(s, "surface")
+    own = ours(s).surface
     return next((kind.of(s) for kind in _KINDS.values() if kind.is_asked(s)), own)
 
 
 def count_of_settings(s: Any) -> int:
     """The entries of ψ. The surface is not built."""
     surface = jax.eval_shape(surface_of, s) if asked(s) else None
-    return count_settings(surface, s.element_count, s.feeds or s.element_count)
+    return count_settings(surface, ours(s).element_count, s.feeds or ours(s).element_count)

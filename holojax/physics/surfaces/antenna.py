@@ -20,14 +20,14 @@ from holojax.model.responses.base import weights
 from holojax.model.surfaces import passivity
 from holojax.model.surfaces.base import known_response
 from holojax.physics import coupling, surface
-from holojax.physics.parameters import stated
+from holojax.physics.names import ours
 from holojax.physics.surfaces.strips import Antenna, Strips
 from holojax.physics.waveguides import WAVEGUIDES
 from holojax.runtime import checks, limits
 
 
 def is_asked(s: Any) -> bool:
-    return stated(s, "strip_share") is not None
+    return ours(s).strip_share is not None
 
 
 def is_dense(s: Any) -> bool:
@@ -36,19 +36,20 @@ def is_dense(s: Any) -> bool:
 
 
 def check(s: Any) -> None:
-    if s.waveguide != "strips":
+    if ours(s).waveguide != "strips":
         raise ValueError(
             f'strip_share describes elements on strips; set waveguide to "strips", and feeds to '
             f"{s.elements[0]} or fewer"
         )
     require_own_power(s, "strip_share")
-    if not checks.is_traced((s.strip_share, s.heat_share)) and s.strip_share + s.heat_share >= 1:
+    lost = ours(s).strip_share + ours(s).heat_share
+    if not checks.is_traced(lost) and lost >= 1:
         raise ValueError(
-            f"strip_share and heat_share add up to {s.strip_share + s.heat_share:g}, which leaves "
+            f"strip_share and heat_share add up to {lost:g}, which leaves "
             "an element nothing to radiate; keep their sum below 1"
         )
     if is_dense(s):
-        limits.check_network(s.element_count)
+        limits.check_network(ours(s).element_count)
     elif s.correlated:
         raise ValueError(
             'correlated scattering does not match coupling "none", under which the elements of '
@@ -61,14 +62,14 @@ def check(s: Any) -> None:
                 "impedance would create power: its Hermitian part has the eigenvalue "
                 f'{least[0] / 2:.3g} ohm. Give a passive network, or use coupling "passive"'
             )
-    response = response_of(s.response)
-    if (q := known_response(response, s.element_count)) is not None:
+    response = response_of(ours(s).response)
+    if (q := known_response(response, ours(s).element_count)) is not None:
         passivity.require_resonators(q, type(response).__name__)
 
 
 def require_own_power(s: Any, name: str) -> None:
     """Refuse the other ways to conserve power, for a surface that does so by itself."""
-    if s.leakage is not None:
+    if ours(s).leakage is not None:
         raise ValueError(f"leakage has no meaning with {name}, which conserves power; drop it")
     if s.power_limit != "feed":
         raise ValueError(
@@ -79,19 +80,25 @@ def require_own_power(s: Any, name: str) -> None:
 
 def _resonance(s: Any) -> Array:
     """u, at the carrier."""
-    each = jnp.broadcast_to(passivity.SETTINGS[:, None], (len(passivity.SETTINGS), s.element_count))
-    return passivity.resonance(weights(response_of(s.response), each.astype(float), None), jnp)
+    each = jnp.broadcast_to(
+        passivity.SETTINGS[:, None], (len(passivity.SETTINGS), ours(s).element_count)
+    )
+    return passivity.resonance(
+        weights(response_of(ours(s).response), each.astype(float), None), jnp
+    )
 
 
 def feed_factors(s: Any) -> Array:
     """`[L]`, from the Q of plain strips to the antenna's."""
     strips = WAVEGUIDES["strips"].wiring(s.elements, s.feeds).sum(0) / s.elements[1]  # type: ignore[attr-defined]
-    return jnp.sqrt(2 * s.strip_share * (1 - s.strip_share - s.heat_share) / strips) / _resonance(s)
+    return jnp.sqrt(
+        2 * ours(s).strip_share * (1 - ours(s).strip_share - ours(s).heat_share) / strips
+    ) / _resonance(s)
 
 
 def _mutual(s: Any) -> Array:
     """Z_nm / Re Z_nn off the diagonal. The paper's dipoles would create power, so points serve."""
-    apart = ~np.eye(s.element_count, dtype=bool)
+    apart = ~np.eye(ours(s).element_count, dtype=bool)
     if s.impedance is not None or s.coupling == "passive":
         impedance = s.impedance_matrix()
         size = jnp.sqrt(jnp.diag(impedance).real)
@@ -109,16 +116,18 @@ def resistance(s: Any) -> Array:
 def of(s: Any) -> Strips:
     per_pitch = (s.attenuation + 2j * jnp.pi * s.refractive_index) * s.pitch
     fields = {
-        "strip_share": jnp.asarray(s.strip_share),
-        "heat_share": jnp.asarray(s.heat_share),
+        "strip_share": jnp.asarray(ours(s).strip_share),
+        "heat_share": jnp.asarray(ours(s).heat_share),
         "resonance": _resonance(s),
         "step": jnp.exp(-per_pitch),
         "rows": s.elements[0],
     }
     if not is_dense(s):
         return Strips(**fields)
-    row, column = jnp.divmod(jnp.arange(s.element_count), s.elements[1])
+    row, column = jnp.divmod(jnp.arange(ours(s).element_count), s.elements[1])
     apart = abs(column[:, None] - column[None])
     guided = jnp.exp(-per_pitch * apart) * ((row[:, None] == row[None]) & (apart > 0))
-    both = s.strip_share * guided + (1 - s.strip_share - s.heat_share) * _mutual(s)
+    both = ours(s).strip_share * guided + (1 - ours(s).strip_share - ours(s).heat_share) * _mutual(
+        s
+    )
     return Antenna(interaction=-both / fields["resonance"], resistance=resistance(s), **fields)

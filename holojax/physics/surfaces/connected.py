@@ -7,6 +7,7 @@ from jax import Array
 from holojax.kernels.lanes import Cx
 from holojax.model.surfaces.base import SurfacePart
 from holojax.model.waveguide import Waveguide
+from holojax.physics.names import ours
 
 
 class Connected(SurfacePart):
@@ -23,7 +24,7 @@ class Connected(SurfacePart):
 
 
 def is_asked(s: Any) -> bool:
-    return s.waveguide == "connected"
+    return ours(s).waveguide == "connected"
 
 
 def check(s: Any) -> None:

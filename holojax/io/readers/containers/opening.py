@@ -11,6 +11,7 @@ import numpy as np
 
 from holojax.io.readers.containers import (
     catalogue,
+    columns,
     foreign,
     hdf5,
     mat,
@@ -32,12 +33,11 @@ _UNKNOWN = (
 
 
 @contextlib.contextmanager
-def open_arrays(path: Path, *, with_labels: bool = True) -> Iterator[Catalogue]:
+def open_arrays(path: Path) -> Iterator[Catalogue]:
     """The file's arrays by name, whatever its extension.
 
     Cells are `name{1}`, struct arrays `name(1)`, fields and groups `name.field`. Items of one shape
     also appear stacked, and `x_real` with `x_imag` as `x`. Arrays load as complex128 or float64.
-    Unless `with_labels`, no column of a text table is taken to number its rows.
     """
 
     def guarded(name: str, variable: Variable) -> np.ndarray:
@@ -47,16 +47,27 @@ def open_arrays(path: Path, *, with_labels: bool = True) -> Iterator[Catalogue]:
 
     with contextlib.ExitStack() as stack:
         with explained(path):
-            found = catalogue.join_parts(_catalogue(path, stack, with_labels))
+            found = catalogue.join_parts(_catalogue(path, stack))
         yield {
             name: v._replace(load=functools.partial(guarded, name, v)) for name, v in found.items()
         }
 
 
-def _catalogue(path: Path, stack: contextlib.ExitStack, with_labels: bool) -> Catalogue:
+def _catalogue(path: Path, stack: contextlib.ExitStack) -> Catalogue:
+    head = _head(path)
+    if (arrays := _binary(path, head, stack)) is not None:
+        return arrays
+    return text.read(path.stem, _table(path, head))
+
+
+def _head(path: Path) -> bytes:
     with path.open("rb") as file:
         head = file.read(1024)
     foreign.check_start(path, head)
+    return head
+
+
+def _binary(path: Path, head: bytes, stack: contextlib.ExitStack) -> Catalogue | None:
     if head.startswith(b"\x93NUMPY"):
         return npy.array(path.stem, lambda: path.open("rb"), alone=True)
     if head.startswith(_ZIP):
@@ -71,12 +82,24 @@ def _catalogue(path: Path, stack: contextlib.ExitStack, with_labels: bool) -> Ca
         return mat.read(path)
     if head.startswith((b"CDF\1", b"CDF\2")):
         return netcdf.read(stack.enter_context(path.open("rb")))
+    return None
+
+
+def _table(path: Path, head: bytes) -> str:
     if touchstone.is_touchstone(path, head):
         raise Refusal(
-            "it is a Touchstone file, which only --impedance and --network read, and by a name "
-            "such as z.s4p"
+            "it is a Touchstone file, which only --impedance, --network and --response read, and "
+            "by a name such as z.s4p"
         )
-    return text.read(path.stem, _text(path), with_labels=with_labels)
+    return _text(path)
+
+
+def read_tables(path: Path) -> list[columns.Table] | None:
+    """A text file's tables, each by its titled columns; or None if the file holds arrays."""
+    with contextlib.ExitStack() as stack, explained(path):
+        if _binary(path, head := _head(path), stack) is not None:
+            return None
+        return columns.read(_table(path, head))
 
 
 def _text(path: Path) -> str:
@@ -93,6 +116,12 @@ def _text(path: Path) -> str:
 def read_network(path: Path) -> touchstone.Network:
     with explained(path):
         return touchstone.read(path, _text(path))
+
+
+def split_conjugate(source: str) -> tuple[str, bool]:
+    """The source without any `:conj`, which marks the convention exp(-jωt), and whether it had."""
+    rest = re.sub(r"(?i):conj$", "", source)
+    return rest, rest != source
 
 
 def split_source(source: str) -> tuple[Path, str | None]:

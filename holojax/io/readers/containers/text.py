@@ -2,6 +2,7 @@
 
 import csv
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,14 +23,34 @@ _EXPONENT = re.compile(r"(?<=[\d.])[df](?=[+-]?\d)")
 _BLOCK = re.compile(r"\s*\"?(BEGIN|END)\b[^,;\t]*[,;\s]*$")
 """The lines between which a network analyser puts a table."""
 _SCATTERING = re.compile(r"(?<![a-z])s(\d)_?(\d)(?!\d)", re.IGNORECASE)
+_DELIMITERS, _LAST_LINES = ";\t|,", 2
+"""The likeliest first, and how many lines at the end tell which a table has."""
 Line = tuple[int, str]
 Row = tuple[int, list[str]]
 
 
-def read(name: str, text: str, *, with_labels: bool = True) -> Catalogue:
-    lines, comments = _lines(text)
-    unquoted = re.sub(r'"[^"]*"', "0", lines[-1][1].strip(" \t;")) if lines else ""
-    delimiter = next((d for d in ";\t|," if d in unquoted), " ")
+class Cells(NamedTuple):
+    """A table as it is written: `rows` of text, their `values`, and the `top` rows of titles."""
+
+    lines: list[Line]
+    comments: list[Line]
+    delimiter: str
+    rows: list[Row]
+    values: list[list[complex | None]]
+    top: int
+
+    @property
+    def above(self) -> list[str]:
+        """Every line of titles, and every comment."""
+        return [line for _, line in sorted(self.lines[: self.top] + self.comments)]
+
+
+def cells_of(text: str, first_line: int = 1) -> Cells:
+    lines, comments = _lines(text, first_line)
+    last = [re.sub(r'"[^"]*"', "0", line.strip(" \t;")) for _, line in lines[-_LAST_LINES:]]
+    # A note may hold one too, but only the true one parts off a number in every line.
+    usual = [d for d in _DELIMITERS if all(_has_a_number(line.split(d), d) for line in last)]
+    delimiter = next((d for d in (*usual, *_DELIMITERS) if last and d in last[-1]), " ")
     rows = _cells(lines, delimiter)
     values = [[_number(cell, delimiter != ",") for cell in cells] for _, cells in rows]
     top = 0
@@ -37,11 +58,19 @@ def read(name: str, text: str, *, with_labels: bool = True) -> Catalogue:
         top += 1
     if top == len(rows):
         raise Refusal("it is empty, cut short, or holds no line of numbers")
+    return Cells(lines, comments, delimiter, rows, values, top)
+
+
+def _has_a_number(cells: list[str], delimiter: str) -> bool:
+    return len(cells) > 1 and any(_number(x.strip(), delimiter != ",") is not None for x in cells)
+
+
+def read(name: str, text: str) -> Catalogue:
+    *_, delimiter, rows, values, top = table = cells_of(text)
     headings = rows[: top - (top > 1 and units.are_units(rows[top - 1][1]))]
     cornered = bool(headings) and not headings[-1][1][0]
     matrix, row_labels = _matrix(rows[top:], values[top:], cornered=cornered)
-    above = [line for _, line in sorted(lines[:top] + comments)]
-    width = matrix.shape[1]
+    above, width = table.above, matrix.shape[1]
     number, heads = headings[-1] if top and delimiter != " " else (0, [])
     if sum(bool(re.search(r"\d", head)) for head in heads) > width or (
         len(heads) > width + bool(row_labels) and heads[0] and labels.is_label(heads[0])
@@ -53,12 +82,8 @@ def read(name: str, text: str, *, with_labels: bool = True) -> Catalogue:
     columns = [
         cells[-width:]
         for line in above
-        if (cells := _titles(line, delimiter, (width, width + bool(row_labels))))
+        if (cells := titles_in(line, delimiter, (width, width + bool(row_labels))))
     ]
-    if not with_labels:
-        return {
-            name: Variable(matrix.shape, matrix.copy, titles=Titles(above, units.joined(columns)))
-        }
     matrix, axes, columns = _without_labels(matrix, units.joined(columns))
     _refuse_reflections(axes, columns)
     array = matrix if matrix.imag.any() else matrix.real
@@ -70,10 +95,10 @@ def read(name: str, text: str, *, with_labels: bool = True) -> Catalogue:
     return {name: Variable(array.shape, lambda: array, titles=titles, dimensions=dimensions)}
 
 
-def _lines(text: str) -> tuple[list[Line], list[Line]]:
+def _lines(text: str, first: int) -> tuple[list[Line], list[Line]]:
     """The table's own lines and the comments, each with its number."""
     lines, comments, marks = list[Line](), list[Line](), []
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(text.split("\n"), first):
         if _COMMENT.match(line):
             comments.append((number, line.lstrip(" \t#%!/")))
         elif mark := _BLOCK.match(line):
@@ -87,7 +112,7 @@ def _lines(text: str) -> tuple[list[Line], list[Line]]:
     return lines, comments
 
 
-def _titles(line: str, delimiter: str, widths: tuple[int, int]) -> list[str] | None:
+def titles_in(line: str, delimiter: str, widths: tuple[int, int]) -> list[str] | None:
     """A line's titles, if it has one for each column. NumPy's header may have its own delimiter."""
     for mark in (delimiter, ",", " "):
         cells = _cells([(0, line)], mark)[0][1]

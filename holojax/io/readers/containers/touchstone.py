@@ -16,6 +16,12 @@ _OPTION_LINE = re.compile(
     rb"|\[version\]\s*2)",
     re.IGNORECASE | re.MULTILINE,
 )
+_AS_SIMULATED = re.compile(
+    r"^\s*!.*\b(not|no|non|un|without)[ -]*(been )?(re-?)?normali[sz]",
+    re.IGNORECASE | re.MULTILINE,
+)
+"""A solver's word that each port keeps its own impedance, whatever the option line says."""
+_PORT_IMPEDANCES = re.compile(r"^\s*! ?port impedance[\s!]*[-+.\d]", re.IGNORECASE | re.MULTILINE)
 _SAME_FREQUENCY = 1e-6
 """Relative. Files round their frequencies, and a carrier passes through a wavelength."""
 _LARGEST_STEP = 0.1
@@ -24,7 +30,7 @@ _LARGEST_STEP = 0.1
 
 @dataclasses.dataclass(frozen=True)
 class Network:
-    """S `[frequency, port, port]`, its reference impedances, and the waves that define it."""
+    """S `[frequency, port, port]`, its reference impedances or NaN, and its kind of waves."""
 
     name: str
     frequencies: np.ndarray
@@ -37,7 +43,17 @@ class Network:
         from skrf.network import s2z
 
         s, z0 = self.at(carrier)
+        if np.isnan(z0).any():
+            raise ValueError(
+                f"{self.name} is not renormalised, and does not give its ports' own impedances; "
+                "export it renormalised to 50 ohm, or export Z"
+            )
         return s2z(s[None], z0[None], s_def=self.waves)[0]
+
+    def conj(self) -> "Network":
+        return dataclasses.replace(
+            self, scattering=self.scattering.conj(), reference=self.reference.conj()
+        )
 
     def at(self, carrier: float) -> tuple[np.ndarray, np.ndarray]:
         """S and its reference impedances. Between two of the file's frequencies, on a line."""
@@ -78,6 +94,7 @@ def read(path: Path, text: str) -> Network:
         raise Refusal(
             "a Touchstone file needs scikit-rf: pip install 'holojax[touchstone]'"
         ) from None
+    lacks_reference = bool(_AS_SIMULATED.search(text)) and not _PORT_IMPEDANCES.search(text)
     text, resistances = touchstone_header.regular(text)
     stream = io.StringIO(text)
     stream.name = path.name
@@ -107,4 +124,7 @@ def read(path: Path, text: str) -> Network:
     # scikit-rf scales every kind of version 1 as if it were Z.
     if (file.version == "1.0" and file.parameter not in "sz") or set(file.port_modes) - {"S"}:
         raise Refusal("it holds Y, G, H or mixed-mode parameters; export single-ended S or Z")
-    return Network(path.name, frequencies, scattering, np.asarray(file.z0), file.s_def or "power")
+    reference = np.asarray(file.z0, complex)
+    if (lacks_reference and file.parameter == "s") or not reference.all():  # CST writes R 0
+        reference = np.full_like(reference, np.nan)
+    return Network(path.name, frequencies, scattering, reference, file.s_def or "power")
