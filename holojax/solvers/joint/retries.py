@@ -21,9 +21,9 @@ from holojax.solvers.joint.refine.refinement import Found
 
 _MOST_RETRIES, _MISS_FOR_ONE = 15, 0.6
 """A draw that misses a limit by this share gets one, and by half as much two, and so on."""
-_USUAL_TERM_RATIO = 1.5
+_TERM_RATIO_FOR_ONE = 1.5
 """Where the radiated power is limited, the optima differ in gain, and constraints that cost much
-magnify that. A feasible draw there gets one retry for each unit of its `term_ratio` past this."""
+magnify that. A feasible draw there gets one try in all for each so much of its `term_ratio`."""
 _TRIES = 1 + _MOST_RETRIES
 
 
@@ -68,7 +68,7 @@ def _earned(standing: Standing, term_ratio: Any) -> Any:
     feasible, miss = standing.feasible[:, None], standing.shortfall[:, None]
     numbers = np.arange(_TRIES, dtype=miss.dtype)[None]
     is_near = ~feasible & (miss > 0) & (numbers * miss <= _MISS_FOR_ONE)
-    is_costly = feasible & (numbers <= term_ratio[:, None] - _USUAL_TERM_RATIO)
+    is_costly = feasible & ((numbers + 1) * _TERM_RATIO_FOR_ONE <= term_ratio[:, None])
     return (numbers > 0) & (is_near | is_costly)
 
 
