@@ -59,6 +59,8 @@ def test_a_file_gives_the_same_table(kind, tmp_path):
         ("bias,R (ohm),X (ohm)\n0,50,3\n1,40,9\n", "cannot tell its columns"),
         ("bias,S11 dB,S11 deg,S21 dB,S21 deg\n0,0,0,0,0\n1,0,9,0,9\n", "as in FILE:S21"),
         ("l [mm],w [mm],dB,deg\n1,1,0,0\n1,2,0,9\n2,1,0,5\n2,2,0,7\n", "all vary"),
+        ("bias,S11,deg\n0,-3,0\n1,-1,9\n", "cannot tell what 'S11' holds"),
+        ("bias,dB,deg\n0,(3),0\n1,(1),9\n", "line 2: cannot read"),
         ("bias,mag,deg\n0,-3,0\n1,-1,9\n", "in dB, say so in its title"),
         ("bias,dB,deg\n0,-3,0\n1,-1,9\n2,-1\n", "line 4"),
         ("setting,a,b\n0,1,0\n1,0,1\n", "cannot tell its columns"),

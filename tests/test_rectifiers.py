@@ -21,6 +21,7 @@ def table(titles, *columns):
     "text",
     [
         table("Pin (dBm),Efficiency (%)", DBM, 100 * SHARE),
+        table("Pin,Efficiency\ndBm,%", DBM, 100 * SHARE),
         table("PCE,Input power [mW],Vout (V)", SHARE, 1e3 * RF, DBM + 50),
         table("RF_dBm,DC_dBm,notes", DBM[::-1], 10 * np.log10(DC[::-1]) + 30, "abcdef"),
         table("P_in (W),P_out (µW),efficiency", RF, 1e6 * DC, 100 * SHARE),

@@ -54,7 +54,8 @@ def weights_of(tables: list[Table], wanted: str | None) -> Weights:
     hertz = np.zeros(sum(len(t.values) for t in traces))
     if frequency is not None:
         hertz = places.pop(frequency) * (Dimension(frequency).hertz or 1)
-    setting = places[_setting(places, ", ".join(tables[0].titles))]
+    setting = places.pop(_setting(places, ", ".join(tables[0].titles)))
+    unread = [name for name, x in places.items() if x.dtype.kind != "U" and len(set(x)) > 1]
     if setting.dtype.kind == "U":  # named states, in the file's order
         _, first, setting = np.unique(setting, return_index=True, return_inverse=True)
         setting = np.argsort(np.argsort(first))[setting]
@@ -69,7 +70,7 @@ def weights_of(tables: list[Table], wanted: str | None) -> Weights:
             raise ValueError("its rows must hold each setting exactly once at each frequency")
         return values[owners == part][np.argsort(cells)].reshape(len(band), -1)
 
-    return settings, None if frequency is None else band, _joined(set(owners), grid)
+    return settings, None if frequency is None else band, _joined(set(owners), grid, unread)
 
 
 def _is_frequency(title: str) -> bool:
@@ -185,7 +186,8 @@ def _in_plain_units(trace: _Trace) -> np.ndarray:
     return np.radians(x) if part == "deg" else x
 
 
-def _joined(found: set[str], grid: Callable[[str], np.ndarray]) -> np.ndarray:
+def _joined(found: set[str], grid: Callable[[str], np.ndarray], unread: list[str]) -> np.ndarray:
+    """`unread` are the numbers that vary but have no role, and so may be a missing part."""
     if found >= {"re", "im"}:
         return grid("re") + 1j * grid("im")
     if whole := [part for part in ("weight", "re", "im") if part in found]:
@@ -195,6 +197,8 @@ def _joined(found: set[str], grid: Callable[[str], np.ndarray]) -> np.ndarray:
     size, angle = (
         next((grid(p) for p in kinds if p in found), None) for kinds in (_SIZES, _ANGLES)
     )
+    if (size is None or angle is None) and unread:
+        raise ValueError(f"cannot tell what {unread[0]!r} holds; delete it, or {HOW}")
     if size is None or angle is None:
         taken = "magnitudes, so each is taken as 1" if size is None else "phases, so each is 0"
         warnings.warn(f"response: the table has no {taken}", stacklevel=2)

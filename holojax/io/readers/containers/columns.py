@@ -13,6 +13,8 @@ _PARAMETERS = re.compile(r"^[ \t#\"]*Parameters\s*=\s*\{(.*)\}.*$", re.MULTILINE
 _PARAMETER = re.compile(r"([^\s=;]+)\s*=\s*([^;]*)")
 _INNER_COMMA = re.compile(r",(?=[^()]*\))|(?<=\b[SYZ]\d),(?=\d)")
 """As in `S(1,1)` and `S1,1`, where a title has lost its quotes."""
+_ALL_BUT_A_NUMBER = re.compile(r"\(?[\d.,]+[)-]")
+"""An accountant's negative is no note."""
 _HIDDEN_COMMA = "\ue000"
 _TITLED = re.compile(r"^.*(?:[A-Za-z]\(|\b[SYZ]\d).*$", re.MULTILINE)
 
@@ -66,7 +68,8 @@ def _titles(line: str, cells: text.Cells, width: int) -> list[str] | None:
 def _column(rows: list[text.Row], values: list[list[complex | None]], i: int) -> np.ndarray:
     words = [cells[i] if i < len(cells) else "" for _, cells in rows]
     numbers = [row[i] if i < len(row) else None for row in values]
-    if 2 * numbers.count(None) > len(numbers):
+    unread = [w for w, x in zip(words, numbers, strict=True) if x is None]
+    if 2 * sum(not _ALL_BUT_A_NUMBER.fullmatch(word) for word in unread) > len(numbers):
         return np.array(words)
     if None in numbers:
         line, word = rows[numbers.index(None)][0], words[numbers.index(None)]

@@ -6,7 +6,7 @@ from holojax.io.readers.containers.catalogue import Refusal
 
 _NEUTRAL = r"-*|1|#|none|n/?a|a\.?u\.?|u|v|lin|linear|idx|index|count|ohms?|ω|unitless|units?"
 """These say nothing of what a column holds."""
-_TELLING = r"[kmgt]?hz|db[a-z]?|deg|degs|degrees?|°|m?rad|rads|radians?|[kmµμun]?[svwm]"
+_TELLING = r"%|[kmgt]?hz|db[a-z]?|deg|degs|degrees?|°|m?rad|rads|radians?|[kmµμun]?[svwm]"
 
 
 def _bare(cell: str) -> str:
