@@ -7,7 +7,7 @@ declares is its own, and holojax reads that name through `ours`, which then give
 import dataclasses
 import types
 import weakref
-from collections.abc import Mapping, Sized
+from collections.abc import Mapping
 from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
@@ -81,7 +81,7 @@ def _accepts(field: Any, default: Any) -> bool:
         return True
     per = getattr(field.check, "per", None) or "elements"
     try:
-        count = len(default) if isinstance(default, Sized) and np.ndim(default) else 1
+        count = len(default) if np.ndim(default) else 1
         field.check("", default, types.SimpleNamespace(**{per: count}))
     except (ValueError, TypeError):
         return False
