@@ -39,6 +39,11 @@ class ConstraintPart(Part):
         return None
 
     @property
+    def most_feed_power(self) -> Array | None:
+        """`[draws]`, the most watts that it lets all the feeds carry, if it limits them."""
+        return None
+
+    @property
     def has_tolerance(self) -> bool:
         """Whether a design that misses its rows by a hair still keeps every limit."""
         return True

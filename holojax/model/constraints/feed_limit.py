@@ -17,5 +17,9 @@ class FeedLimit(Cap):
     def reads(self) -> frozenset[str]:
         return frozenset({"feed_powers"})
 
+    @property
+    def most_feed_power(self) -> Array:
+        return self.limit.sum(0)
+
     def amount(self, got: Delivered) -> Array:
         return got.feed_powers

@@ -49,8 +49,10 @@ def random_beams(terms: Terms, psi: Array, seed: Array) -> Point:
     looseness, variety = (x.astype(psi.dtype) for x in hashing.uniform_pair(each))
     lot, kind = (x.astype(psi.dtype) for x in hashing.uniform_pair(hashing.mix(seed, 3)))
     kind, spent = states.each(kind), jnp.ones_like(lot)
-    if terms.wants_less_power:  # half the trials spend all of it
-        spent = jnp.maximum(states.most(gains.max(0)), _LEAST_RANGE) ** jnp.minimum(1 - 2 * lot, 0)
+    if terms.wants_less_power:  # half the trials spend all that they may
+        spent = _usable_share(terms, spent)
+        snr = spent * states.most(gains.max(0))
+        spent *= jnp.maximum(snr, _LEAST_RANGE) ** jnp.minimum(1 - 2 * lot, 0)
 
     all_aimed = (looseness < _AIMED) & (kind < _NULLING) & terms.reads_amplitudes
     is_own = _own_receivers(k, rows, beams, all_aimed)
@@ -84,6 +86,14 @@ def random_beams(terms: Terms, psi: Array, seed: Array) -> Point:
         v = model.at_full_power(noise(hashing.mix(each, 2), (steer.shape[0], beams), psi), psi)
         v *= size * (_FAINT * terms.reads_amplitudes)
     return Point(psi, z, v, jnp.log(spent) if terms.wants_less_power else None)
+
+
+def _usable_share(terms: Terms, share: Array) -> Array:
+    """Of the budget, `[lanes]`. Limits on the feeds can leave far less than all of it."""
+    for constraint in terms.constraints:
+        if terms.model.budget.is_identity and (most := constraint.most_feed_power) is not None:
+            share = jnp.minimum(share, most / terms.units.budget)
+    return share
 
 
 def _own_receivers(k: int, rows: int, beams: int, all_aimed: Array) -> Array:
