@@ -84,7 +84,10 @@ def test_it_agrees_with_joint_on_other_problems(fields):
     problem = hj.Scenario(**small, **fields).estimate(0, 3)
     ours, peer = (hj.solve(problem, method) for method in ("joint", "slsqp"))
     assert hj.evaluate(problem, peer).feasible.all()
-    np.testing.assert_allclose(peer.objective, ours.objective, 2e-2)
+    assert (peer.objective < 1.02 * ours.objective).all()
+    # Its own starts may end at another optimum, but one near `Joint`'s must come back to that.
+    near = hj.solve(problem, "slsqp", init=(0.9 * ours.w, 0.98 * ours.psi + 0.01))
+    np.testing.assert_allclose(near.objective, ours.objective, 1e-3)
 
 
 def test_float32():
