@@ -65,7 +65,7 @@ def scales(f: Callable[[Fields], Array], read: Fields, unaimed: Fields) -> Scale
     (slopes,) = jax.vmap(pull_back)(jnp.eye(len(value), dtype=value.dtype) + 0 * value[None])
 
     def moved_by(changes: Fields) -> Array:
-        each = [(abs(slopes[n]) * x[None]).reshape(len(value), -1) for n, x in changes.items()]
+        each = [jax.vmap(jnp.ravel)(abs(slopes[n]) * x[None]) for n, x in changes.items()]
         return _finite(jnp.concatenate([0 * value[:, None], *each], 1)).sum(1)
 
     terms = moved_by({n: abs(x) for n, x in design.items()})

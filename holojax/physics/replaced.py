@@ -34,7 +34,7 @@ def _probe(name: str) -> Any:
 def notice_edits(s: Any) -> None:
     for name in _COMPILED:
         method = name not in taken(type(s)) and getattr(type(s), name, None)
-        if method and not getattr(method, "__module__", "").startswith(f"{__package__}."):
+        if method and not str(getattr(method, "__module__", "")).startswith(f"{__package__}."):
             edits.notice(_probe(name), s, np.zeros((s.id_users + s.eh_users, 2)))
     if isinstance(ours(s).response, Response):
         notice_response(ours(s).response, np.zeros(ours(s).element_count))
