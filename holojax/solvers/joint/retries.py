@@ -24,6 +24,7 @@ _MOST_RETRIES, _MISS_FOR_ONE = 15, 0.6
 _TERM_RATIO_FOR_ONE = 1.5
 """Where the radiated power is limited, the optima differ in gain, and constraints that cost much
 magnify that. A feasible draw there gets one try in all for each so much of its `term_ratio`."""
+_RETRIES_IF_STALLED = 2
 _TRIES = 1 + _MOST_RETRIES
 
 
@@ -55,21 +56,22 @@ def with_retries(
         start = match_varying_axes(_Tries(blank.design, blank.standing.value, waiting), scaled)
         return lax.while_loop(lambda tries: tries.waiting.any(), one_pass, start).best
     found = search(scaled, parent, first)
-    live, standing, term_ratio = jax.device_get((scaled.live, found.standing, found.term_ratio))
-    waiting = live[:, None] & _earned(standing, term_ratio * is_radiated)
-    tries = _Tries(found.design, found.standing.rank if waiting.any() else standing.value, waiting)
+    live, ending = jax.device_get((scaled.live, found[1:]))
+    waiting = live[:, None] & _earned(*ending, is_radiated)
+    tries = _Tries(found.design, found.standing.rank if waiting.any() else ending[0].value, waiting)
     while np.any(tries.waiting):
         tries = one_pass(tries)
     return tries.best
 
 
-def _earned(standing: Standing, term_ratio: Any) -> Any:
+def _earned(standing: Standing, term_ratio: Any, is_stalled: Any, is_radiated: bool) -> Any:
     """`[D, tries]`, from each draw's first search, in NumPy or in JAX."""
     feasible, miss = standing.feasible[:, None], standing.shortfall[:, None]
     numbers = np.arange(_TRIES, dtype=miss.dtype)[None]
     is_near = ~feasible & (miss > 0) & (numbers * miss <= _MISS_FOR_ONE)
-    is_costly = feasible & ((numbers + 1) * _TERM_RATIO_FOR_ONE <= term_ratio[:, None])
-    return (numbers > 0) & (is_near | is_costly)
+    is_costly = is_radiated & ((numbers + 1) * _TERM_RATIO_FOR_ONE <= term_ratio[:, None])
+    is_unfinished = is_stalled[:, None] & (numbers <= _RETRIES_IF_STALLED)
+    return (numbers > 0) & (is_near | (feasible & (is_costly | is_unfinished)))
 
 
 def _tasks(waiting: Array) -> Array:
@@ -95,7 +97,7 @@ def _with(tries: _Tries, found: Found, is_radiated: bool) -> _Tries:
     winner, is_first = place[places, ranks.argmax(1)], waiting[:, 0]
     better = is_first | (ranks.max(1) > rank)
     best = jax.tree.map(lambda x: x[winner], found.design).where(better, best)
-    standing, term_ratio = jax.tree.map(lambda x: x[winner], (found.standing, found.term_ratio))
-    earned = is_first[:, None] & _earned(standing, term_ratio * is_radiated)
+    standing, term_ratio, is_stalled = jax.tree.map(lambda x: x[winner], found[1:])
+    earned = is_first[:, None] & _earned(standing, term_ratio, is_stalled, is_radiated)
     waiting = (waiting & (place < 0)) | earned
     return _Tries(best, jnp.where(better, ranks.max(1), rank), waiting)

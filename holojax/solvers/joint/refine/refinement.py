@@ -22,16 +22,22 @@ from holojax.solvers.joint.refine.race import race
 _ROUNDING = (1e-10, 1e-5)
 """The share of the budget that rounding may be worth, in float64 and float32."""
 
+_STALLED = (1e-5, 1e-1)
+"""A gradient norm, or a limit's residual, that is far from stationary, in float64 and float32."""
 Starts = tuple[Point, Array]
 """Designs with a guess at their multipliers. Each array is `[D, ..., starts]`, as by `to_draws`."""
 
 
 class Found(NamedTuple):
-    """`term_ratio` is that of `Basis`: it grows with what the constraints cost."""
+    """`term_ratio` is that of `Basis`: it grows with what the constraints cost.
+
+    `is_stalled` says that ψ is held, and that the beams stopped far from stationary.
+    """
 
     design: Design
     standing: Standing
     term_ratio: Array
+    is_stalled: Array
 
 
 @functools.partial(programs.compiled, static_argnums=(3, 4))
@@ -69,7 +75,9 @@ def refine(
             w, psi = design_lanes(scaled.states, *given)
             is_better = _beats(terms, w, psi, found)
             design = design.replace(w=given[0], psi=given[1]).where(is_better, design)
-        return Found(design, found.standing, best.basis.term_ratio)
+        error = jnp.maximum(best.prospects.grad_norm, abs(best.duals.residual).max(0, initial=0))
+        is_stalled = (error > by_precision(psi, *_STALLED)) & (not move_psi)
+        return Found(design, found.standing, best.basis.term_ratio, is_stalled)
 
     scaled = guarded(scaled, move_psi)
     return scaled.in_chunks(run, sizes.draws_per_race(scaled.work, starts), pool, given)
