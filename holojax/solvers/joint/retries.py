@@ -56,9 +56,9 @@ def with_retries(
         start = match_varying_axes(_Tries(blank.design, blank.standing.value, waiting), scaled)
         return lax.while_loop(lambda tries: tries.waiting.any(), one_pass, start).best
     found = search(scaled, parent, first)
-    live, ending = jax.device_get((scaled.live, found[1:]))
-    waiting = live[:, None] & _earned(*ending, is_radiated)
-    tries = _Tries(found.design, found.standing.rank if waiting.any() else ending[0].value, waiting)
+    live, (standing, term_ratio, is_stalled) = jax.device_get((scaled.live, found[1:]))
+    waiting = live[:, None] & _earned(standing, term_ratio, is_stalled, is_radiated)
+    tries = _Tries(found.design, found.standing.rank if waiting.any() else standing.value, waiting)
     while np.any(tries.waiting):
         tries = one_pass(tries)
     return tries.best
