@@ -154,7 +154,7 @@ def launches(text: str) -> Launches:
 def _turns_of_joint() -> tuple[int, int, int]:
     """The most generations, the slowest of 1,024 default draws' rounds, and their one pass."""
     problem = hj.Scenario().sample(0, 1024)
-    scaled = prepare(problem, None, None).scaled
+    scaled = prepare(problem, None, None, None, None, True).scaled
     plan = effort(scaled, None, Space.of(scaled, True, None))
     rounds = int(hj.solve(problem).iterations.max()) // lagrangian.STEPS
     return plan.blind.generations + plan.priced.generations, rounds, 1

@@ -69,7 +69,7 @@ def doubled(x, calls, *, most=None, fits=np.inf, error=None):
     def size():
         return most or block_size(batches.work_of(SCENARIO, len(x)))
 
-    return blocks.run(f, (), {"x": blocks.PerDraw(x, ())}, x.shape, size, share=True)
+    return blocks.run(f, (), {"x": blocks.Rows(x, ())}, x.shape, size, share=True)
 
 
 def job_of(draws, calls):

@@ -87,10 +87,10 @@ def design_blocks(
     """`f(shared, problem, w, psi, live)` by `blocks.run`. In a block every list is written out."""
     design, sizes, states = {"w": w, "psi": psi}, problem.sizes, state_axis(problem)
     shapes = {"w": (*states, sizes["L"], problem.beams), "psi": (problem.settings,)}
-    own = {name: blocks.PerDraw(x, shapes[name]) for name, x in design.items() if x is not None}
+    own = {name: blocks.Rows(x, shapes[name]) for name, x in design.items() if x is not None}
     for name, field, x in given(problem):
         if not field.is_hardware or x.ndim > field.core + len(states):
-            own[name] = blocks.PerDraw(x, states + field.shape(sizes))
+            own[name] = blocks.Rows(x, states + field.shape(sizes))
     hardware = changed(problem, dict.fromkeys(own.keys() - design.keys()))
 
     def block(shared: tuple, rows: dict[str, Any], live: Any) -> Any:

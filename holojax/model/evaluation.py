@@ -3,7 +3,7 @@
 from jax import Array
 from jaxtyping import Bool, Complex, Float
 
-from holojax.model.shapes import FlagPerDraw, PerDraw, PerEhUser, PerIdUser
+from holojax.model.shapes import FlagPerDraw, FloatPerDraw, PerEhUser, PerIdUser
 from holojax.runtime.pytree import Record
 from holojax.text import summaries
 
@@ -38,11 +38,11 @@ class Evaluation(Record):
 
     sinr: PerIdUser
     rates: PerIdUser
-    sum_rate: PerDraw
+    sum_rate: FloatPerDraw
     harvested: PerEhUser
     floors_met: Bool[Array, "... G"]
-    feed_power: PerDraw
-    radiated_power: PerDraw
+    feed_power: FloatPerDraw
+    radiated_power: FloatPerDraw
     feasible: FlagPerDraw
     feed_powers: Float[Array, "... L"] = None  # type: ignore[assignment]
     signals: Complex[Array, "... receivers beams"] = None  # type: ignore[assignment]
@@ -51,9 +51,9 @@ class Evaluation(Record):
     emitted: Complex[Array, "... N beams"] = None  # type: ignore[assignment]
     noise: PerIdUser = None  # type: ignore[assignment]
     draw_values: Float[Array, "... V"] = None  # type: ignore[assignment]
-    reflected_power: PerDraw | None = None
-    residual_power: PerDraw | None = None
-    dissipated_power: PerDraw | None = None
+    reflected_power: FloatPerDraw | None = None
+    residual_power: FloatPerDraw | None = None
+    dissipated_power: FloatPerDraw | None = None
 
     def __repr__(self) -> str:
         return summaries.fields(self)

@@ -62,7 +62,7 @@ class Delivered(NamedTuple):
         unaimed: about the `signals` `[receivers]` and the `harvested` `[G]`, by those names, if
             that power were sent in no particular direction. They are the scale of a null's depth.
         split: `[K]`, the share of what it receives that it harvests, or None.
-        split_ratio: `[K]`, (1 - split) / split where a search varies that, or None.
+        auxiliary: in a search, the own variables of the constraint that is being `applied`.
     """
 
     weights: Array
@@ -78,7 +78,7 @@ class Delivered(NamedTuple):
     unaimed: dict[str, Array]
     draw_values: Any = None
     split: Any = None
-    split_ratio: Any = None
+    auxiliary: Any = None
     feed_powers: Any = None
     radiated_power: Any = None
     signals: Any = None

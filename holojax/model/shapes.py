@@ -16,7 +16,7 @@ Amplitudes: TypeAlias = Real[ArrayLike, "... N"]
 Scalar: TypeAlias = Real[ArrayLike, ""]
 Index: TypeAlias = Integer[ArrayLike, ""]
 
-PerDraw: TypeAlias = Float[Array, "..."]
+FloatPerDraw: TypeAlias = Float[Array, "..."]
 FlagPerDraw: TypeAlias = Bool[Array, "..."]
 CountPerDraw: TypeAlias = Int[Array, "..."]
 PerIdUser: TypeAlias = Float[Array, "... K"]

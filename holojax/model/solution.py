@@ -15,9 +15,9 @@ from holojax.model.shapes import (
     ELEMENT_ORDER,
     CountPerDraw,
     FlagPerDraw,
+    FloatPerDraw,
     FoundAmplitudes,
     FoundBeams,
-    PerDraw,
     PerEhUser,
     PerIdUser,
 )
@@ -113,27 +113,27 @@ class Solution(Record):
     w: FoundBeams = result("W^0.5", "feed", "beam")
     psi: FoundAmplitudes = result("1", "element")
     rates: PerIdUser = result("bit/s/Hz", "id_user")
-    sum_rate: PerDraw = result("bit/s/Hz")
+    sum_rate: FloatPerDraw = result("bit/s/Hz")
     harvested: PerEhUser = result("W", "eh_user")
-    radiated_power: PerDraw = result("W")
+    radiated_power: FloatPerDraw = result("W")
     feasible: FlagPerDraw = result("1")
     status: CountPerDraw = result("1")
     iterations: CountPerDraw = result("1")
-    kkt_residual: PerDraw = result("1")
-    power_price: PerDraw = result("bit/s/Hz/W")
+    kkt_residual: FloatPerDraw = result("1")
+    power_price: FloatPerDraw = result("bit/s/Hz/W")
     floor_price: PerEhUser = result("bit/s/Hz/W", "eh_user")
     gradient_ok: FlagPerDraw = result("1")
     history: Float[Array, "... iterates"] | None = result("bit/s/Hz", "iterate", default=None)
-    objective: PerDraw = result("bit/s/Hz", default=None)
+    objective: FloatPerDraw = result("bit/s/Hz", default=None)
     rate_price: PerIdUser | None = result("bit/s/Hz/(bit/s/Hz)", "id_user", default=None)
     feed_price: Float[Array, "... L"] | None = result("bit/s/Hz/W", "feed", default=None)
     constraint_price: Float[Array, "... C"] | None = result("bit/s/Hz", "constraint", default=None)
-    feed_power: PerDraw = result("W", default=None)
+    feed_power: FloatPerDraw = result("W", default=None)
     split: PerIdUser | None = result("1", "id_user", default=None)
     split_price: PerIdUser | None = result("bit/s/Hz/W", "id_user", default=None)
-    reflected_power: PerDraw | None = result("W", default=None)
-    residual_power: PerDraw | None = result("W", default=None)
-    dissipated_power: PerDraw | None = result("W", default=None)
+    reflected_power: FloatPerDraw | None = result("W", default=None)
+    residual_power: FloatPerDraw | None = result("W", default=None)
+    dissipated_power: FloatPerDraw | None = result("W", default=None)
 
     def __repr__(self) -> str:
         if not summaries.are_arrays(self) or self.status.dtype.kind != "i":

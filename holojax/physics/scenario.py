@@ -276,8 +276,8 @@ def _for_draws(
     """`f(s, key, index, *arrays)`; outside `jit`, in blocks. The arrays are channels."""
     if not blocks.is_eager((s, key, index, arrays)):
         return f(s, key, index, *arrays)
-    own = {"index": blocks.PerDraw(index, ())}
-    own |= {str(i): blocks.PerDraw(x, _states(s) + x.shape[-2:]) for i, x in enumerate(arrays)}
+    own = {"index": blocks.Rows(index, ())}
+    own |= {str(i): blocks.Rows(x, _states(s) + x.shape[-2:]) for i, x in enumerate(arrays)}
     numbers = _NUMBERS_PER_ENTRY * math.prod(s.elements) * ours(s).receivers
     numbers *= fadings * (ours(s).subcarriers + band.PATHS * ours(s).shared_psi)
     size = functools.partial(blocks.light_block, numbers)

@@ -32,7 +32,7 @@ _fitting: dict[Hashable, int] = {}
 """For each kind of work that has run out of memory, the most draws in its blocks from then on."""
 
 
-class PerDraw(NamedTuple):
+class Rows(NamedTuple):
     """An array that broadcasts to the batch followed by `shape`."""
 
     array: Any
@@ -88,7 +88,7 @@ def _rows(xp: Any, x: Any, index: Any, shape: tuple[int, ...]) -> Any:
     return xp.broadcast_to(x.reshape(math.prod(lead), *own)[index], (len(index), *shape))
 
 
-def _cutter(item: PerDraw, batch: tuple[int, ...]) -> Callable[[np.ndarray], Any]:
+def _cutter(item: Rows, batch: tuple[int, ...]) -> Callable[[np.ndarray], Any]:
     """From the numbers of some draws to those draws' rows."""
     traced = checks.is_traced(item.array)
     x = item.array if traced else np.asarray(item.array, order="C")
@@ -165,7 +165,7 @@ def _shrink(kind: Hashable, width: int, error: Exception) -> None:
 def run(
     f: Callable[[Any, dict[str, Any], np.ndarray], Any],
     shared: Any,
-    own: dict[str, PerDraw],
+    own: dict[str, Rows],
     batch: tuple[int, ...],
     size: Callable[[], int],
     *,

@@ -19,7 +19,7 @@ from holojax.runtime.pytree import Record
 from holojax.solvers.formulation import kkt
 from holojax.solvers.formulation.grid import nearest
 from holojax.solvers.formulation.preparation import prepare
-from holojax.solvers.formulation.scaled import Design, Optimum, Scaled, design_lanes, per_draw
+from holojax.solvers.formulation.scaled import Design, Scaled, Task, design_lanes, per_draw
 from holojax.solvers.formulation.terms import Terms
 
 _TOLERANCE = (1e-6, 1e-2)
@@ -56,28 +56,10 @@ class Method(abc.ABC):
         """
 
 
-class Task(NamedTuple):
-    """A scaled batch, and where to begin.
-
-    Attributes:
-        w: `[D, L, beams]`, the beams to start from, or None.
-        psi: `[D, N]`, the amplitudes to start from, or None.
-        move_psi: False holds the amplitudes at `psi`.
-        problem: the same draws in users' units, for a method on the host.
-    """
-
-    scaled: Scaled
-    key: Array
-    w: Array | None
-    psi: Array | None
-    move_psi: bool
-    problem: Problem | None = None
-
-
 class Outcome(NamedTuple):
     """A design and its diagnostics. `utility_change` is 0, with the optimum's derivative."""
 
-    optimum: Optimum
+    optimum: Design
     residual: Array
     differentiable: Array
     utility_change: Array | None = None
@@ -109,7 +91,7 @@ class Assessor(Record):
         verdict = kkt.check(*lax.stop_gradient((terms, *at, multipliers)), move_psi=task.move_psi)
         price = kkt.power_price(terms, terms.levels_of(*at, terms.model.power(*at)), multipliers)
         price = jnp.where(verdict.power_price == 0, 0, price)
-        optimum = Optimum(design.w, design.psi, design.multipliers, price)
+        optimum = design.replace(power_price=price)
         return Outcome(optimum, verdict.residual, jnp.zeros_like(verdict.regular))
 
 
@@ -142,16 +124,16 @@ class Solver(Assessor, Method):
         if task.w is None or task.psi is None:
             return found
         psi, is_on_grid = _nearest(task.psi, count, task.scaled.element.response.periodic)
-        given = self.search(task._replace(psi=psi, move_psi=False))
+        given = self.search(task.replace(psi=psi, move_psi=False))
         return better(task.scaled, given, is_on_grid, found)
 
     def design(self, problem: Problem, key: Array) -> tuple[Beams, Amplitudes]:
         problem = received(problem)
         goal = Goal.of(problem)
         refuse_additions(self, goal.additions(problem))
-        request = prepare(problem, None, None, None, goal)
-        found = self.search(Task(request.scaled, key, None, None, True, request.problem))
-        return request.scaled.beams_in_watts(found.w), found.psi
+        task = prepare(problem, None, None, None, goal, True)
+        found = self.search(task.replace(key=key))
+        return task.scaled.beams_in_watts(found.w), found.psi
 
 
 @functools.partial(programs.light, static_argnums=3)

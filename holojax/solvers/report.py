@@ -12,10 +12,9 @@ from holojax.model.metrics import evaluation_of, measure
 from holojax.model.parts import LOSSES, NATS_PER_BIT
 from holojax.model.solution import Solution, Status
 from holojax.runtime import programs
-from holojax.solvers.formulation.preparation import Prepared
-from holojax.solvers.formulation.scaled import Design, Optimum, Scaled, design_lanes, per_draw
+from holojax.solvers.formulation.scaled import Design, Scaled, Task, design_lanes, per_draw
 from holojax.solvers.formulation.terms import Terms, moving_where, with_objective
-from holojax.solvers.method import Assessor, Task
+from holojax.solvers.method import Assessor
 
 
 def _change(x: Array) -> Array:
@@ -24,7 +23,7 @@ def _change(x: Array) -> Array:
     return jnp.where(jnp.isfinite(still), x - still, 0)
 
 
-def _prices(scaled: Scaled, at: Optimum, utility: Array) -> dict[str, Array]:
+def _prices(scaled: Scaled, at: Design, utility: Array) -> dict[str, Array]:
     """The multipliers in users' units: of the objective, per unit of each limit."""
     slope = jax.jvp(scaled.objective.from_utility, (utility,), (jnp.ones_like(utility),))[1]
     worth, found = jnp.abs(slope), dict[str, Any]()
@@ -41,7 +40,7 @@ def _prices(scaled: Scaled, at: Optimum, utility: Array) -> dict[str, Array]:
     return prices | {"power_price": own}
 
 
-def _cost_in_rates(scaled: Scaled, at: Optimum, index: int) -> Array:
+def _cost_in_rates(scaled: Scaled, at: Design, index: int) -> Array:
     """The utility that a unit of one floor takes from the rates, beside what its own rows cost."""
     terms = Terms.of(scaled)
     w, psi, multipliers = design_lanes(scaled.states, at.w, at.psi, at.multipliers)
@@ -56,13 +55,12 @@ def _cost_in_rates(scaled: Scaled, at: Optimum, index: int) -> Array:
     return -jax.grad(lagrangian)(terms.constraints[index].limit)
 
 
-@functools.partial(programs.light, static_argnums=4)
-def report(
-    request: Prepared, assessor: Assessor, design: Design, held: Array | None, move_psi: bool
-) -> Solution:
-    """Judge a design, whichever method made it."""
-    problem, scaled, valid, *_ = request
-    outcome = assessor.assess(Task(scaled, jax.random.key(0), None, held, move_psi), design)
+@functools.partial(programs.light, static_argnums=3)
+def report(task: Task, assessor: Assessor, design: Design, is_on_grid: bool) -> Solution:
+    """Judge a design, whichever method made it. On a grid its settings count as held."""
+    problem, scaled, valid = task.problem, task.scaled, task.scaled.live
+    held = task.replace(psi=design.psi, move_psi=False) if is_on_grid else task
+    outcome = assessor.assess(held, design)
     at, objective = outcome.optimum, scaled.objective
     w = scaled.beams_in_watts(at.w)
     delivered, feasible = measure(problem, w, at.psi)

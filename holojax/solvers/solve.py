@@ -42,13 +42,12 @@ from holojax.solvers.formulation.element import needs_table
 from holojax.solvers.formulation.footprint import with_extras
 from holojax.solvers.formulation.grid import count_of
 from holojax.solvers.formulation.preparation import prepare
-from holojax.solvers.formulation.scaled import Design
+from holojax.solvers.formulation.scaled import Design, Task
 from holojax.solvers.joint.solver import Joint
 from holojax.solvers.method import (
     Assessor,
     Method,
     Solver,
-    Task,
     is_compiled,
     is_ours,
     refuse_additions,
@@ -152,10 +151,10 @@ def solve(
         custom.check_options(method, init=init, fixed_psi=fixed_psi, bits=bits, **own)
 
         def theirs(problem: Problem, w: Any, psi: Any, goal: Goal, key: Array) -> Solution:
-            request = prepare(problem, w, psi, None, goal)
-            design = custom.run(method, request, key, move_psi, bits, **own)
+            task = prepare(problem, w, psi, None, goal, move_psi)
+            design = custom.run(method, task, key, move_psi, bits, **own)
             assessor = Assessor(tolerance=method.tolerance)
-            found = report(request, assessor, design, design.psi, move_psi and bits is None)
+            found = report(task, assessor, design, not move_psi or bits is not None)
             return _in_batch_shape(found, problem, w, psi)
 
         return over_draws(theirs, problem, w, psi, goal, key)
@@ -272,15 +271,14 @@ def _starting_design(
     return w, psi
 
 
-def _search(solver: Solver, arrays: tuple, move_psi: bool, count: int | None) -> Design:
-    scaled, key, w, psi, problem = arrays
-    scaled, w, psi = match_varying_axes((scaled, w, psi), solver, key)
-    task = Task(scaled, key, w, psi, move_psi, problem)
+def _search(solver: Solver, task: Task, count: int | None) -> Design:
+    scaled, w, psi = match_varying_axes((task.scaled, task.w, task.psi), solver, task.key)
+    task = task.replace(scaled=scaled, w=w, psi=psi)
     design = solver.search(task)
     return design if count is None else solver.search_grid(task, design, count)
 
 
-_compiled_search = programs.compiled(_search, static_argnums=(2, 3))
+_compiled_search = programs.compiled(_search, static_argnums=2)
 
 
 def _solve(
@@ -297,12 +295,10 @@ def _solve(
     search = _compiled_search if solver.is_one_program else _search
 
     def run() -> Solution:
-        request = prepare(problem, w, psi, live, goal)
-        plain = request.problem if solver.on_host else None
-        arrays = (request.scaled, key, request.w, request.psi, plain)
-        design = search(solver, arrays, move_psi, count)
-        held = design.psi if count is not None else None if move_psi else request.psi
-        return report(request, solver, design, held, move_psi and count is None)
+        task = prepare(problem, w, psi, live, goal, move_psi)
+        plain = task.problem if solver.on_host else None
+        design = search(solver, task.replace(key=key, problem=plain), count)
+        return report(task, solver, design, count is not None)
 
     is_plain = not (solver.on_host or checks.is_traced((problem, shared, w, psi)))
     return programs.compiling_together(run) if is_plain else run()

@@ -18,7 +18,7 @@ from holojax.model.evaluate import evaluate
 from holojax.model.metrics import fold_coupling, measure
 from holojax.model.problem import USUAL_OUTAGE, Problem, as_fields, given
 from holojax.model.problem import additions as problem_additions
-from holojax.model.shapes import FlagPerDraw, PerDraw, PerEhUser
+from holojax.model.shapes import FlagPerDraw, FloatPerDraw, PerEhUser
 from holojax.model.solution import Solution
 from holojax.physics import surfaces
 from holojax.physics.names import ours
@@ -61,7 +61,7 @@ class Trial(NamedTuple):
     """
 
     solution: Solution
-    true_sum_rate: PerDraw
+    true_sum_rate: FloatPerDraw
     true_harvested: PerEhUser
     floors_met: FlagPerDraw
 

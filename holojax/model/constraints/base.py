@@ -80,9 +80,14 @@ class ConstraintPart(Part):
         """With any variables that suit a search, where the rates `[K, draws]` have floors."""
         return self
 
-    def first_split_ratio(self, got: Delivered) -> Array | None:
-        """Those variables at a design, if it has any."""
-        return None
+    @property
+    def auxiliaries(self) -> int:
+        """How many such variables it has. They are positive."""
+        return 0
+
+    def first_auxiliary(self, got: Delivered) -> Array:
+        """Their values at a design."""
+        raise NotImplementedError
 
     def after_search(self, multipliers: Array) -> Array:
         """Its multipliers once those variables are gone again."""

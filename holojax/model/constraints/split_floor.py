@@ -36,25 +36,28 @@ class SplitFloor(Floor):
         return self.is_free is None
 
     def amount(self, got: Delivered) -> Array:
-        return got.received if self.is_free is None else got.received / (1 + self._split_ratio(got))
+        return (
+            got.received
+            if self.is_free is None
+            else got.received * jnp.where(self.is_free, got.split, 1)
+        )
 
     def for_search(self, floored: Array) -> Self:
         if self.circuit_noise is None:
             return self
         return self.replace(is_free=floored & (self.limit > 0) & (self.circuit_noise > 0))
 
-    def first_split_ratio(self, got: Delivered) -> Array | None:
-        if self.is_free is None:
-            return None
-        split_ratio = got.received / nonzero(self.limit) - 1
-        return jnp.where(self.is_free & (split_ratio > 0), split_ratio, _FIRST_RATIO)
+    @property
+    def auxiliaries(self) -> int:
+        return 0 if self.is_free is None else self.count
+
+    def first_auxiliary(self, got: Delivered) -> Array:
+        ratio = got.received / nonzero(self.limit) - 1
+        return jnp.where(self.is_free & (ratio > 0), ratio, _FIRST_RATIO)
 
     def after_search(self, multipliers: Array) -> Array:
         """With the least share, the rate pays for the floor."""
         return multipliers if self.is_free is None else multipliers * ~self.is_free
-
-    def _split_ratio(self, got: Delivered) -> Array:
-        return jnp.where(self.is_free, got.split_ratio, 0)
 
     def applied(self, got: Delivered, *, searching: bool) -> Delivered:
         """A signal below the circuit's noise may end at ρ = 1, where its rate has a kink.
@@ -66,8 +69,9 @@ class SplitFloor(Floor):
         share = jnp.where(got.received > 0, share, self.limit > 0)
         kept = jnp.maximum(1 - share, 0)
         if self.is_free is not None:
-            share = jnp.where(self.is_free, 1 / (1 + self._split_ratio(got)), share)
-            kept = jnp.where(self.is_free, self._split_ratio(got) * share, kept)
+            ratio = jnp.where(self.is_free, got.auxiliary, 0)
+            share = jnp.where(self.is_free, 1 / (1 + ratio), share)
+            kept = jnp.where(self.is_free, ratio * share, kept)
         got = got._replace(split=jnp.minimum(share, 1))
         if self.circuit_noise is None:
             return got

@@ -12,9 +12,9 @@ from holojax.runtime.pytree import static
 from holojax.solvers.alternating import discrete
 from holojax.solvers.alternating.algorithm3 import alternate
 from holojax.solvers.alternating.start import find_start
-from holojax.solvers.formulation.scaled import Design, Scaled
+from holojax.solvers.formulation.scaled import Design, Scaled, Task
 from holojax.solvers.formulation.signal import pad_beams
-from holojax.solvers.method import Outcome, Solver, Task
+from holojax.solvers.method import Outcome, Solver
 
 
 class Admm(Solver):

@@ -11,9 +11,9 @@ from holojax.runtime import programs
 from holojax.solvers.alternating.standing import check
 from holojax.solvers.formulation.grid import on_grid, top_level
 from holojax.solvers.formulation.kkt import gradients
-from holojax.solvers.formulation.scaled import Design, Scaled
+from holojax.solvers.formulation.scaled import Design, Scaled, Task
 from holojax.solvers.formulation.terms import Terms, with_objective
-from holojax.solvers.method import Solver, Task
+from holojax.solvers.method import Solver
 
 _CANDIDATES, _ROUNDS = 16, 8
 """Their product is the number of solves for each draw. More find slightly better amplitudes."""
@@ -55,7 +55,7 @@ def _neighbours(scaled: Scaled, best: Design, top: int, stalled: Array, key: Arr
 def quantise(method: Solver, scout: Solver, task: Task, free: Design, count: int) -> Design:
     """The method's beams at the best amplitudes on the grid, as `scout` scores them."""
     psi = _search(task.scaled, task.key, free, scout, count).psi
-    return method.search(Task(task.scaled, task.key, None, psi, False))
+    return method.search(task.replace(w=None, psi=psi, move_psi=False))
 
 
 @functools.partial(programs.compiled, static_argnums=4)
@@ -74,7 +74,7 @@ def _search(scaled: Scaled, key: Array, free: Design, scout: Solver, count: int)
         near = _neighbours(scaled, best, top, stalled, jax.random.fold_in(key, i))
         levels = jnp.where(i == 0, roundings, near).reshape(-1, elements)
         psi = on_grid(levels, top)
-        found = scout.search(Task(many, key, None, psi, False))
+        found = scout.search(Task(scaled=many, key=key, psi=psi, move_psi=False))
         scores = _score(many, found)
         winner = scores.reshape(draws, -1).argmax(1) + _CANDIDATES * jnp.arange(draws)
         better = scores[winner] > score + _LEAST_GAIN

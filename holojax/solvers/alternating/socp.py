@@ -12,9 +12,9 @@ from holojax.runtime import checks, programs
 from holojax.runtime.pytree import static
 from holojax.solvers.alternating import cone, discrete
 from holojax.solvers.alternating.admm import Admm
-from holojax.solvers.formulation.scaled import Design, Scaled
+from holojax.solvers.formulation.scaled import Design, Scaled, Task
 from holojax.solvers.formulation.signal import energy_beams, pad_beams
-from holojax.solvers.method import Solver, Task
+from holojax.solvers.method import Solver
 
 
 class Socp(Solver):
@@ -70,7 +70,9 @@ class Socp(Solver):
 def _start(
     scaled: Scaled, key: Array, w: Array | None, psi: Array | None, move_psi: bool
 ) -> Design:
-    return Admm(max_iterations=0).search(Task(scaled, key, w, psi, move_psi))
+    return Admm(max_iterations=0).search(
+        Task(scaled=scaled, key=key, w=w, psi=psi, move_psi=move_psi)
+    )
 
 
 def _to_host(x: Array) -> np.ndarray:

@@ -17,15 +17,15 @@ from holojax.model.goal import without_goal
 from holojax.model.meshes import over_draws
 from holojax.model.parts import NATS_PER_BIT
 from holojax.model.problem import Problem, changed
-from holojax.model.shapes import PerDraw
+from holojax.model.shapes import FloatPerDraw
 from holojax.runtime import blocks, programs
 from holojax.runtime.progress import Progress
 from holojax.solvers.bound import branching, crowding, over_states
 from holojax.solvers.bound.regions import Segment
 from holojax.solvers.bound.survey import region_of
 from holojax.solvers.formulation import footprint
-from holojax.solvers.formulation.preparation import Prepared, prepare
-from holojax.solvers.formulation.scaled import Scaled
+from holojax.solvers.formulation.preparation import prepare
+from holojax.solvers.formulation.scaled import Scaled, Task
 from holojax.solvers.solve import block_size, check_work
 
 NO_BOUND = (
@@ -34,7 +34,7 @@ NO_BOUND = (
 )
 
 
-def upper_bound(problem: Problem, *, progress: Progress = None) -> PerDraw:
+def upper_bound(problem: Problem, *, progress: Progress = None) -> FloatPerDraw:
     r"""A weighted sum-rate in bit/s/Hz that no feasible design of each draw can pass.
 
     `solve` finds a local optimum, and this says how far the global one can be. In the symbols of
@@ -88,31 +88,31 @@ def _bound(problem: Problem, live: Array | None) -> Array:
 
 @programs.compiled
 def _compiled(problem: Problem, live: Array | None) -> Array:
-    request = prepare(lax.stop_gradient(problem), None, None, live)
-    bits = _of_states(request) if problem.shared_psi else _of_draws(request)
-    return jnp.where(request.valid, bits, jnp.nan).reshape(draws_shape(problem))
+    task = prepare(lax.stop_gradient(problem), None, None, live, None, True)
+    bits = _of_states(task) if problem.shared_psi else _of_draws(task)
+    return jnp.where(task.scaled.live, bits, jnp.nan).reshape(draws_shape(problem))
 
 
-def _of_states(request: Prepared) -> Array:
-    apart = over_states.apart(request.problem)
-    live = jnp.broadcast_to(request.valid[:, None], apart.batch_shape).ravel()
-    bits = _of_draws(prepare(apart, None, None, live)).reshape(apart.batch_shape).mT
-    weight = request.scaled.weights.sum(1) / NATS_PER_BIT
+def _of_states(task: Task) -> Array:
+    apart = over_states.apart(task.problem)
+    live = jnp.broadcast_to(task.scaled.live[:, None], apart.batch_shape).ravel()
+    bits = _of_draws(prepare(apart, None, None, live, None, True)).reshape(apart.batch_shape).mT
+    weight = task.scaled.weights.sum(1) / NATS_PER_BIT
     found = weight * over_states.together(bits / nonzero(weight)[None, None])
     return jnp.where(jnp.isnan(bits).any((0, 1)), jnp.nan, found)
 
 
-def _of_draws(request: Prepared) -> Array:
-    scaled = _with_tolerance(_with_split_floors(request))
+def _of_draws(task: Task) -> Array:
+    scaled = _with_tolerance(_with_split_floors(task))
     scaled = scaled.replace(constraints=(), error=None, units=None)
     unit = nonzero(scaled.weights.max(1))
     scaled = scaled.replace(weights=scaled.weights / unit[:, None])
     work = footprint.of_bound(scaled.work, has_frequency=scaled.element.frequency is not None)
     nats, largest = scaled.in_chunks(_least_bound, -(-sizes.lanes(work) // 2))
     # No design has a negative rate, so a negative bound shows that there is none.
-    bits = (nats * unit + _from_error(request.scaled, largest)) / NATS_PER_BIT
+    bits = (nats * unit + _from_error(task.scaled, largest)) / NATS_PER_BIT
     bits = jnp.where(nats < 0, -jnp.inf, bits)
-    valid = request.valid if largest is None else request.valid & jnp.isfinite(largest)
+    valid = task.scaled.live if largest is None else task.scaled.live & jnp.isfinite(largest)
     return jnp.where(valid, bits, jnp.nan)
 
 
@@ -125,9 +125,9 @@ def _least_bound(scaled: Scaled) -> tuple[Array, Array | None]:
     return nats, None if isinstance(region, Segment) else region.largest()
 
 
-def _with_split_floors(request: Prepared) -> Scaled:
+def _with_split_floors(task: Task) -> Scaled:
     """A user who splits must receive its floor, so it is also a harvester on the same channel."""
-    problem, scaled = request.problem, request.scaled
+    problem, scaled = task.problem, task.scaled
     if problem.split_floor is None or problem.id_error is not None:  # an error is received too
         return scaled
     return scaled.replace(

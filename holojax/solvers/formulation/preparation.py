@@ -1,8 +1,8 @@
 """From a `Problem` to a `Scaled` one: a single batch axis, no NaN and no units."""
 
+import functools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -32,7 +32,7 @@ from holojax.model.surfaces.judged import transfer_matrix
 from holojax.runtime import checks, programs
 from holojax.solvers.formulation.channel_error import ChannelError
 from holojax.solvers.formulation.element import Element, is_finite
-from holojax.solvers.formulation.scaled import Scaled, Units, per_draw
+from holojax.solvers.formulation.scaled import Scaled, Task, Units, per_draw
 from holojax.solvers.formulation.transfer import Transfer
 
 _SPARE = 0.5
@@ -41,19 +41,6 @@ _LOOSEST_CAP = 1e30
 """Stands for a cap of inf, whose derivatives would be NaN."""
 _PROBE_STEP = (5**0.5 - 1) / 2
 """From one setting to the next, in the design that gives a surface its scale."""
-
-
-class Prepared(NamedTuple):
-    """A request with one batch axis: cleaned, scaled, and with its valid draws marked.
-
-    `w` and `psi` are the design that was given, scaled, or None.
-    """
-
-    problem: Problem
-    scaled: Scaled
-    valid: Array
-    w: Array | None
-    psi: Array | None
 
 
 def flatten(x: Array, core: int, batch: tuple[int, ...]) -> Array:
@@ -213,14 +200,16 @@ def _without_singular_draws(
     return changed(problem, own), None if psi is None else psi[donor], valid
 
 
-@programs.light
+@functools.partial(programs.light, static_argnums=5)
 def prepare(
     problem: Problem,
     w: Array | None,
     psi: Array | None,
-    live: Array | None = None,
-    goal: Goal | None = None,
-) -> Prepared:
+    live: Array | None,
+    goal: Goal | None,
+    move_psi: bool,
+) -> Task:
+    """With one batch axis: cleaned, scaled, and with only its valid draws `live`."""
     batch, states = draws_shape(problem, w, psi), state_axis(problem)
     problem, valid = clean(problem, batch, live)
     valid = valid if live is None else valid & live
@@ -242,4 +231,4 @@ def prepare(
         w, core = jnp.broadcast_to(w, batch + states + w.shape[-2:]), 2 + len(states)
         w, good = sanitise(flatten(w, core, batch), core)
         w, valid = w / per_draw(nonzero(scaled.units.beam), w), valid & good
-    return Prepared(problem, scaled.replace(live=valid), valid, w, psi)
+    return Task(scaled=scaled.replace(live=valid), w=w, psi=psi, move_psi=move_psi, problem=problem)

@@ -177,6 +177,24 @@ class Scaled(Record):
         return in_chunks(lambda part: f(self.take(part[0]), *part[1]), batch, size, self.live)
 
 
+class Task(Record):
+    """A scaled batch, and where to begin.
+
+    Attributes:
+        w: `[D, L, beams]`, the beams to start from, or None.
+        psi: `[D, N]`, the settings to start from, or None.
+        move_psi: False holds the settings at `psi`.
+        problem: the same draws in users' units, for a method on the host and for the report.
+    """
+
+    scaled: Scaled
+    key: Any = None
+    w: Array | None = None
+    psi: Array | None = None
+    move_psi: bool = True
+    problem: Any = None
+
+
 class Design(Record):
     """A solver's answer to a `Scaled` batch.
 
@@ -186,26 +204,19 @@ class Design(Record):
         multipliers: `[D, ...]`, of the rows of `Terms`: utility for each unit of slack.
         iterations: `[D]`.
         history: `[D, iterations + 1]` in nats, or None.
+        power_price: `[D]`, the utility for each neper of the budget, once it has been assessed.
     """
 
     w: Array
     psi: Array
     multipliers: Array
-    iterations: Array
+    iterations: Any = None
     history: Array | None = None
+    power_price: Any = None
 
     def where(self, chosen: Array, other: "Design") -> "Design":
         """This one in the draws `[D]` that are chosen, and the other in the rest."""
         return jax.tree.map(lambda a, b: jnp.where(per_draw(chosen, a), a, b), self, other)
-
-
-class Optimum(NamedTuple):
-    """A scaled design and its multipliers, `[D, ...]` each."""
-
-    w: Array
-    psi: Array
-    multipliers: Array
-    power_price: Array
 
 
 def per_draw(x: Array, like: Array) -> Array:

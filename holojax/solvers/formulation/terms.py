@@ -52,7 +52,7 @@ class Levels(NamedTuple):
         feeds: `[L]`.
         spread: `[G]`, what the channel error may take from a harvest, times its root.
         losses: `[3]`, the `LOSSES`, in the unit of `radiated`.
-        split_ratio: as in `Delivered`.
+        auxiliary: the own variables of the constraints that have any, one after another.
         amplitudes: those of `AMPLITUDES` that are read, by name, in each state.
     """
 
@@ -62,20 +62,20 @@ class Levels(NamedTuple):
     radiated: Array | None
     spread: Array | None
     losses: Array | None = None
-    split_ratio: Array | None = None
+    auxiliary: Array | None = None
     amplitudes: dict[str, Cx] | None = None
     psi: Array | None = None
 
     @property
     def powers(self) -> "Levels":
-        return self._replace(split_ratio=None, amplitudes=None, psi=None)
+        return self._replace(auxiliary=None, amplitudes=None, psi=None)
 
     @property
     def growth(self) -> "Levels":
         """Their slopes in the logarithm of the power."""
-        ratio, psi = jax.tree.map(jnp.zeros_like, (self.split_ratio, self.psi))
+        auxiliary, psi = jax.tree.map(jnp.zeros_like, (self.auxiliary, self.psi))
         halves = jax.tree.map(lambda x: x / 2, self.amplitudes)
-        return self._replace(split_ratio=ratio, amplitudes=halves, psi=psi)
+        return self._replace(auxiliary=auxiliary, amplitudes=halves, psi=psi)
 
 
 class Slopes(NamedTuple):
@@ -238,7 +238,6 @@ class Terms(NamedTuple):
             spent=spent * units.budget,
             unaimed=self._unaimed(spent),
             draw_values=units.draw_values,
-            split_ratio=levels.split_ratio,
             feed_powers=None if levels.feeds is None else levels.feeds * (units.beam**2)[None],
             radiated_power=None if levels.radiated is None else levels.radiated * units.radiated,
             psi=psi,
@@ -247,7 +246,10 @@ class Terms(NamedTuple):
         )
         if model.budget.caps:
             got = got._replace(spent=model.budget.watts(*both_powers(got)))
+        first = 0
         for constraint in self.constraints:
+            if (count := constraint.auxiliaries) and levels.auxiliary is not None:
+                got, first = got._replace(auxiliary=levels.auxiliary[first:][:count]), first + count
             got = constraint.applied(got, searching=True)
         return got
 
@@ -260,15 +262,11 @@ class Terms(NamedTuple):
             found["signals"] = times(gains, each_element**0.5)
         return found
 
-    def with_split_ratio(self, levels: Levels) -> Levels:
+    def with_auxiliary(self, levels: Levels) -> Levels:
         """With the constraints' own variables, as they stand at that design."""
         got = self._replace(constraints=()).delivered(levels)
-        found = (
-            split_ratio
-            for c in self.constraints
-            if (split_ratio := c.first_split_ratio(got)) is not None
-        )
-        return levels._replace(split_ratio=next(found, None))
+        found = [c.first_auxiliary(got) for c in self.constraints if c.auxiliaries]
+        return levels._replace(auxiliary=jnp.concatenate(found) if found else None)
 
     def after_search(self, multipliers: Array) -> Array:
         """The multipliers without those variables."""

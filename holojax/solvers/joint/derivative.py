@@ -14,10 +14,11 @@ from holojax.kernels.lanes import select, total
 from holojax.kernels.minres import minres
 from holojax.kernels.numerics import by_precision, nonzero
 from holojax.solvers.formulation import kkt
-from holojax.solvers.formulation.scaled import Optimum, Scaled, design_lanes
+from holojax.solvers.formulation.scaled import Design, Scaled, design_lanes
 from holojax.solvers.formulation.signal import pad_beams
 from holojax.solvers.formulation.terms import Terms, moving_where, with_objective
 from holojax.solvers.joint.refine import basis, canonical, coordinates, dual_ascent
+from holojax.solvers.joint.refine.blocks import Blocks
 
 MAX_STEPS = 2000
 """Of MINRES. It needs about as many as there are unknowns, so this only caps a failure."""
@@ -28,7 +29,7 @@ _AT_BOUND = (1e-12, 1e-5)
 
 
 @jax.custom_jvp
-def utility_change(scaled: Scaled, held: Array | None, at: Optimum, near: Array) -> Array:
+def utility_change(scaled: Scaled, held: Array | None, at: Design, near: Array) -> Array:
     """0, with the derivative of the optimal utility, which is that of the Lagrangian."""
     return jnp.zeros_like(at.power_price)
 
@@ -51,7 +52,7 @@ def _utility_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 
 @jax.custom_jvp
-def follow(scaled: Scaled, held: Array | None, at: Optimum, near: Array, trusted: Array) -> Optimum:
+def follow(scaled: Scaled, held: Array | None, at: Design, near: Array, trusted: Array) -> Design:
     """`at`, moving with the problem so that it stays a KKT point with the same active set.
 
     Draws that are not `near` such a point stand still. If the linear solve fails for a trusted
@@ -61,13 +62,13 @@ def follow(scaled: Scaled, held: Array | None, at: Optimum, near: Array, trusted
 
 
 @follow.defjvp
-def _follow_jvp(primals: Any, tangents: Any) -> tuple[Optimum, Optimum]:
+def _follow_jvp(primals: Any, tangents: Any) -> tuple[Design, Design]:
     at = follow(*primals)
     # Rematerialised, so that a gradient which needs no linear solve compiles none of it.
     return at, jax.checkpoint(_move)(primals[:2], tangents[:2], at, *primals[3:])
 
 
-def _move(data: tuple, change: tuple, at: Optimum, near: Array, trusted: Array) -> Optimum:
+def _move(data: tuple, change: tuple, at: Design, near: Array, trusted: Array) -> Design:
     """The unknowns are x and the multipliers. Those at a bound stay there."""
     terms, move_psi = Terms.of(data[0]), data[1] is None
     beams = terms.model.k + terms.energy_beams
@@ -76,7 +77,7 @@ def _move(data: tuple, change: tuple, at: Optimum, near: Array, trusted: Array) 
     entered = coordinates.enter(terms, w, psi)
     fit = basis.fitted(*lax.stop_gradient((terms, entered, multipliers)), move_psi=move_psi)
     x, per_multiplier = coordinates.pack(terms, fit, entered), dual_ascent.per_multiplier(fit)
-    low, high, _ = coordinates.bounds(terms, fit)
+    low, high, _ = Blocks(terms, fit).bounds()
     inside = (x > low) & (x < high - by_precision(x, *_AT_BOUND))
     inside &= (high != 0) | (at.power_price <= 0)[
         None
@@ -93,16 +94,15 @@ def _move(data: tuple, change: tuple, at: Optimum, near: Array, trusted: Array) 
         gradient = pull_back(dual_ascent.row_weights(fit, u[len(x) :]))
         return jnp.where(moving, jnp.concatenate([gradient, -rows[1:] / fit.constraint_scale]), 0)
 
-    def outputs(u: Array, scaled: Scaled, held: Array | None) -> Optimum:
+    def outputs(u: Array, scaled: Scaled, held: Array | None) -> Design:
         terms, snapshot = Terms.of(scaled), located(u, scaled, held)[0]
         w, psi = canonical.design(terms, snapshot.point, move_psi=move_psi)
         multipliers = u[len(x) :] * per_multiplier
         price = kkt.power_price(terms, snapshot.levels, multipliers)
-        found = Optimum(w.complex(), psi, multipliers, jnp.where(at.power_price > 0, price, 0))
-        found = select(near, found, jax.tree.map(jnp.zeros_like, found))
-        return Optimum(
-            pad_beams(states.from_lanes(found.w), terms.beams), *(x.T for x in found[1:])
-        )
+        found = (w.complex(), psi, multipliers, jnp.where(at.power_price > 0, price, 0))
+        beams, psi, multipliers, price = select(near, found, jax.tree.map(jnp.zeros_like, found))
+        beams = pad_beams(states.from_lanes(beams), terms.beams)
+        return Design(w=beams, psi=psi.T, multipliers=multipliers.T, power_price=price)
 
     def solve(matvec: Any, rhs: Array) -> Array:
         tolerance = by_precision(rhs, *_TOLERANCE)

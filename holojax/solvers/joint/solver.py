@@ -12,7 +12,7 @@ from holojax.runtime import blocks, checks, programs
 from holojax.runtime.pytree import static
 from holojax.solvers.formulation import kkt
 from holojax.solvers.formulation.grid import top_level
-from holojax.solvers.formulation.scaled import Design, Optimum, Scaled, design_lanes
+from holojax.solvers.formulation.scaled import Design, Scaled, Task, design_lanes
 from holojax.solvers.formulation.terms import Terms
 from holojax.solvers.joint import derivative
 from holojax.solvers.joint.refine.refinement import Found, Starts, guarded, refine
@@ -22,7 +22,7 @@ from holojax.solvers.joint.starts.duality.start import Duality
 from holojax.solvers.joint.starts.given import from_design
 from holojax.solvers.joint.starts.gradient import Gradient
 from holojax.solvers.joint.starts.rounding import turned_rounding
-from holojax.solvers.method import Outcome, Solver, Task, better
+from holojax.solvers.method import Outcome, Solver, better
 
 _SEARCHES: tuple[Search, ...] = (Duality(), Gradient())
 """The fastest first. The last serves every problem."""
@@ -77,7 +77,7 @@ class Joint(Solver):
 
     def quantise(self, task: Task, free: Design, count: int) -> Design:
         top = top_level(count, free.psi, periodic=task.scaled.element.response.periodic)
-        held = Task(task.scaled, task.key, None, None, False)
+        held = task.replace(w=None, psi=None, move_psi=False)
         scaled, free = _without_derivatives((task.scaled, free))
         parent = _as_parent(scaled, free)._replace(rounded=turned_rounding(scaled, free, top))
         return self._optimise(held, parent, top)
@@ -123,7 +123,7 @@ class Joint(Solver):
         unique |= terms.reads_amplitudes  # there the goal tells the beams apart, or any will do
         converged = verdict.residual <= self.threshold(design.psi)
         trusted, near = converged & verdict.regular & unique, verdict.residual <= _NEAR_OPTIMUM
-        optimum = Optimum(design.w, design.psi, design.multipliers, verdict.power_price)
+        optimum = design.replace(iterations=None, history=None, power_price=verdict.power_price)
         optimum = derivative.follow(scaled, held, optimum, near | converged, trusted)
         change = derivative.utility_change(scaled, held, optimum, jnp.isfinite(verdict.residual))
         return Outcome(optimum, verdict.residual, trusted, change)

@@ -11,8 +11,8 @@ import numpy as np
 from holojax.model.goal import Goal
 from holojax.runtime import checks
 from holojax.runtime.pytree import static
-from holojax.solvers.formulation.scaled import Design
-from holojax.solvers.method import Solver, Task, adopted
+from holojax.solvers.formulation.scaled import Design, Task
+from holojax.solvers.method import Solver, adopted
 from holojax.solvers.slsqp.descent import Candidate, descend
 from holojax.solvers.slsqp.program import Program
 

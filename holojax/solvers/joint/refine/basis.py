@@ -11,7 +11,8 @@ from holojax.kernels.lanes import Cx, add_diagonal, as_real, diagonal, eye, tota
 from holojax.kernels.numerics import by_precision, nonzero, root, times
 from holojax.model.responses.base import Circle
 from holojax.solvers.formulation.terms import Levels, Terms, with_objective
-from holojax.solvers.joint.refine.coordinates import RATIO_UNIT, Basis, Snapshot, constant_unit
+from holojax.solvers.joint.refine.blocks import AUXILIARY_UNIT, Basis, constant_unit
+from holojax.solvers.joint.refine.coordinates import Snapshot
 
 _LEAST_GAIN = 1e-15
 """A user with a smaller Γ_mm has no channel, and gets unit scales."""
@@ -76,9 +77,9 @@ def fitted(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) ->
     reach = levels._replace(
         received=times(total(leak[:, :, None] * preconditioner[None] ** 2, 1), states.each(spent)),
         feeds=None if levels.feeds is None else total(levels.feeds),
-        split_ratio=None
-        if levels.split_ratio is None
-        else levels.split_ratio * (RATIO_UNIT / 2) ** 2,
+        auxiliary=None
+        if levels.auxiliary is None
+        else levels.auxiliary * (AUXILIARY_UNIT / 2) ** 2,
     )
     squares: Levels = jax.tree.map(
         lambda s, x, r: 4 * (s * x[None]) * times(s, r), in_powers, levels, reach
@@ -98,7 +99,7 @@ def fitted(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) ->
         rounding=jnp.finfo(size.dtype).eps * states.most(condition),
         held=None if move_psi else psi,
         unit=_amplitude_unit(terms, at) if move_psi else None,
-        split_ratio=levels.split_ratio,
+        auxiliary=levels.auxiliary,
     )
 
 
@@ -141,7 +142,7 @@ def blank(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) -> 
         rounding=jnp.ones_like(at.power),
         held=None if move_psi else psi,
         unit=jnp.ones_like(psi) if move_psi and not terms.model.is_plain else None,
-        split_ratio=at.levels.split_ratio,
+        auxiliary=at.levels.auxiliary,
     )
 
 

@@ -7,7 +7,7 @@ from jax import Array
 
 from holojax.kernels.lanes import select, total
 from holojax.kernels.numerics import nonzero, root
-from holojax.solvers.joint.refine.coordinates import Basis
+from holojax.solvers.joint.refine.blocks import Basis
 
 _LEAST_PENALTY, _MOST_PENALTY = 10.0, 1e6
 """A higher penalty meets the constraints sooner and makes the descent stiffer."""

@@ -17,7 +17,8 @@ from holojax.model import feasibility
 from holojax.solvers.formulation.scaled import Scaled
 from holojax.solvers.formulation.terms import MOST_MISS, Standing, Terms
 from holojax.solvers.joint.refine import basis, coordinates, dual_ascent, revival
-from holojax.solvers.joint.refine.coordinates import Basis, Point, Snapshot
+from holojax.solvers.joint.refine.blocks import Basis, Blocks
+from holojax.solvers.joint.refine.coordinates import Point, Snapshot
 from holojax.solvers.joint.refine.dual_ascent import Duals
 
 # A pair of constants holds the values for float64 and for float32.
@@ -93,9 +94,9 @@ class Run(NamedTuple):
 
 def begin(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) -> Run:
     """A start at a design, with a guess at the multipliers. Its first round fits its basis."""
-    at = at._replace(levels=terms.with_split_ratio(at.levels))
+    at = at._replace(levels=terms.with_auxiliary(at.levels))
     blank, zero = basis.blank(terms, at, multipliers, move_psi=move_psi), jnp.zeros_like(at.power)
-    x = jnp.zeros_like(zero, shape=(coordinates.length(terms, blank), len(zero)))
+    x = jnp.zeros_like(zero, shape=(Blocks(terms, blank).length, len(zero)))
     prospects = Prospects(zero, zero, zero > 0, zero, zero + jnp.inf, zero, zero, zero == 0)
     incumbent = Incumbent(at.point, multipliers, Standing(zero > 0, zero, zero + 2 * MOST_MISS))
     guess = Duals(multipliers, jnp.zeros_like(multipliers), zero)
@@ -120,7 +121,7 @@ def advance(scaled: Scaled, s: Run, last_round: int, warm: bool = False) -> Run:
         value = total(new.residual * (s.duals.multipliers + new.multipliers)) / 2 - rows[0] / scale
         return value, pull_back(dual_ascent.row_weights(s.basis, new.multipliers)), (at, rows)
 
-    box = coordinates.bounds(terms, s.basis)
+    box = Blocks(terms, s.basis).bounds()
     rounding = float(jnp.finfo(s.x.dtype).eps) * budget.condition(s.x) + _NOISE * s.basis.rounding
     unread = (s.at, dual_ascent.row_weights(s.basis, s.duals.multipliers))
     end = lbfgs.descend(merit, s.x, unread, s.memory, box, STEPS, rounding, _stiff(terms, s))
@@ -248,7 +249,7 @@ def _refit(terms: Terms, s: Run) -> Run:
         residual=s.duals.residual * old.constraint_scale / fresh.constraint_scale,
         penalty=jnp.where(first, rescaled.penalty, s.duals.penalty),
     )
-    x = jnp.clip(coordinates.pack(terms, fresh, at), *coordinates.bounds(terms, fresh)[:2])
+    x = jnp.clip(coordinates.pack(terms, fresh, at), *Blocks(terms, fresh).bounds()[:2])
     x, chosen, kept = select(stale, (x, fresh, rescaled), (s.x, old, s.duals))
     memory = s.memory._replace(inverse=jnp.where(stale[None, None], 0, s.memory.inverse))
     chosen = chosen._replace(

@@ -21,7 +21,8 @@ from holojax.kernels.table import Table, update_rows
 from holojax.solvers.formulation.scaled import Scaled
 from holojax.solvers.formulation.terms import Terms
 from holojax.solvers.joint.refine import basis, coordinates, dual_ascent
-from holojax.solvers.joint.refine.coordinates import Basis, Point
+from holojax.solvers.joint.refine.blocks import Basis, Blocks, Steps
+from holojax.solvers.joint.refine.coordinates import Point
 from holojax.solvers.joint.starts import plateaus, population
 from holojax.solvers.joint.starts.base import Parent, Search, Space
 from holojax.solvers.joint.starts.offspring import Lineage, child_of
@@ -145,8 +146,9 @@ class Gradient(Search):
         at = coordinates.snapshot(terms, point)
         fit = basis.fitted(terms, at, prices, move_psi=not space.held)
         x = coordinates.pack(terms, fit, at._replace(point=at.point._replace(psi=psi)))
-        lengths = coordinates.first_steps(terms, fit, self.beam_step, self.setting_step)
-        box, per = coordinates.bounds(terms, fit), dual_ascent.per_multiplier(fit)
+        blocks = Blocks(terms, fit)
+        lengths = blocks.steps(Steps(self.beam_step, self.setting_step))
+        box, per = blocks.bounds(), dual_ascent.per_multiplier(fit)
         rounded = None if space.top is None else functools.partial(population.exact, space=space)
         steps = self.steps * (1 if terms.model.budget.is_identity else _HARDER)
         reception = plateaus.reception(terms, hashing.mix(~lineage.seed, 0))
