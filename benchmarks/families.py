@@ -153,6 +153,9 @@ class Family(NamedTuple):
         is_read = self.goal in OWN_GOALS or "caps" in self.limits
         return problem.replace(**chosen, draw_values=values if is_read else None), options
 
+    def judged(self, problem: hj.Problem, found: hj.Solution) -> np.ndarray:
+        return np.asarray(found.objective)
+
     def _objective(self) -> Any:
         if self.goal == "least":
             return Ratios(ratios=2 * self.users, sums=self.users)

@@ -24,7 +24,7 @@ from benchmarks import common
 from holojax.kernels import sizes
 from holojax.plot import style
 from holojax.runtime import devices, tiling
-from holojax.solvers.formulation.preparation import prepare
+from holojax.solvers.formulation.preparation import Holds, prepare
 from holojax.solvers.joint.refine import lagrangian
 from holojax.solvers.joint.starts.base import Space
 from holojax.solvers.joint.starts.duality.effort import effort
@@ -154,7 +154,7 @@ def launches(text: str) -> Launches:
 def _turns_of_joint() -> tuple[int, int, int]:
     """The most generations, the slowest of 1,024 default draws' rounds, and their one pass."""
     problem = hj.Scenario().sample(0, 1024)
-    scaled = prepare(problem, None, None, None, None, True).scaled
+    scaled = prepare(problem, None, None, None, None, Holds()).scaled
     plan = effort(scaled, None, Space.of(scaled, True, None))
     rounds = int(hj.solve(problem).iterations.max()) // lagrangian.STEPS
     return plan.blind.generations + plan.priced.generations, rounds, 1

@@ -7,6 +7,7 @@ and of its source. With `--commit`, the `Joint` of that commit is judged.
 import argparse
 import contextlib
 import hashlib
+import inspect
 import multiprocessing
 import os
 from pathlib import Path
@@ -21,7 +22,14 @@ from benchmarks import release
 PEER_STARTS = 16
 FAR_BELOW = 0.05
 """A draw that lies so far below the peer has failed. No lead counts for more either."""
-TUNED_ON, HELD_OUT = range(22), range(100, 122)
+TUNED_ON, HELD_OUT = (*range(22), *range(200, 208)), (*range(100, 122), *range(300, 312))
+"""Those from 200 on have unknowns of their own, or a mask."""
+
+
+def family_of(seed: int) -> Any:
+    from benchmarks import families, unknowns
+
+    return (families if seed < unknowns.FIRST_SEED else unknowns).Family.of(seed)
 
 
 def leads(ours: np.ndarray, peers: np.ndarray, *, is_minimised: bool) -> np.ndarray:
@@ -33,28 +41,31 @@ def leads(ours: np.ndarray, peers: np.ndarray, *, is_minimised: bool) -> np.ndar
 
 def peer_values(seed: int, draws: int) -> np.ndarray:
     import holojax as hj
-    from benchmarks import common, families
+    from benchmarks import common
 
-    sources = [Path(families.__file__), *sorted(release.ROOT.glob("holojax/solvers/slsqp/*.py"))]
+    family = family_of(seed)
+    sources = [
+        Path(inspect.getfile(type(family))),
+        *sorted(release.ROOT.glob("holojax/solvers/slsqp/*.py")),
+    ]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
     kept = common.RESULTS / "slsqp" / f"{seed}-{digest[:16]}.npy"
     values = np.load(kept) if kept.exists() else np.zeros(0)
     if len(values) < draws:
-        problem, options = families.Family.of(seed).sample(draws)
+        problem, options = family.sample(draws)
         rest = problem.select(slice(len(values), None))
         found = hj.solve(rest, hj.Slsqp(starts=PEER_STARTS), **options)
         kept.parent.mkdir(parents=True, exist_ok=True)
-        np.save(kept, values := np.append(values, found.objective))
+        np.save(kept, values := np.append(values, family.judged(rest, found)))
     return values[:draws]
 
 
 def _joint(seed: int, draws: int) -> tuple[np.ndarray, np.ndarray]:
     import holojax as hj
-    from benchmarks import families
 
-    problem, options = families.Family.of(seed).sample(draws)
+    problem, options = (family := family_of(seed)).sample(draws)
     found = hj.solve(problem, **options)
-    return np.asarray(found.objective), np.asarray(found.status) == hj.Status.CONVERGED
+    return family.judged(problem, found), np.asarray(found.status) == hj.Status.CONVERGED
 
 
 def _row(name: str, lead: np.ndarray, converged: np.ndarray) -> dict[str, Any]:
@@ -72,7 +83,7 @@ def _row(name: str, lead: np.ndarray, converged: np.ndarray) -> dict[str, Any]:
 def main() -> None:
     import jax
 
-    from benchmarks import common, families
+    from benchmarks import common
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--families", type=int, nargs="+", default=[*TUNED_ON, *HELD_OUT])
@@ -86,7 +97,7 @@ def main() -> None:
         spawn = multiprocessing.get_context("spawn")
         ours = stack.enter_context(spawn.Pool(1, release.use, (folder or str(release.ROOT),)))
         for seed in args.families:
-            family, found = families.Family.of(seed), ours.apply_async(_joint, (seed, args.draws))
+            family, found = family_of(seed), ours.apply_async(_joint, (seed, args.draws))
             peers, (values, converged) = peer_values(seed, args.draws), found.get()
             lead = leads(values, peers, is_minimised=family.goal == "power")
             everything.append((lead, converged))

@@ -12,7 +12,9 @@ from holojax.io.readers.channels import read_channels
 from holojax.io.sweeps.results import open_results
 from holojax.model.evaluate import evaluate
 from holojax.model.evaluation import Evaluation
+from holojax.model.link import Link
 from holojax.model.own_goals import Constraint, Objective
+from holojax.model.per_draw import PerDraw
 from holojax.model.problem import Problem
 from holojax.model.responses.base import Response
 from holojax.model.responses.tabulated import Tabulated
@@ -20,6 +22,7 @@ from holojax.model.solution import Solution, Status
 from holojax.model.surfaces.base import Surface
 from holojax.model.surfaces.network import Network
 from holojax.model.surfaces.stack import Stack
+from holojax.model.variables import Variable
 from holojax.physics.coupling import is_passive, mutual_impedance
 from holojax.physics.patterns import holographic_pattern
 from holojax.physics.scenario import Scenario
@@ -48,9 +51,11 @@ __all__ = [
     "Constraint",
     "Evaluation",
     "Joint",
+    "Link",
     "Method",
     "Network",
     "Objective",
+    "PerDraw",
     "Problem",
     "Response",
     "Scenario",
@@ -62,6 +67,7 @@ __all__ = [
     "Surface",
     "Tabulated",
     "Trial",
+    "Variable",
     "algorithms",
     "cache_programs",
     "db",

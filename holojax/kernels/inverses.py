@@ -27,11 +27,13 @@ def whiten(a: Array, rhs: Array, floor: Array | float) -> Array:
 
 
 def invert(a: Cx) -> Cx:
-    """The inverse of a positive-definite `[n, n, lanes]`, by the sweep operator.
+    """The inverse of a positive-definite `[n, n, ...]`, by the sweep operator.
 
     It sweeps the sum of the real and imaginary parts, which holds the matrix in half the numbers.
     """
     n = a.shape[0]
+    if len(a.shape) > 3:
+        return invert(a.map(lambda x: x.reshape(n, n, -1))).map(lambda x: x.reshape(a.shape))
     if n == 1:
         return Cx(1 / a.re, jnp.zeros_like(a.im))
     if n == 2:

@@ -178,7 +178,17 @@ class Cx:
         return self.T.conj()
 
     def __matmul__(self, other: "Cx") -> "Cx":
-        """`[a, b, lanes] @ [b, c, lanes]`."""
+        """`[a, b, lanes] @ [b, c, lanes]`.
+
+        `[a, b, c, lanes]` holds a matrix for each of c columns. It acts on that column of a plain
+        matrix to its right, and its product with any other matrix is again one for each.
+        """
+        if len(other.shape) == 4:
+            return (
+                (self if len(self.shape) == 4 else self[:, :, None])[:, :, None] * other[None]
+            ).sum(1)
+        if len(self.shape) == 4:
+            return (self * other[None]).sum(1)
         if _are_large(self, other):
             return Cx.unstack(product(as_real(self), other.stack()))
         return (self[:, :, None] * other[None]).sum(1)
@@ -209,13 +219,19 @@ def eye(rows: int, columns: int | None = None) -> Array:
 
 
 def diagonal(a: Array) -> Array:
-    """`[rows, columns, lanes]` to `[rows, lanes]`."""
-    return total(jnp.where(eye(*a.shape[:2]), a, 0), 1)
+    """`[rows, columns, ...]` to `[rows, ...]`."""
+    return total(jnp.where(eye(*a.shape[:2]).reshape(a.shape[:2] + (1,) * (a.ndim - 2)), a, 0), 1)
+
+
+def largest_diagonal(a: Array) -> Array:
+    """`[rows, lanes]`; of a matrix for each column, the largest over those."""
+    return diagonal(a) if a.ndim == 3 else diagonal(a).max(1)
 
 
 def add_diagonal(a: Cx, d: Array) -> Cx:
     on_diagonal, d = aligned(eye(a.shape[0]), d)
-    return Cx(a.re + jnp.where(on_diagonal, d, 0), a.im)
+    added = jnp.where(on_diagonal, d, 0)
+    return Cx(a.re + (added if len(a.shape) == 3 else added[:, :, None]), a.im)
 
 
 def select(condition: Array, new: Tree, old: Tree) -> Tree:
@@ -255,6 +271,16 @@ def to_lanes(tree: Tree) -> Tree:
 
 def from_lanes(tree: Tree) -> Tree:
     return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), tree)
+
+
+def batch_in_lanes(x: Array, core: int, batch: tuple[int, ...]) -> Array:
+    """The axes before the last `core`, broadcast to a batch, as lanes."""
+    tail = x.shape[x.ndim - core :]
+    return jnp.moveaxis(jnp.broadcast_to(x, batch + tail).reshape(math.prod(batch), *tail), 0, -1)
+
+
+def batch_from_lanes(x: Array, batch: tuple[int, ...]) -> Array:
+    return jnp.moveaxis(x, -1, 0).reshape(batch + x.shape[:-1])
 
 
 def to_draws(tree: Tree, draws: int, each: int) -> Tree:

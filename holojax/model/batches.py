@@ -4,10 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
 
-from holojax.model.problem import Problem, as_array, changed, given
-from holojax.model.solution import Solution
+from holojax.model.problem import Problem, changed, given
 from holojax.runtime import blocks, checks
 
 
@@ -25,54 +23,6 @@ def draws_shape(problem: Problem, w: Any = None, psi: Any = None) -> tuple[int, 
         "psi": jnp.shape(psi)[:-1] if psi is not None else (),
     }
     return checks.common_batch(shapes)
-
-
-def design_of(problem: Problem, solution: Solution) -> tuple[Array, Array]:
-    """Its w and ψ. Where only one of the two has states, the other serves for each."""
-    w, psi = solution.w, solution.psi
-    has_states = w.ndim > psi.ndim + 1
-    if has_states == problem.shared_psi:
-        return w, psi
-    return (w, psi[..., None, :]) if has_states else (w[..., None, :, :], psi)
-
-
-def beam_axis(problem: Problem) -> str:
-    """What counts the beams, for a message."""
-    if problem.extra_beams is not None:
-        return "K+extra_beams"
-    return "K+G" if problem.h_probe is None else "K+G+M"
-
-
-def check_beams(problem: Problem, w: Any, name: str = "w") -> Array:
-    """The beams as an array `[..., L, beams]` in the problem's precision."""
-    w = checks.numeric(name, w, real=False)
-    shape = (problem.feed.shape[-1], problem.beams)
-    if w.shape[-2:] != shape:
-        raise ValueError(
-            f"{name} must have shape [..., L, {beam_axis(problem)}] = [..., {shape[0]}, "
-            f"{shape[1]}], one column per beam with the information beams first, got {w.shape}"
-        )
-    if problem.shared_psi and w.shape[-3:-2] not in ((1,), states := state_axis(problem)):
-        raise ValueError(
-            f"with shared_psi, {name} must have shape [..., S, L, {beam_axis(problem)}] with S = "
-            f"{states[0]}, got {w.shape}; for the same beams in every state pass "
-            "w[..., None, :, :]"
-        )
-    return as_array(w, problem.h_id.dtype)
-
-
-def check_amplitudes(problem: Problem, psi: Any, name: str = "psi") -> Array:
-    """The amplitudes as an array `[..., N]` in the problem's precision."""
-    psi = checks.require(name, psi, checks.AMPLITUDE, "; clip or rescale the amplitudes")
-    if psi.shape[-1:] != (problem.settings,):
-        axis, each = "N", "one amplitude per element with the rows laid end to end"
-        if problem.settings != problem.sizes["N"]:
-            axis, each = "settings", "one for each setting of the surface"
-        raise ValueError(
-            f"{name} must have shape [..., {axis}] = [..., {problem.settings}], {each}, got "
-            f"{psi.shape}"
-        )
-    return as_array(psi, problem.power.dtype)
 
 
 def design_blocks(

@@ -3,36 +3,49 @@
 import functools
 import math
 import warnings
+from collections.abc import Mapping
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from holojax.model.arrival import received
-from holojax.model.batches import (
-    check_amplitudes,
-    check_beams,
-    design_blocks,
-    design_of,
-    draws_shape,
-    state_axis,
-)
+from holojax.model.arrival import digital_settings, received, standard
+from holojax.model.batches import design_blocks, draws_shape, state_axis
 from holojax.model.constraints.base import ConstraintPart
 from holojax.model.coupling import coupling_of
-from holojax.model.derived import with_matrix_for_error
+from holojax.model.derived import layout_of
+from holojax.model.designs import (
+    Given,
+    check_beams,
+    check_values,
+    design_of,
+    require_all,
+    settings_or_none,
+    with_values,
+)
 from holojax.model.evaluation import Evaluation
-from holojax.model.goal import own_constraints, without_goal
+from holojax.model.goal import posed, without_goal
 from holojax.model.meshes import over_draws
 from holojax.model.metrics import evaluation_of, measure
 from holojax.model.problem import Problem
 from holojax.model.shapes import Amplitudes, Beams
 from holojax.model.solution import Solution
 from holojax.model.surfaces.base import part_of
+from holojax.model.variables import by_name
 from holojax.runtime import blocks, programs
 
+_SMALL_TRANSFER, _TRANSFER_PER_EMITTED = 4096, 8
+"""T is left out if it has more entries, and so many times those of X. It could fill the memory."""
 
-def evaluate(problem: Problem, w: Beams | Solution, psi: Amplitudes | None = None) -> Evaluation:
+
+def evaluate(
+    problem: Problem,
+    w: Beams | Solution,
+    psi: Amplitudes | None = None,
+    variables: Mapping[str, Any] | None = None,
+) -> Evaluation:
     r"""The rates and powers of any design on any channels, as an `Evaluation`.
 
     Use it to judge a design from elsewhere, or one of ours on other channels. In the symbols of
@@ -52,7 +65,9 @@ def evaluate(problem: Problem, w: Beams | Solution, psi: Amplitudes | None = Non
     Args:
         problem: the channels, powers and floors.
         w: `[..., L, beams]`, in √W, information beams first; or a `Solution`.
-        psi: `[..., N]`, the settings in [0, 1], unless a `Solution` gives them.
+        psi: `[..., N]`, the settings in [0, 1], unless a `Solution` gives them or the problem has
+            none.
+        variables: likewise, the value `[..., *shape]` of each of the problem's variables, by name.
 
     Example:
         >>> import numpy as np
@@ -65,13 +80,22 @@ def evaluate(problem: Problem, w: Beams | Solution, psi: Amplitudes | None = Non
         0.24 W False
     """
     problem = received(problem)
-    if isinstance(w, Solution):
-        beams, settings = design_of(problem, w)
-        w, psi = beams, settings if psi is None else psi
-    if psi is None:
+    known = design_of(problem, w) if isinstance(w, Solution) else Given(w)
+    psi = settings_or_none(problem, known.psi if psi is None else psi, "psi")
+    if psi is None and problem.settings:
         raise TypeError("psi is missing: pass the beams and the amplitudes, or a Solution")
-    w, psi = check_beams(problem, w), check_amplitudes(problem, psi)
-    return judged(without_goal(problem), w, psi, own_constraints(problem))
+    values = (known.variables or {}) | check_values(problem, variables, "variables", in_range=False)
+    values = check_values(problem, values, "variables", in_range=False)
+    require_all(problem, values, "the design", "pass it in variables, or pass a Solution")
+    whole, goal = posed(with_values(standard(problem), values), "sum_rate")
+    held = digital_settings(problem) if psi is None else psi
+    assert held is not None
+    found = judged(without_goal(whole), check_beams(problem, known.w), held, goal.constraints)
+    if (count := problem.sizes.get("V", 0)) < whole.sizes.get("V", 0):
+        found = found.replace(draw_values=found.draw_values[..., :count])
+    if problem.feed is None:
+        found = found.replace(psi=found.psi[..., :0], q=found.q[..., :0])
+    return found
 
 
 def judged(problem: Problem, w: Array, psi: Array, own: tuple[ConstraintPart, ...]) -> Evaluation:
@@ -79,7 +103,6 @@ def judged(problem: Problem, w: Array, psi: Array, own: tuple[ConstraintPart, ..
     if 0 in draws_shape(problem, w, psi) or not blocks.is_eager((problem, w, psi, own)):
         return over_draws(_evaluate, problem, w, psi, own)[0]
     (n, feeds), users = problem.feed.shape[-2:], max(problem.receivers, problem.beams)
-    problem = with_matrix_for_error(problem)
     numbers = n * users * (users + feeds + (0 if coupling_of(problem) is None else n))
     if problem.surface is not None:
         numbers += n * part_of(problem.surface).lane_numbers(n, feeds)
@@ -109,6 +132,11 @@ def _evaluate(
             lambda x: x.reshape(*x.shape[: x.ndim - len(batch)], math.prod(batch)), got
         )
         feasible &= constraint.is_met(flat).all(0).reshape(batch)
-        if (found := constraint.scales(flat)) is not None:
-            is_undecided |= found.is_undecided.any(0).reshape(batch)
-    return evaluation_of(got, feasible), is_undecided
+        if (scales := constraint.scales(flat)) is not None:
+            is_undecided |= scales.is_undecided.any(0).reshape(batch)
+    found, (n, feeds) = evaluation_of(got, feasible), problem.feed.shape[-2:]
+    if n * feeds > _SMALL_TRANSFER and feeds > _TRANSFER_PER_EMITTED * problem.beams:
+        found = found.replace(transfer=None)
+    if problem.variables is not None:
+        found = found.replace(variables=dict(by_name(layout_of(problem), found.variables)))
+    return found, is_undecided

@@ -34,6 +34,10 @@ class Evaluation(Record):
             None unless the surface accounts for its power, as in `Solution`.
         residual_power: `[...]`, the watts that are left at the strips' ends.
         dissipated_power: `[...]`, the watts that are lost as heat.
+        q: `[..., settings]`, the complex weights. With states, this and `transfer` have S too.
+        transfer: `[..., N, L]`, T or ΨQ, so that X = T W. A goal always has it, but `evaluate`
+            leaves out one of over 4,096 entries that is over 8 times the size of `emitted`.
+        variables: the problem's own unknowns, by name, `[..., *shape]` each; None if it has none.
     """
 
     sinr: PerIdUser
@@ -54,6 +58,9 @@ class Evaluation(Record):
     reflected_power: FloatPerDraw | None = None
     residual_power: FloatPerDraw | None = None
     dissipated_power: FloatPerDraw | None = None
+    q: Complex[Array, "... settings"] = None  # type: ignore[assignment]
+    transfer: Complex[Array, "... N L"] = None  # type: ignore[assignment]
+    variables: dict[str, Array] = None  # type: ignore[assignment]
 
     def __repr__(self) -> str:
         return summaries.fields(self)

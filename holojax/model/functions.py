@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-import numbers
+import math
+import warnings
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -12,17 +13,40 @@ import numpy as np
 from jax import Array
 from jax.interpreters.partial_eval import dce_jaxpr
 
+from holojax.model import per_draw
 from holojax.model.batches import state_axis
+from holojax.model.derived import layout_of
 from holojax.model.evaluation import Evaluation
 from holojax.model.metrics import draws_last_evaluation
-from holojax.model.parts import AMPLITUDES, BOTH_POWERS, LOSSES, Delivered, Part
-from holojax.model.problem import Problem, as_array
+from holojax.model.own_code import clear_errors, with_arrays
+from holojax.model.own_goals import Constraint
+from holojax.model.parts import AMPLITUDES, BOTH_POWERS, LOSSES, OF_SETTINGS, Delivered, Part
+from holojax.model.problem import Problem
 from holojax.model.scales import Scales, scales
 from holojax.model.surfaces.base import part_of
+from holojax.model.variables import by_name
 from holojax.runtime.pytree import Record, static
 from holojax.runtime.traced import Traced
 
-_ONE_DRAW = "It sees one draw; put a value of your own for each draw in draw_values"
+_ONE_DRAW = (
+    "It sees one draw; put a value of your own for each draw in a PerDraw, or in draw_values"
+)
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Slot:
+    """Stands in a goal for a `PerDraw`, whose numbers lie in `draw_values` from `first` on."""
+
+    first: int
+    shape: tuple[int, ...]
+    kind: str
+
+    def value(self, draw_values: Array) -> Array:
+        count = math.prod(self.shape)
+        real, imaginary = (draw_values[self.first + i * count :][:count] for i in range(2))
+        found = jax.lax.complex(real, imaginary) if self.kind == "c" else real
+        return per_draw.of_kind(self.kind, found.reshape(self.shape))
 
 
 class Function(Record):
@@ -32,32 +56,44 @@ class Function(Record):
         values: the arrays that they close over, and the fields of their records.
         program: from those values and the `fields` that it reads.
         spends_fed: whether the budget limits the fed power, which a search then knows already.
+        equalities: for each entry, whether it is a `residual`.
     """
 
     values: tuple[Array, ...]
     program: Traced = static()
     fields: tuple[str, ...] = static()
     spends_fed: bool = static()
+    equalities: tuple[bool, ...] = static()
 
     @staticmethod
-    def of(name: str, method: str, goals: Sequence[Any], problem: Problem) -> "Function":
-        """Of plain functions, and of this `method` of records, given to `solve` as `name`."""
+    def of(
+        name: str, method: str, goals: Sequence[Any], problem: Problem, given: int
+    ) -> "Function":
+        """Of plain functions, and of this `method` of records, given to `solve` as `name`.
+
+        The first `given` of the problem's `draw_values` are the user's, and the rest fill `Slot`s.
+        """
+        layout, equalities = layout_of(problem), list[bool]()
+        methods = [_method_of(goal, method) for goal in goals]
 
         def flat(records: dict[int, Any], e: Evaluation) -> Array:
-            each = [getattr(records[i], method) if i in records else f for i, f in enumerate(goals)]
-            found = [f(e) for f in each]
-            parts = _checked(name, method, found)
+            filled = jax.tree.map(
+                lambda x: x.value(e.draw_values) if _is_slot(x) else x, records, is_leaf=_is_slot
+            )
+            e = e.replace(draw_values=e.draw_values[:given], variables=by_name(layout, e.variables))
+            parts = []
+            for i, (goal, own) in enumerate(zip(goals, methods, strict=True)):
+                found = (getattr(filled[i], own) if i in filled else goal)(e)
+                parts += (some := _checked(name, own, found))
+                equalities.extend([own == "residual"] * sum(map(jnp.size, some)))
             return jnp.concatenate([jnp.ravel(x) for x in parts]).astype(e.sum_rate.dtype)
 
-        records = {i: _with_arrays(name, x, problem) for i, x in enumerate(goals) if is_record(x)}
+        records = {
+            i: with_arrays(name, x, problem.h_id) for i, x in enumerate(goals) if is_record(x)
+        }
         blank = _blank(problem)
-        try:
+        with clear_errors(name, [entry.name for entry in layout]):
             traced = jax.make_jaxpr(flat)(records, blank)
-        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-            raise TypeError(
-                f"{name} must be written with jax.numpy, and with jnp.where in place of if. A "
-                "field that sets a shape or a branch must be annotated int, bool or str"
-            ) from error
         own = jax.tree.leaves(records)
         names = [name for name in Evaluation.__annotations__ if getattr(blank, name) is not None]
         jaxpr, used = dce_jaxpr(traced.jaxpr, [True], [True] * len(own) + [False] * len(names))
@@ -67,6 +103,7 @@ class Function(Record):
             program=Traced(jaxpr),
             fields=fields,
             spends_fed=problem.power_limit == "feed",
+            equalities=tuple(equalities),
         )
 
     @property
@@ -113,7 +150,7 @@ class OwnPart(Part):
         fields = set(self.function.fields)
         if "feed_power" in fields and not self.function.spends_fed:
             fields.add("feed_powers")
-        return (BOTH_POWERS | AMPLITUDES | {"psi", *LOSSES}) & fields
+        return (BOTH_POWERS | AMPLITUDES | OF_SETTINGS | {*LOSSES}) & fields
 
     @property
     def beam_limits(self) -> int:
@@ -126,14 +163,42 @@ def is_record(goal: Any) -> bool:
     return isinstance(goal, Record)
 
 
-def _checked(name: str, method: str, found: list[Any]) -> list[Array]:
+def _is_slot(x: Any) -> bool:
+    return isinstance(x, Slot)
+
+
+def _method_of(goal: Any, method: str) -> str:
+    """Beside `slack`, the name `residual` is the user's own: that class may be older than ours."""
+    kind = type(goal)
+    if (
+        method != "slack"
+        or not isinstance(goal, Constraint)
+        or kind.residual is Constraint.residual
+    ):
+        return method
+    if kind.slack is Constraint.slack:
+        return "residual"
+    if callable(kind.residual) and "residual" not in getattr(
+        getattr(kind.slack, "__code__", None), "co_names", ["residual"]
+    ):
+        warnings.warn(
+            f"constraints: {kind.__name__} has slack, so its residual is no equality; for both, "
+            "write two classes",
+            stacklevel=2,
+        )
+    return method
+
+
+def _checked(name: str, method: str, found: Any) -> list[Array]:
     parts = jax.tree.leaves(found)
+    if method == "residual":
+        parts = jax.tree.leaves([(x.real, x.imag) if np.iscomplexobj(x) else x for x in parts])
     is_real = [
         isinstance(x, Array | np.ndarray | np.generic | float)
         and jnp.issubdtype(jnp.result_type(x), jnp.floating)
         for x in parts
     ]
-    if not all(is_real) or not all(map(jax.tree.leaves, found)):
+    if not all(is_real) or not parts:
         raise TypeError(
             f"{name} must return real numbers; take .real or abs() of complex ones, and write a "
             "constraint as a - b, not a >= b"
@@ -154,31 +219,6 @@ def _checked(name: str, method: str, found: list[Any]) -> list[Array]:
     return parts
 
 
-def _with_arrays(name: str, record: Record, problem: Problem) -> Record:
-    """With each number and list of numbers as an array, in the problem's precision."""
-
-    def is_list(x: Any) -> bool:
-        return isinstance(x, list | tuple) and all(
-            isinstance(a, numbers.Number) for a in jax.tree.leaves(x)
-        )
-
-    floats = [f.name for f in dataclasses.fields(record) if f.type in (float, "float")]  # type: ignore[arg-type]
-
-    def array(path: Any, x: Any) -> Array:
-        x = x if isinstance(x, Array) else np.asarray(x)
-        if x.dtype.kind not in "biufc":
-            raise TypeError(
-                f"{name}: the field {path[0].name} of {type(record).__name__} must hold numbers; "
-                "annotate a name as str"
-            )
-        if x.dtype.kind == "c":
-            return as_array(x, problem.feed.dtype)
-        is_float = x.dtype.kind == "f" or path[0].name in floats
-        return as_array(x, problem.power.dtype) if is_float else jax.device_put(x)
-
-    return jax.tree.map_with_path(array, record, is_leaf=is_list)
-
-
 def _blank(problem: Problem) -> Evaluation:
     k, g, n, feeds, *_ = problem.sizes.values()
     has_losses = problem.surface is not None and part_of(problem.surface).has_losses
@@ -187,8 +227,13 @@ def _blank(problem: Problem) -> Evaluation:
         problem.power.dtype: {"sinr": (k,), "rates": (k,), "harvested": (g,)}
         | {"psi": (problem.settings,), **dict.fromkeys(LOSSES if has_losses else (), ())}
         | {"noise": (k,), "draw_values": (problem.sizes.get("V", 0),)}
+        | ({} if problem.variables is None else {"variables": problem.variables.low.shape})
         | {"feed_powers": (feeds,), "sum_rate": (), "feed_power": (), "radiated_power": ()},
-        problem.feed.dtype: {a: (*state_axis(problem), r, problem.beams) for a, r in rows.items()},
+        problem.feed.dtype: {a: (*state_axis(problem), r, problem.beams) for a, r in rows.items()}
+        | {
+            "q": (*state_axis(problem), problem.settings),
+            "transfer": (*state_axis(problem), n, feeds),
+        },
         bool: {"floors_met": (g,), "feasible": ()},
     }
     fields: dict[str, Any] = {

@@ -1,16 +1,24 @@
 """What a call of `solve` asks for, beyond the limits that its `Problem` holds."""
 
+import math
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
+import numpy as np
+
+from holojax.model import per_draw
 from holojax.model.budgets import BUDGETS
 from holojax.model.constraints.base import ConstraintPart
 from holojax.model.constraints.own import OwnConstraints
-from holojax.model.functions import Function, is_record
+from holojax.model.functions import Function, Slot, is_record
 from holojax.model.objectives import OBJECTIVES
 from holojax.model.objectives.base import ObjectivePart
 from holojax.model.objectives.own import LeastOfOwn, OwnObjective
+from holojax.model.own_code import as_array
 from holojax.model.own_goals import Constraint, Objective
-from holojax.model.problem import Problem, changed
+from holojax.model.per_draw import PerDraw
+from holojax.model.problem import Problem, changed, placed
+from holojax.runtime import checks
 from holojax.text.words import known, spelling
 
 _OF_SCENARIOS = ("energy_efficiency", "dc_harvest", "secrecy", "crb")
@@ -26,13 +34,6 @@ class Goal(NamedTuple):
     objective: ObjectivePart
     constraints: tuple[ConstraintPart, ...] = ()
 
-    @staticmethod
-    def of(problem: Problem, objective: Any = None, constraints: Any = None) -> "Goal":
-        chosen = _objective(problem, problem.objective if objective is None else objective)
-        if chosen.needs and not problem.sizes[chosen.needs]:
-            raise ValueError(f'objective "{chosen.name}" needs {_NEEDS[chosen.needs]}')
-        return Goal(chosen, own_constraints(problem, constraints))
-
     @property
     def reads(self) -> frozenset[str]:
         return self.objective.reads.union(*(c.reads for c in self.constraints))
@@ -45,14 +46,50 @@ class Goal(NamedTuple):
         return asked + ["constraints"] * bool(self.constraints)
 
 
-def own_constraints(problem: Problem, more: Any = None) -> tuple[ConstraintPart, ...]:
-    """The problem's `constraints` and some more, as one part or none."""
-    more = [] if more is None else more if isinstance(more, list | tuple) else [more]
-    for each in more:
+def posed(problem: Problem, objective: Any = None, constraints: Any = None) -> tuple[Problem, Goal]:
+    """The goal, and the problem with every `PerDraw` of that goal behind its own `draw_values`."""
+    more = [] if constraints is None else constraints
+    listed = [*problem.constraints, *(more if isinstance(more, list | tuple) else [more])]
+    for each in listed:
         _require("constraints", each, Constraint, ", or a list of them")
-    if not (listed := [*problem.constraints, *more]):
-        return ()
-    return (OwnConstraints(function=Function.of("constraints", "slack", listed, problem)),)
+    objective, given = (
+        problem.objective if objective is None else objective,
+        problem.sizes.get("V", 0),
+    )
+    objective, listed = (
+        placed(problem, "objective", objective),
+        placed(problem, "constraints", listed),
+    )
+    problem, (objective, listed) = _with_slots(problem, (objective, listed))
+    own = (
+        [OwnConstraints(function=Function.of("constraints", "slack", listed, problem, given))]
+        if listed
+        else []
+    )
+    return problem, Goal(_objective(problem, objective, given), tuple(own))
+
+
+def require_users(problem: Problem, objective: ObjectivePart) -> None:
+    if objective.needs and not problem.sizes[objective.needs]:
+        raise ValueError(f'objective "{objective.name}" needs {_NEEDS[objective.needs]}')
+
+
+def _with_slots(problem: Problem, goals: Any) -> tuple[Problem, Any]:
+    columns = [] if problem.draw_values is None else [problem.draw_values]
+
+    def slot(_: str, each: PerDraw) -> Slot:
+        shape, first = per_draw.shape_of(each), sum(x.shape[-1] for x in columns)
+        x = each.array if checks.is_traced(each) else np.asarray(each.array)
+        x = x.reshape(*x.shape[: x.ndim - len(shape)], math.prod(shape))
+        columns.extend([x.real, x.imag] if np.iscomplexobj(x) else [x])
+        return Slot(first, shape, per_draw.kind_of(each))
+
+    if (slotted := per_draw.changed(slot, goals)) is goals:
+        return problem, goals
+    xp = jnp if checks.is_traced(columns) else np
+    batch = np.broadcast_shapes(*(x.shape[:-1] for x in columns))
+    values = xp.concatenate([xp.broadcast_to(x, batch + x.shape[-1:]) for x in columns], -1)
+    return changed(problem, {"draw_values": as_array(values, problem.power.dtype)}), slotted
 
 
 def _require(name: str, goal: Any, kind: type, others: str) -> None:
@@ -65,7 +102,7 @@ def _require(name: str, goal: Any, kind: type, others: str) -> None:
         )
 
 
-def _objective(problem: Problem, objective: Any) -> ObjectivePart:
+def _objective(problem: Problem, objective: Any, given: int) -> ObjectivePart:
     if isinstance(objective, str):
         if spelling(objective) in _OF_SCENARIOS:
             raise ValueError(
@@ -77,11 +114,13 @@ def _objective(problem: Problem, objective: Any) -> ObjectivePart:
     _require("objective", objective, Objective, f", or one of {', '.join(OBJECTIVES)}")
     sign = -1 if is_record(objective) and objective.minimise else 1
     if not is_record(objective) or type(objective).terms is Objective.terms:
-        value = Function.of("objective", "value", [objective], problem)
+        value = Function.of("objective", "value", [objective], problem, given)
         return OwnObjective(function=value, sign=sign)
     if type(objective).value is not Objective.value:
         raise TypeError(f"objective: {type(objective).__name__} has both value and terms; keep one")
-    return LeastOfOwn(function=Function.of("objective", "terms", [objective], problem), sign=sign)
+    return LeastOfOwn(
+        function=Function.of("objective", "terms", [objective], problem, given), sign=sign
+    )
 
 
 def without_goal(problem: Problem) -> Problem:

@@ -15,7 +15,14 @@ from holojax.model.batches import (
 )
 from holojax.model.budgets import BUDGETS
 from holojax.model.coupling import GridCoupling, coupling_of
-from holojax.model.derived import constraints_of, first_state, has_error, total_noise
+from holojax.model.derived import (
+    at_variables,
+    constraints_of,
+    first_state,
+    has_error,
+    total_noise,
+    values_of,
+)
 from holojax.model.evaluation import Evaluation
 from holojax.model.parts import LOSSES, NATS_PER_BIT, Delivered, delivered
 from holojax.model.problem import USUAL_OUTAGE, Problem, channels
@@ -78,15 +85,14 @@ def evaluation_of(got: Delivered, feasible: Array) -> Evaluation:
 
 
 def _emission(
-    problem: Problem, w: Array, psi: Array, batch: tuple[int, ...]
-) -> tuple[Array, Array]:
-    """X `[*batch, N, beams]`; and `[*batch, ...]` the radiated power, then any `LOSSES`."""
-    q = element_weights(problem, psi)
+    problem: Problem, w: Array, q: Array, batch: tuple[int, ...]
+) -> tuple[Array, Array, Array]:
+    """T, X `[*batch, N, beams]`; and `[*batch, ...]` the radiated power, then any `LOSSES`."""
     if problem.surface is not None:
         return emission(problem.surface, q, problem.feed, w, batch)
     emitted = q[..., None] * einsum("...nl,...lj->...nj", problem.feed, w)
     emitted = jnp.broadcast_to(emitted, batch + emitted.shape[-2:])
-    return emitted, abs2(emitted).sum((-2, -1))[..., None]
+    return q[..., None] * problem.feed, emitted, abs2(emitted).sum((-2, -1))[..., None]
 
 
 @over_any_batch
@@ -94,7 +100,7 @@ def measure(problem: Problem, w: Array, psi: Array) -> tuple[Delivered, Array]:
     """What a design delivers, and whether it keeps every limit of the problem."""
     batch, states = draws_shape(problem, w, psi), state_axis(problem)
     coupling = problem.coupling if has_error(problem) else None
-    problem, limits = fold_coupling(problem), first_state(problem)
+    problem, limits = fold_coupling(at_variables(problem)), first_state(problem)
     k, g = problem.sizes["K"], problem.sizes["G"]
 
     def mean(x: Array, core: int = 1) -> Array:
@@ -105,7 +111,8 @@ def measure(problem: Problem, w: Array, psi: Array) -> tuple[Delivered, Array]:
         axes = list(range(len(core)))
         return jnp.moveaxis(jnp.broadcast_to(x, batch + core), [i - len(core) for i in axes], axes)
 
-    emitted, powers = _emission(problem, w, psi, batch + states)
+    q, values = element_weights(problem, psi), values_of(limits)
+    transfer, emitted, powers = _emission(problem, w, q, batch + states)
     parts = [einsum("...kn,...nj->...kj", h.conj(), emitted) for h in channels(problem).values()]
     noise, spread = total_noise(problem), None
     heard = abs2(parts[0] / jnp.sqrt(noise)[..., None])
@@ -121,6 +128,7 @@ def measure(problem: Problem, w: Array, psi: Array) -> tuple[Delivered, Array]:
     radiated, *losses = jnp.unstack(mean(powers), axis=-1)
     own = jnp.zeros(0, psi.dtype) if limits.draw_values is None else limits.draw_values
     amplitudes = {"signals": jnp.concatenate(parts, -2), "w": w, "emitted": emitted}
+    amplitudes["transfer"] = transfer
     each_element = mean(abs2(emitted).sum(-1).mean(-1), 0)[..., None]
     unaimed = [each_element * mean(abs2(h).sum(-1)) for h in channels(problem).values()]
     got = delivered(
@@ -134,16 +142,27 @@ def measure(problem: Problem, w: Array, psi: Array) -> tuple[Delivered, Array]:
         unaimed={
             "signals": last(root(jnp.concatenate(unaimed, -1)), problem.receivers),
             "harvested": last(limits.efficiency * unaimed[1], g),
-        },
+        }
+        | (
+            {}
+            if values is None
+            else {"variables": last(problem.variables.least_size, values.shape[-1])}
+        ),
         feed_powers=feeds,
         radiated_power=radiated,
         **dict(zip(LOSSES, losses, strict=False)),
         psi=last(psi, psi.shape[-1]),
+        q=last(q.astype(w.dtype), *states, q.shape[-1]),
+        variables=None if values is None else last(values, values.shape[-1]),
         draw_values=last(own, own.shape[-1]),
         **{name: last(a, *states, *a.shape[-2:]) for name, a in amplitudes.items()},
     )
     feasible = feasibility.at_most(got.spent, limits.power, feasibility.tolerance(psi))
     feasible &= ((psi >= 0) & (psi <= 1)).all(-1) & ~jnp.isnan(radiated)
+    if values is not None:
+        feasible &= problem.variables.are_in_range(values)
+    if problem.beam_mask is not None:
+        feasible &= ((w == 0) | problem.beam_mask).all(tuple(range(-2 - len(states), 0)))
     constraints = constraints_of(problem, batch)
     for constraint in constraints:
         got = constraint.applied(got, searching=False)

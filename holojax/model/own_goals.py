@@ -16,7 +16,7 @@ class Objective(Record):
     Subclass it, and write either `value` or `terms` in `jax.numpy`. Declare its parameters as in a
     dataclass: they are passed by keyword, a new value compiles nothing, and the optimum is
     differentiable in them. One that is annotated `int`, `bool` or `str` may set shapes and
-    branches instead, and compiles anew. All draws share them.
+    branches instead, and compiles anew. All draws share them, unless one is a `PerDraw`.
 
     Attributes:
         minimise: set it to True in your class to minimise `value`, or the largest of the `terms`.
@@ -50,12 +50,22 @@ class Objective(Record):
 class Constraint(Record):
     """Numbers that must each be at least 0, as a function of one draw's `Evaluation`.
 
-    Subclass it and write `slack`. Its parameters are declared as those of an `Objective` are.
+    Subclass it and write `slack`; or in its place `residual`, for numbers that must each be 0. Its
+    parameters are declared as those of an `Objective` are.
     """
 
     def slack(self, e: Evaluation) -> Any:
         """A real number or vector. It should be smooth."""
-        raise TypeError(f"constraints: {type(self).__name__} needs slack(self, e)")
+        raise TypeError(
+            f"constraints: {type(self).__name__} needs slack(self, e) or residual(self, e)"
+        )
+
+    def residual(self, e: Evaluation) -> Any:
+        """A smooth number or vector. A complex one counts as its real and then its imaginary parts.
+
+        Write what is linear near 0, such as a signal. Its square has no slope there.
+        """
+        raise NotImplementedError
 
 
 def checked_constraints(given: Any) -> tuple[Constraint, ...]:

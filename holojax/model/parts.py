@@ -22,7 +22,9 @@ BOTH_POWERS = frozenset({"feed_powers", "radiated_power"})
 LOSSES = ("reflected_power", "residual_power", "dissipated_power")
 """Where the fed power goes that is not radiated, on a surface that accounts for it."""
 AMPLITUDES = frozenset({"signals", "w", "emitted"})
-"""The complex fields of `Delivered`."""
+"""The complex fields of `Delivered` that grow with the beams."""
+OF_SETTINGS = frozenset({"psi", "q", "transfer", "variables"})
+"""Its fields that the beams do not change."""
 
 
 class Part(Record):
@@ -48,7 +50,7 @@ class Part(Record):
 class Delivered(NamedTuple):
     """What a design delivers, in users' units: `Evaluation`, with the draws last.
 
-    With states, `sinr` and `disturbance` are `[K, S]`, the `AMPLITUDES` lead with S, and all else
+    With states, `sinr` and `disturbance` are `[K, S]`, the complex fields lead with S, and all else
     is a mean over the states. In a search, `feed_powers` and all after it is None unless a part
     `reads` it.
 
@@ -63,6 +65,7 @@ class Delivered(NamedTuple):
             that power were sent in no particular direction. They are the scale of a null's depth.
         split: `[K]`, the share of what it receives that it harvests, or None.
         auxiliary: in a search, the own variables of the constraint that is being `applied`.
+        variables: `[entries]`, the user's own, end to end.
     """
 
     weights: Array
@@ -88,6 +91,9 @@ class Delivered(NamedTuple):
     reflected_power: Any = None
     residual_power: Any = None
     dissipated_power: Any = None
+    q: Any = None
+    transfer: Any = None
+    variables: Any = None
 
     @property
     def has_states(self) -> bool:

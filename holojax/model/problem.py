@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from holojax.model import per_draw
+from holojax.model.beam_mask import AsArray, checked_mask
 from holojax.model.budgets import BUDGETS
 from holojax.model.constraints.feed_limit import FeedLimit
 from holojax.model.constraints.harvest_floor import HarvestFloor
@@ -15,7 +17,9 @@ from holojax.model.constraints.rate_floor import RateFloor
 from holojax.model.constraints.split_floor import SplitFloor
 from holojax.model.coupling import AsMatrix, GridCoupling, coupling_of
 from holojax.model.fields import Declared, addition, declared, matrix, number
+from holojax.model.link import Link, checked_link
 from holojax.model.objectives import OBJECTIVES
+from holojax.model.own_code import as_array
 from holojax.model.own_goals import Objective, checked_constraints, checked_objective
 from holojax.model.responses import RESPONSES
 from holojax.model.responses.base import Response
@@ -27,6 +31,7 @@ from holojax.model.surfaces.base import (
     count_settings,
     part_of,
 )
+from holojax.model.variables import checked_variables
 from holojax.runtime import blocks, checks
 from holojax.runtime.pytree import (
     Record,
@@ -40,9 +45,18 @@ from holojax.text import quantities, summaries
 
 USUAL_OUTAGE = 0.05
 _OUTAGE: checks.Rule = (lambda x: (x <= 0) | (x > 0.5), "in (0, 0.5]")
+_NOBODY = "nobody listens: give at least one row in h_id, h_eh or h_probe"
 _CHANNELS = ("h_id", "h_eh", "h_probe")
 _OF_SURFACE = "surface."
 """What `given` puts before the name of an array of the surface."""
+_OWNERS = {
+    "link": False,
+    "surface": False,
+    "variables": False,
+    "objective": True,
+    "constraints": True,
+}
+"""The fields that may hold a `PerDraw`, and whether each is a goal, which sees all the states."""
 _PAPERS = {
     "power_limit": ("feed", "radiated"),
     "objective": ("sum_rate",),
@@ -51,6 +65,7 @@ _PAPERS = {
     "extra_beams": (None,),
     "constraints": ((),),
     "surface": (None,),
+    "beam_mask": (None,),
 }
 """The choices that the paper's methods can follow."""
 
@@ -75,7 +90,8 @@ class Problem(Record, Stackable):
     Attributes:
         h_id: `[..., K, N]`, channels of the information users. Leave it out for K = 0.
         h_eh: `[..., G, N]`, channels of the harvesting users. G may be 0, the default.
-        feed: `[..., N, L]`, Q, from the L feeds to the N elements.
+        feed: `[..., N, L]`, Q, from the L feeds to the N elements. Leave it out for a digital
+            array, which sends W itself: then L = N, and there are no settings.
         coupling: `[..., N, N]`, C_M, or None for no coupling. That of a `Scenario` with more than
             2,048 elements is formed only when you read it, which costs O(N³).
         power: `[...]`, P_t in watts.
@@ -107,6 +123,10 @@ class Problem(Record, Stackable):
         draw_values: `[..., V]`, real numbers of each draw that your own goal can read.
         surface: a `Network`, a `Stack` or your own `Surface`, whose transfer matrix T then takes
             the place of Ψ Q. None is the paper's.
+        variables: unknowns of your own, as a dictionary from names to `Variable`.
+        link: your `Link`, which makes the channels follow those variables.
+        beam_mask: `[L, beams]`; W is exactly 0 where it is false. `"diagonal"` is a transmitter
+            with no digital precoder, and blocks are several transmitters. All draws share it.
 
     Example:
         >>> import holojax as hj
@@ -121,7 +141,7 @@ class Problem(Record, Stackable):
 
     h_id: IdChannels = matrix("K, N", default=None)
     h_eh: EhChannels = matrix("G, N", default=None)
-    feed: FeedMatrix = matrix("N, L", hardware=True)
+    feed: FeedMatrix = matrix("N, L", hardware=True, default=None)
     coupling: CouplingMatrix = matrix("N, N", hardware=True, default=None)
     power: Any = number("", checks.NON_NEGATIVE, "W")
     noise: Any = number("K", checks.POSITIVE, "W", by_state=True, default=None)
@@ -145,6 +165,9 @@ class Problem(Record, Stackable):
     constraints: Any = ()
     draw_values: Any = addition("V", checks.ANY)
     surface: Surface | None = None
+    variables: Any = None
+    link: Link | None = None
+    beam_mask: Any = static(default=None)
 
     def __post_init__(self) -> None:
         checks.choice("power_limit", self.power_limit, list(BUDGETS))
@@ -154,6 +177,8 @@ class Problem(Record, Stackable):
             values = checks.numeric("draw_values", self.draw_values)
             self.settle(draw_values=values if values.ndim else values[None])
         check_response(self.response)
+        self.settle(variables=checked_variables(self.variables), link=checked_link(self.link))
+        self._check_digital()
         if isinstance(self.surface, SurfacePart) and (rows := list(channels(self).values())):
             surface, feed = self.surface.heard_through(max((0, *np.shape(rows[0])[-1:])), self.feed)
             self.settle(surface=surface, feed=feed)
@@ -185,15 +210,26 @@ class Problem(Record, Stackable):
                 )
             arrays[name] = as_array(value, jnp.finfo(arrays["h_id"].dtype).dtype)
         self.settle(**arrays)
+        self.settle(**{name: placed(self, name, getattr(self, name)) for name in _OWNERS})
         checks.common_batch(self._batch_shapes())
         self._check_states()
+        if self.surface is not None:
+            count_settings(self.surface, *self.feed.shape[-2:], has_variables=bool(self.variables))
+
+    def _check_digital(self) -> None:
+        if self.feed is None and (self.surface is not None or self.response != "amplitude"):
+            raise TypeError(
+                f"feed is needed with a {'response' if self.surface is None else 'surface'}: "
+                "without it the array is digital. For a feed at each element, give np.eye(N)"
+            )
 
     def _check_beams(self) -> None:
         if not self.receivers:
-            raise TypeError("nobody listens: give at least one row in h_id, h_eh or h_probe")
+            raise TypeError(_NOBODY)
         if self.extra_beams is not None:
             least = int(not self.sizes["K"])
             self.settle(extra_beams=checks.count("extra_beams", self.extra_beams, least))
+        self.settle(beam_mask=checked_mask(vars(self)["beam_mask"], self.sizes["L"], self.beams))
 
     def _check_surface(self) -> None:
         self.settle(surface=checked_surface(self.surface))
@@ -206,11 +242,7 @@ class Problem(Record, Stackable):
                 f'power_limit "{self.power_limit}" has no meaning for this surface, which accounts '
                 'for all that it is fed and radiates less; use "feed"'
             )
-        own = {
-            name: as_array(x, self.feed.dtype)
-            for name, _, x in given(self)
-            if name.startswith(_OF_SURFACE)
-        }
+        own = {_OF_SURFACE + n: as_array(getattr(part, n), self.feed.dtype) for n in part.batched}
         self.settle(**as_fields(self, own))
 
     def _check_states(self) -> None:
@@ -241,8 +273,10 @@ class Problem(Record, Stackable):
         found = {
             name: checks.numeric(name, getattr(self, name), real=False)
             for name in layouts
-            if name == "feed" or _is_array(vars(self)[name])
+            if _is_array(vars(self)[name])
         }
+        if not found.keys() & {*_CHANNELS, "feed"}:
+            raise TypeError(_NOBODY)
         first = next((name for name in _CHANNELS if name in found), "feed")
         for name, value in sorted(found.items(), key=lambda item: item[0] != first):
             if value.ndim < 2 or 0 in value.shape[-1 if name in _CHANNELS else -2 :]:
@@ -277,7 +311,8 @@ class Problem(Record, Stackable):
         (k, n), g = self.h_id.shape[-2:], self.h_eh.shape[-2]
         probes = {} if self.h_probe is None else {"M": self.h_probe.shape[-2]}
         values = {} if self.draw_values is None else {"V": self.draw_values.shape[-1]}
-        return {"K": k, "G": g, "N": n, "L": self.feed.shape[-1]} | probes | values
+        feeds = n if self.feed is None else self.feed.shape[-1]
+        return {"K": k, "G": g, "N": n, "L": feeds} | probes | values
 
     @property
     def receivers(self) -> int:
@@ -291,13 +326,14 @@ class Problem(Record, Stackable):
 
     @property
     def settings(self) -> int:
-        """The entries of ψ: N, unless the `surface` has another number."""
-        return count_settings(self.surface, *self.feed.shape[-2:])
+        """The entries of ψ: N, unless the `surface` has another number; 0 without a `feed`."""
+        return 0 if self.feed is None else count_settings(self.surface, *self.feed.shape[-2:])
 
     @property
     def additions(self) -> list[str]:
         """The names of the fields by which this is more than the paper's problem."""
-        return additions(self, type(self))
+        own = [name for name in ("variables", "link") if getattr(self, name) is not None]
+        return additions(self, type(self)) + own
 
     def __repr__(self) -> str:
         if not summaries.are_arrays([x for _, _, x in given(self)]):
@@ -313,7 +349,10 @@ class Problem(Record, Stackable):
         if self.shared_psi:
             batch, sizes = batch[:-1], f"S = {batch[-1]}, {sizes}"
         title = f"Problem of {summaries.draws(batch)}: {sizes}, {coupling}"
-        choices = {name: _named(x) for name in _PAPERS if (x := getattr(self, name))}
+        names = [name for name in (*_PAPERS, "link", "variables") if name != "beam_mask"]
+        choices = {name: _named(x) for name in names if (x := getattr(self, name))}
+        if (mask := self.beam_mask) is not None:
+            choices["beam_mask"] = f"{mask.sum()} of {mask.size} entries"
         return summaries.table(f"{title}, {self.h_id.dtype}", lines | choices)
 
     @property
@@ -347,6 +386,7 @@ class Problem(Record, Stackable):
 
 
 Problem.coupling = AsMatrix()  # type: ignore[assignment, misc]
+Problem.beam_mask = AsArray()  # type: ignore[misc]
 FIELDS = declared(Problem)
 HARDWARE = tuple(name for name, field in FIELDS.items() if field.is_hardware)
 RULES = {
@@ -358,7 +398,7 @@ RULES = {
 
 
 def _named(choice: Any) -> str:
-    if isinstance(choice, tuple):
+    if isinstance(choice, tuple | dict):
         return ", ".join(map(_named, choice))
     return type(choice).__name__ if isinstance(choice, Record) else str(choice)
 
@@ -390,17 +430,41 @@ def given(problem: Problem) -> list[tuple[str, Declared, Any]]:
         x = getattr(problem.surface, name)
         axes = ", ".join(map(str, jnp.shape(x)[jnp.ndim(x) - core :]))
         found.append((_OF_SURFACE + name, Declared(axes, is_hardware=True, by_state=True), x))
+    for owner, is_goal in _OWNERS.items():
+        for path, each in per_draw.named(getattr(problem, owner)).items():
+            field = Declared(", ".join(map(str, per_draw.shape_of(each))), by_state=not is_goal)
+            found += [(owner + path, field, each.array)] * (each.array is not None)
     return found
+
+
+def placed(problem: Problem, owner: str, tree: Any) -> Any:
+    """A value of that field, with the axes of each `PerDraw` lined up with the problem's batch."""
+    if not per_draw.named(tree, is_placed=False):
+        return tree
+    batch, states = problem.batch_shape, bool(problem.shared_psi and problem.batch_shape)
+    return per_draw.placed(owner, tree, batch, problem.h_id, states=states, is_goal=_OWNERS[owner])
 
 
 def as_fields(problem: Problem, arrays: dict[str, Any]) -> dict[str, Any]:
     """Values by the names of `given`, as fields of the problem."""
-    inner = {n.removeprefix(_OF_SURFACE): x for n, x in arrays.items() if n.startswith(_OF_SURFACE)}
-    if not inner:
-        return arrays
-    surface = copy.copy(problem.surface)
-    surface.settle(**inner)  # type: ignore[union-attr]
-    return {n: x for n, x in arrays.items() if not n.startswith(_OF_SURFACE)} | {"surface": surface}
+    fields = {name: x for name, x in arrays.items() if name.isidentifier()}
+    for owner in (
+        o for o in _OWNERS if any(n.startswith(o) for n in arrays.keys() - fields.keys())
+    ):
+        fields[owner] = _with_arrays(owner, getattr(problem, owner), arrays)
+    return fields
+
+
+def _with_arrays(owner: str, tree: Any, arrays: dict[str, Any]) -> Any:
+    tree = per_draw.changed(
+        lambda path, x: per_draw.holding(x, arrays.get(owner + path, x.array)), tree
+    )
+    if isinstance(tree, SurfacePart):
+        tree = copy.copy(tree)
+        tree.settle(
+            **{n: arrays[_OF_SURFACE + n] for n in tree.batched if _OF_SURFACE + n in arrays}
+        )
+    return tree
 
 
 def changed(problem: Problem, arrays: dict[str, Any]) -> Problem:
@@ -439,8 +503,12 @@ def additions(holder: Any, kind: type[Problem] = Problem) -> list[str]:
     names = [name for name, field in declared(kind).items() if field.is_addition]
     names = [name for name in names if getattr(holder, name, None) is not None]
     return names + [
-        name for name, own in _PAPERS.items() if getattr(holder, name, own[0]) not in own
+        name for name, own in _PAPERS.items() if not _is_among(getattr(holder, name, own[0]), own)
     ]
+
+
+def _is_among(value: Any, choices: tuple) -> bool:
+    return not isinstance(value, np.ndarray) and value in choices
 
 
 def papers_part(problem: Problem) -> Problem:
@@ -450,11 +518,3 @@ def papers_part(problem: Problem) -> Problem:
 
 def _watts(text: str) -> Any:
     return np.squeeze(quantities.quantities(text, quantities.POWER, bare_zero=True))
-
-
-def as_array(value: Any, dtype: Any) -> Array:
-    """`jnp.asarray`, which would compile a program for each new shape of a NumPy array."""
-    if isinstance(value, np.ndarray):
-        with np.errstate(over="ignore"):  # inf marks that draw
-            return jax.device_put(value.astype(dtype))
-    return jnp.asarray(value, dtype)

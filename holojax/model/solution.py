@@ -108,6 +108,7 @@ class Solution(Record):
             accounts for its power, as that of a `Scenario` with `strip_share` or `network` does.
         residual_power: `[...]`, the watts that are left at the strips' ends.
         dissipated_power: `[...]`, the watts that are lost as heat.
+        variables: the problem's own unknowns, by name, `[..., *shape]` each; None if it has none.
     """
 
     w: FoundBeams = result("W^0.5", "feed", "beam")
@@ -134,6 +135,7 @@ class Solution(Record):
     reflected_power: FloatPerDraw | None = result("W", default=None)
     residual_power: FloatPerDraw | None = result("W", default=None)
     dissipated_power: FloatPerDraw | None = result("W", default=None)
+    variables: dict[str, Array] | None = None
 
     def __repr__(self) -> str:
         if not summaries.are_arrays(self) or self.status.dtype.kind != "i":
@@ -144,6 +146,8 @@ class Solution(Record):
         lines = {"sum_rate": statistics.describe(self.sum_rate, "bit/s/Hz")}
         if self.objective is not None and not np.array_equal(self.objective, self.sum_rate, True):
             lines = {"objective": statistics.describe(self.objective, "")} | lines
+        if self.variables:
+            lines["variables"] = ", ".join(self.variables)
         lines |= {s.name: f"{n:,}: {s.message}" for s in Status if (n := int((status == s).sum()))}
         return summaries.table(f"Solution of {summaries.draws(status.shape)}: {sizes}", lines)
 
@@ -177,6 +181,7 @@ class Solution(Record):
 STORED: dict[str, Stored] = {
     field.name: field.metadata["stored"]
     for field in dataclasses.fields(Solution)  # type: ignore[arg-type]
+    if "stored" in field.metadata
 }
 VARIABLES = {name: stored for name, stored in STORED.items() if name != "w"} | {
     "w_real": STORED["w"],
@@ -192,11 +197,14 @@ _LONG_NAMES = {
     "true_harvested": "harvested DC power on the true channels",
 }
 _BEAMS = ("w_real", "w_imag")
+_OWN = "variable_"
+"""What a file puts before the name of a user's variable. Its axes add `_axis_0` and so on."""
 
 
 def arrays_of(solution: Solution, *, designs: bool = True, **more: Any) -> Arrays:
     """The arrays to store, by their names in a file."""
     found = {name: getattr(solution, name, None) for name in VARIABLES} | more
+    found |= {_OWN + name: x for name, x in (solution.variables or {}).items()}
     if designs:
         w = np.asarray(solution.w)
         found |= {"w_real": w.real, "w_imag": w.imag}
@@ -217,11 +225,15 @@ def with_state_axis(arrays: Arrays) -> Arrays:
     return {name: x[..., None, :, :] if name in _BEAMS else x for name, x in arrays.items()}
 
 
-def layout(name: str, outer: tuple[str, ...], unit: str, *, states: bool) -> netcdf.Layout:
-    """A variable's axes and attributes, behind the axes `outer` and `draw`.
+def layout(
+    name: str, outer: tuple[str, ...], unit: str, rank: int, *, states: bool
+) -> netcdf.Layout:
+    """A variable's axes and attributes, of which `rank` follow the axes `outer` and `draw`.
 
     `unit` is the objective's, in which the prices are too. With `states` the beams have that axis.
     """
+    if name.startswith(_OWN):
+        return netcdf.Layout((*outer, "draw", *(f"{name}_axis_{i}" for i in range(rank))), {})
     own = VARIABLES[name].unit
     priced = name == "objective" or name.endswith("_price")
     attributes: dict[str, Any] = {"units": own.replace("bit/s/Hz", unit, 1) if priced else own}
@@ -248,7 +260,10 @@ def to_dataset(
 
     batch = arrays["status"].ndim
     outer = tuple(f"batch_{i}" for i in range(batch - 1)) if outer is None else outer
-    layouts = {name: layout(name, outer, unit, states=has_states(arrays)) for name in arrays}
+    layouts = {
+        name: layout(name, outer, unit, x.ndim - batch, states=has_states(arrays))
+        for name, x in arrays.items()
+    }
     variables = {
         name: (layouts[name].axes, x if batch else x[None], layouts[name].attributes)
         for name, x in arrays.items()

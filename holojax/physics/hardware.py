@@ -11,6 +11,7 @@ from jaxtyping import ArrayLike, Complex, Float, Real
 
 from holojax.kernels import toeplitz
 from holojax.kernels.numerics import root
+from holojax.model.beam_mask import checked_mask
 from holojax.model.coupling import GridCoupling, coupling_matrix
 from holojax.model.problem import Problem, additions
 from holojax.model.shapes import PerEhUser
@@ -46,6 +47,7 @@ class Hardware(Parameters):
         for name in _FLOORS:
             self._check_saturation(name, getattr(ours(self), name))
         self._check_targets()
+        checked_mask(ours(self).beam_mask, self.feeds or ours(self).element_count, ours(self).beams)
         goals.objective_of(self), goals.constraints_of(self)  # which refuse what they cannot serve
 
     @property
@@ -56,6 +58,10 @@ class Hardware(Parameters):
     def relative_frequencies(self) -> Float[Array, " S"]:
         """Each subcarrier's frequency over the carrier's, from the lowest up."""
         return jnp.asarray(1 + band.offsets(self) * (self.wavelength / LIGHT))
+
+    def element_positions(self) -> Float[Array, "N 2"]:
+        """Across and up from the surface's centre, in wavelengths, in the order of the settings."""
+        return surface.element_positions(*self.elements, self.pitch)
 
     def feed_layout(self) -> Float[Array, "L 2"]:
         """The feed positions in use, in wavelengths."""
@@ -125,6 +131,7 @@ class Hardware(Parameters):
             response="amplitude",
             waveguide="plate",
             leakage=None,
+            beam_mask=None,
             **{name: getattr(Parameters, name) for name in _SURFACES},
             power_limit="feed" if self.power_limit == "both" else self.power_limit,
         )

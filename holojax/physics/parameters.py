@@ -12,6 +12,7 @@ from holojax.physics import names, readers
 from holojax.physics.names import ours
 from holojax.physics.settings import (
     RATIO,
+    BeamMask,
     Choice,
     Constraints,
     Count,
@@ -96,6 +97,12 @@ class Parameters(Record):
         "1",
         Count(0, optional=True),
         "the most beams beyond the information users'; one for each other receiver if none",
+        default=None,
+    )
+    beam_mask: Any = setting(
+        "",
+        BeamMask(),
+        "which feeds carry which beams; diagonal has no digital precoder; or a matrix in Python",
         default=None,
     )
     rate_floor: Any = setting(
@@ -438,7 +445,7 @@ class Parameters(Record):
         )
         has_matrix |= self.impedance is not None or ours(self).outage is not None
         square = self.correlated or (has_matrix and self.coupling != "none")
-        users, feeds = max(ours(self).receivers, ours(self).beams), self.feeds or elements
+        users, feeds = counted_users(self), self.feeds or elements
         limits.check_sizes(elements, feeds, users, coupled=square, states=ours(self).subcarriers)
 
 
@@ -461,6 +468,11 @@ def settings_of(kind: type) -> dict[str, Setting]:
 def with_ours(s: S, **changes: Any) -> S:
     """A copy with those of the fields changed that mean in its class what they mean in ours."""
     return s.replace(**{n: x for n, x in changes.items() if n not in names.taken(type(s))})
+
+
+def counted_users(s: Parameters) -> int:
+    """What counts as K + G in the sizes of its problems."""
+    return limits.counted_users(s.id_users + s.eh_users, ours(s).probe_count, ours(s).beams)
 
 
 def is_idle(name: str, s: Parameters) -> bool:

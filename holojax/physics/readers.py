@@ -63,6 +63,10 @@ def _targets(text: str) -> Any:
     return angles[0] if len(angles) == 1 else angles
 
 
+def _beam_mask(text: str) -> str | None:
+    return None if text in ("none", "off") else known(text, ("diagonal",), "value")
+
+
 def _no_text(words: str, text: str) -> Any:
     raise ValueError(f"{words}, not text")
 
@@ -97,6 +101,7 @@ def reader(field: settings.Setting) -> Callable[[str], Any]:
         settings.Switch: q.switch,
         settings.Ring: _ring,
         settings.Targets: _targets,
+        settings.BeamMask: _beam_mask,
         settings.Constraints: functools.partial(
             _no_text, "they are instances of your subclasses of holojax.Constraint"
         ),

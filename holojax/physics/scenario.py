@@ -377,11 +377,11 @@ def with_error(s: Scenario, truth: Problem, key: Any, draws: int | None, first: 
     check_states(s, truth)
     elements, batch = math.prod(s.elements), index.shape + _states(s)
     wanted = [(*batch, s.id_users, elements), (s.eh_users, elements), s.feeds or elements]
-    if [truth.h_id.shape, truth.h_eh.shape[-2:], truth.feed.shape[-1]] != wanted:
+    if [truth.h_id.shape, truth.h_eh.shape[-2:], truth.sizes["L"]] != wanted:
         raise ValueError(
             f"{type(s).__name__}.sample must follow draws, id_users, eh_users, elements and feeds: "
             f"h_id {wanted[0]}, h_eh [..., {s.eh_users}, {elements}] and L = {wanted[2]}; got "
-            f"{truth.h_id.shape}, {truth.h_eh.shape} and {truth.feed.shape[-1]}"
+            f"{truth.h_id.shape}, {truth.h_eh.shape} and {truth.sizes['L']}"
         )
     if not checks.is_traced(s.channel_error) and s.channel_error == 0:
         return truth

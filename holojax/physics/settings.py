@@ -12,6 +12,8 @@ from typing import Any, NamedTuple, Protocol
 import jax.numpy as jnp
 import numpy as np
 
+from holojax.model import per_draw
+from holojax.model.beam_mask import checked_mask
 from holojax.model.own_goals import checked_constraints, checked_objective
 from holojax.model.problem import check_response
 from holojax.model.responses import RESPONSES
@@ -48,7 +50,7 @@ def setting(
     unit: str, check: Check, help: str, *, default: Any, written: str = "", bare_zero: bool = False
 ) -> Any:
     """A dataclass field. Sizes, words and switches are static: a new value recompiles."""
-    static = isinstance(check, Grid | Count | Choice | Switch | Curve)
+    static = isinstance(check, Grid | Count | Choice | Switch | Curve | BeamMask)
     declared = Setting(unit, check, help, written or _written(default), bare_zero)
     metadata = {"static": static, "named": isinstance(check, Element | Goal), "setting": declared}
     return dataclasses.field(default=default, metadata=metadata)
@@ -138,14 +140,23 @@ class Goal:
     options = goals.NAMES
 
     def __call__(self, name: str, value: Any, scenario: Any) -> Any:
-        return checked_objective(value, self.options)
+        return per_draw.refuse_in(name, checked_objective(value, self.options))
+
+
+class BeamMask:
+    """None, a name, or `[L, beams]`. The sizes come later, and `Hardware` checks those."""
+
+    def __call__(self, name: str, value: Any, scenario: Any) -> Any:
+        if value is None or isinstance(value, str):
+            return value and checks.choice(name, value, ["diagonal"])
+        return checked_mask(value, *(np.shape(value) if np.ndim(value) == 2 else (1, 1)))
 
 
 class Constraints:
     """A user's own. They have no flag."""
 
     def __call__(self, name: str, value: Any, scenario: Any) -> Any:
-        return checked_constraints(value)
+        return per_draw.refuse_in(name, checked_constraints(value))
 
 
 class OwnSurface:
@@ -154,7 +165,7 @@ class OwnSurface:
     def __call__(self, name: str, value: Any, scenario: Any) -> Any:
         if checked_surface(value) is None:
             return None
-        part = part_of(value)
+        part = part_of(per_draw.refuse_in(name, value))
         if any(np.ndim(getattr(part, field)) > core for field, core in part.batched.items()):
             raise ValueError(f"{name} has a batch, but all draws share it; put it in a Problem")
         return value

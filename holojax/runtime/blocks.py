@@ -63,6 +63,10 @@ def is_eager(tree: Any) -> bool:
     return known and not checks.is_traced(_constant())
 
 
+def without_derivatives(tree: Any) -> Any:
+    return (value_of if is_eager(tree) else jax.lax.stop_gradient)(tree)
+
+
 def pick(x: Any, shape: tuple[int, ...], index: Any) -> Array:
     """`x`, broadcast to a shape, at a NumPy-style index."""
     if checks.is_traced((x, index)) or not is_eager(x):

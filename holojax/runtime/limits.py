@@ -14,10 +14,13 @@ MATRIX_IS_FASTER = 2_048
 NETWORK_ELEMENTS = 1_024
 FEEDS = 4_096
 USERS = 128
+PROBES = 4_096
 SWEEP_POINTS = 10_000
 RESULTS = 1_000_000_000
 ARRAY_BYTES = 16 * 2**30
 
+_FEW_PROBES = 64
+"""Up to so many, a search treats probes as it does users, at the cube of their number."""
 _PROGRAM_BYTES = 7e8
 """What Python, JAX and the compiler take for one solver, whatever its size."""
 _FEED_COPIES, _COUPLING_COPIES = 14, 4
@@ -114,6 +117,26 @@ def process_bytes(
     hardware = _FEED_COPIES * states * feeds + _COUPLING_COPIES * elements * coupled
     hardware *= 16 * elements
     return _PROGRAM_BYTES + solving + hardware + draws * result_bytes(*shape)
+
+
+def count_followed(users: int, probes: int) -> int:
+    """How many of the receivers a search's beams follow."""
+    is_few = probes <= _FEW_PROBES and users + probes <= USERS
+    return users + probes if is_few else max(users, 1)
+
+
+def counted_users(users: int, probes: int, beams: int) -> int:
+    """What counts as K + G in the sizes. Too many probes or beams are refused as such."""
+    if probes > PROBES:
+        raise ValueError(
+            f"probes: {probes:,} is past the limit of {PROBES:,}; use fewer probes or targets"
+        )
+    if users <= USERS < beams:
+        raise ValueError(
+            f"beams: {beams:,} is past the limit of {USERS}. By default every probe gets one, but "
+            "an optimum needs no more than there are feeds; set extra_beams to fewer"
+        )
+    return max(count_followed(users, probes), beams)
 
 
 def check_sizes(

@@ -8,19 +8,21 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.kernels.lanes import Cx
-from holojax.kernels.numerics import by_precision, nonzero
+from holojax.kernels.numerics import by_precision
 from holojax.model import feasibility
 from holojax.model.arrival import received
-from holojax.model.goal import Goal
+from holojax.model.derived import layout_of
 from holojax.model.problem import Problem
 from holojax.model.shapes import Amplitudes, Beams
+from holojax.model.variables import by_name
 from holojax.runtime import checks, programs
 from holojax.runtime.pytree import Record
 from holojax.solvers.formulation import kkt
 from holojax.solvers.formulation.grid import nearest
 from holojax.solvers.formulation.preparation import prepare
-from holojax.solvers.formulation.scaled import Design, Scaled, Task, design_lanes, per_draw
+from holojax.solvers.formulation.scaled import Design, Scaled, Task, design_lanes
 from holojax.solvers.formulation.terms import Terms
+from holojax.solvers.request import request_of
 
 _TOLERANCE = (1e-6, 1e-2)
 
@@ -53,6 +55,10 @@ class Method(abc.ABC):
         coupling is already in the channels. To support `init`, `fixed_psi` or `bits` of `solve`,
         take a keyword of that name, with the default None. With `shared_psi` the batch is
         `[D, S]`, and the beams are `[D, S, L, K+G]`.
+
+        If the problem has `variables`, return their values `[D, *shape]` as a dictionary in the
+        third place. `fixed_w` and `fixed_variables` are further keywords. With a `link` the
+        coupling is not in the channels.
         """
 
 
@@ -127,19 +133,22 @@ class Solver(Assessor, Method):
         given = self.search(task.replace(psi=psi, move_psi=False))
         return better(task.scaled, given, is_on_grid, found)
 
-    def design(self, problem: Problem, key: Array) -> tuple[Beams, Amplitudes]:
-        problem = received(problem)
-        goal = Goal.of(problem)
-        refuse_additions(self, goal.additions(problem))
-        task = prepare(problem, None, None, None, goal, True)
+    def design(self, problem: Problem, key: Array) -> Any:
+        request = request_of(problem := received(problem))
+        refuse_additions(self, request.additions)
+        task = prepare(request.problem, None, request.psi, None, request.goal, request.holds)
         found = self.search(task.replace(key=key))
-        return task.scaled.beams_in_watts(found.w), found.psi
+        psi, values = task.scaled.parts(found.psi)
+        design: Any = (task.scaled.beams_in_watts(found.w), psi[:, : problem.settings])
+        return (
+            design if values is None else (*design, dict(by_name(layout_of(task.problem), values)))
+        )
 
 
 @functools.partial(programs.light, static_argnums=3)
 def adopted(scaled: Scaled, w: Array, psi: Array, move_psi: bool) -> Design:
     """A design in users' units as a scaled one, with the multipliers that suit it best."""
-    w = w / per_draw(nonzero(scaled.units.beam), w)
+    w = scaled.scaled_beams(w)
     still, at = lax.stop_gradient((scaled, design_lanes(scaled.states, w, psi)))
     multipliers = kkt.estimate_multipliers(Terms.of(still), *at, move_psi=move_psi)
     return Design(w=w, psi=psi, multipliers=multipliers.T, iterations=jnp.zeros(len(w), jnp.int32))

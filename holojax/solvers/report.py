@@ -8,9 +8,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.kernels.numerics import nonzero
+from holojax.model.derived import layout_of
+from holojax.model.designs import at_values
 from holojax.model.metrics import evaluation_of, measure
 from holojax.model.parts import LOSSES, NATS_PER_BIT
 from holojax.model.solution import Solution, Status
+from holojax.model.variables import by_name
 from holojax.runtime import programs
 from holojax.solvers.formulation.scaled import Design, Scaled, Task, design_lanes, per_draw
 from holojax.solvers.formulation.terms import Terms, moving_where, with_objective
@@ -62,8 +65,9 @@ def report(task: Task, assessor: Assessor, design: Design, is_on_grid: bool) -> 
     held = task.replace(psi=design.psi, move_psi=False) if is_on_grid else task
     outcome = assessor.assess(held, design)
     at, objective = outcome.optimum, scaled.objective
-    w = scaled.beams_in_watts(at.w)
-    delivered, feasible = measure(problem, w, at.psi)
+    w = scaled.beams_in_watts(at.w) if scaled.held_w is None else scaled.held_w
+    psi, values = scaled.parts(at.psi)
+    delivered, feasible = measure(problem if values is None else at_values(problem, values), w, psi)
     still, constraints = lax.stop_gradient((delivered, scaled.constraints))
     is_finite = jnp.isfinite(objective.value(still))
     for own in (c for c in constraints if c.limit is None):
@@ -91,7 +95,10 @@ def report(task: Task, assessor: Assessor, design: Design, is_on_grid: bool) -> 
 
     return Solution(
         w=jnp.where(per_draw(valid, w), w, 0),
-        psi=jnp.where(valid[:, None], at.psi, 0),
+        psi=jnp.where(valid[:, None], psi, 0),
+        variables=None
+        if values is None
+        else dict(by_name(layout_of(problem), only(valid, values))),
         rates=only(valid, got.rates),
         sum_rate=only(feasible, sum_rate),
         harvested=only(valid, got.harvested),

@@ -3,7 +3,7 @@
 import functools
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, cast
 
 import jax
@@ -13,16 +13,9 @@ from jax import Array
 from holojax.kernels import sizes
 from holojax.kernels.lanes import match_varying_axes
 from holojax.model.arrival import received
-from holojax.model.batches import (
-    check_amplitudes,
-    check_beams,
-    design_blocks,
-    design_of,
-    draws_shape,
-    state_axis,
-)
+from holojax.model.batches import design_blocks, draws_shape, state_axis
 from holojax.model.coupling import coupling_of
-from holojax.model.derived import simplest
+from holojax.model.designs import Given, design_of, with_values
 from holojax.model.evaluate import judged
 from holojax.model.evaluation import Evaluation
 from holojax.model.goal import Goal, without_goal
@@ -41,8 +34,9 @@ from holojax.solvers import custom
 from holojax.solvers.formulation.element import needs_table
 from holojax.solvers.formulation.footprint import with_extras
 from holojax.solvers.formulation.grid import count_of
-from holojax.solvers.formulation.preparation import prepare
+from holojax.solvers.formulation.preparation import Holds, prepare
 from holojax.solvers.formulation.scaled import Design, Task
+from holojax.solvers.formulation.structure import Structure
 from holojax.solvers.joint.solver import Joint
 from holojax.solvers.method import (
     Assessor,
@@ -55,6 +49,7 @@ from holojax.solvers.method import (
 )
 from holojax.solvers.names import as_method
 from holojax.solvers.report import report
+from holojax.solvers.request import as_asked, request_of
 
 OwnConstraint = Constraint | Callable[[Evaluation], Any]
 
@@ -68,8 +63,10 @@ def solve(
     *,
     objective: str | Objective | Callable[[Evaluation], Any] | None = None,
     constraints: OwnConstraint | Sequence[OwnConstraint] | None = None,
-    init: Solution | tuple[Beams, Amplitudes] | None = None,
+    init: Solution | tuple[Any, ...] | None = None,
     fixed_psi: Amplitudes | None = None,
+    fixed_w: Beams | None = None,
+    fixed_variables: Mapping[str, Any] | None = None,
     bits: int | None = None,
     levels: Sequence[float] | None = None,
     key: Array | int | None = None,
@@ -104,9 +101,11 @@ def solve(
             the problem's own.
         constraints: your own `Constraint`, or such a function whose every entry must be at least
             0, or a list of them.
-        init: a `Solution`, or `(w, psi)`, to start from. If it is feasible, and on the grid
-            of any `bits` or `levels`, the result is no worse.
-        fixed_psi: `[..., N]`; hold the settings here and optimise the beams alone.
+        init: a `Solution`, `(w, psi)` or `(w, psi, variables)`, to start from. If it is feasible,
+            and on the grid of any `bits` or `levels`, the result is no worse.
+        fixed_psi: `[..., N]`; hold the settings here and optimise the rest.
+        fixed_w: `[..., L, beams]`; likewise hold the beams, with their power.
+        fixed_variables: likewise hold some of the problem's variables, at `[..., *shape]` by name.
         bits: restrict each setting to `2**bits` equally spaced levels from 0 to 1. A periodic
             response leaves out 1, which is the same setting as 0.
         levels: restrict each setting to these, your own list in [0, 1], in place of `bits`.
@@ -122,56 +121,88 @@ def solve(
         True
     """
     method = as_method("joint" if method is None else method)
-    problem = simplest(received(problem))
+    problem, fixed = received(problem), Given(fixed_w, fixed_psi, fixed_variables)
     deciding = {"bits": bits, "levels": levels, "fixed_psi": fixed_psi}
     if len(given := [name for name, x in deciding.items() if x is not None]) > 1:
         raise ValueError(f"{given[0]} and {given[1]} both decide the amplitudes; pass only one")
+    if given and not problem.settings and fixed_psi is None:
+        raise ValueError(f"{given[0]} is given, but this problem has no settings; leave it out")
     bits = None if bits is None else checks.count("bits", bits, 1)
-    w, psi = _starting_design(problem, init, fixed_psi)
-    stepped = None if levels is None else _at_levels(problem, method, levels)
+    request = request_of(problem, objective, constraints, init, fixed)
+    whole, goal, w, psi, holds = request
+    if (
+        given
+        and not holds.psi
+        and is_ours(method)
+        and whole.variables
+        and len(whole.variables.free)
+    ):
+        refuse_bits(cast(Solver, method), given[0])
+        options: Any = {"objective": objective, "constraints": constraints, "fixed_w": fixed_w}
+        part = functools.partial(solve, problem, method, **options, key=key, progress=progress)
+        return _in_turn(part, problem, init, fixed_variables, bits=bits, levels=levels)
+    stepped = None if levels is None else _at_levels(whole, method, levels)
     if stepped is not None:
-        problem, psi = (
-            problem.replace(response=stepped),
-            None if psi is None else stepped.steps_of(psi),
-        )
-    work = check_work(problem, draws_shape(problem, w, psi))
-    if problem.surface is not None:
-        check_passive(problem.surface, response_of(problem.response), problem.settings)
-    key, move_psi = checks.random_key(0 if key is None else key), fixed_psi is None
-    goal = Goal.of(problem, objective, constraints)
-    if stepped is not None and "psi" in goal.reads:
-        raise ValueError("levels cannot be combined with a goal that reads psi; use bits")
+        if "psi" in goal.reads:
+            raise ValueError("levels cannot be combined with a goal that reads psi; use bits")
+        whole, psi = whole.replace(response=stepped), None if psi is None else stepped.steps_of(psi)
+    work = check_work(whole, draws_shape(whole, w, psi))
+    if whole.surface is not None and whole.settings:
+        check_passive(whole.surface, response_of(whole.response), whole.settings)
+    key = checks.random_key(0 if key is None else key)
     if not is_ours(method):
         if isinstance(objective, str):
-            problem = problem.replace(objective=goal.objective.name)
+            whole = whole.replace(objective=goal.objective.name)
         own = {
             "objective": None if isinstance(objective, str) else objective,
             "constraints": constraints,
         }
-        custom.check_options(method, init=init, fixed_psi=fixed_psi, bits=bits, **own)
+        held = {
+            "fixed_psi": fixed_psi,
+            "fixed_w": fixed_w,
+            "fixed_variables": fixed_variables or None,
+        }
+        custom.check_options(method, init=init, bits=bits, **held, **own)
 
-        def theirs(problem: Problem, w: Any, psi: Any, goal: Goal, key: Array) -> Solution:
-            task = prepare(problem, w, psi, None, goal, move_psi)
-            design = custom.run(method, task, key, move_psi, bits, **own)
+        def theirs(whole: Problem, w: Any, psi: Any, goal: Goal, key: Array) -> Solution:
+            task = prepare(whole, w, psi, None, goal, holds)
+            design = custom.run(method, problem, task.replace(key=key), holds, bits, **own)
             assessor = Assessor(tolerance=method.tolerance)
-            found = report(task, assessor, design, not move_psi or bits is not None)
-            return _in_batch_shape(found, problem, w, psi)
+            found = report(task, assessor, design, not task.move_psi or bits is not None)
+            return _in_batch_shape(found, whole, w, psi)
 
-        return over_draws(theirs, problem, w, psi, goal, key)
-    refuse_additions(cast(Solver, method), goal.additions(problem))
+        if bits is not None and whole.variables and len(whole.variables.free):
+            raise ValueError(
+                "with bits, a method of your own needs every variable in fixed_variables"
+            )
+        return as_asked(problem, over_draws(theirs, whole, w, psi, goal, key))
+    refuse_additions(cast(Solver, method), request.additions)
     if bits is not None:
         refuse_bits(cast(Solver, method), "bits")
-    if move_psi and not isinstance(problem.response, str):
-        require_elementwise(problem.response, problem.settings, problem.relative_frequency)
+    if not (holds.psi or isinstance(whole.response, str)):
+        require_elementwise(whole.response, whole.settings, whole.relative_frequency)
     count = None if bits is None else count_of(bits)
     found = _solve_ours(
-        without_goal(problem),
+        without_goal(whole),
         (cast(Solver, method), goal, key),
-        (w, psi, move_psi, len(stepped.levels) if stepped else count),
+        (w, psi, holds, len(stepped.levels) if stepped else count),
         work,
         progress,
     )
-    return found if stepped is None else found.replace(psi=stepped.settings_of(found.psi))
+    return as_asked(
+        problem, found if stepped is None else found.replace(psi=stepped.settings_of(found.psi))
+    )
+
+
+def _in_turn(
+    part: Callable[..., Solution], problem: Problem, init: Any, held: Any, **grid: Any
+) -> Solution:
+    """Settings on a grid beside free variables: the variables, then the grid, then those again."""
+    init = blocks.without_derivatives(part(fixed_variables=held)) if init is None else init
+    values = (design_of(problem, init) if isinstance(init, Solution) else Given(*init)).variables
+    on_grid = part(init=init, fixed_variables=dict(values) | dict(held or {}), **grid)
+    on_grid = blocks.without_derivatives(on_grid)
+    return part(init=on_grid, fixed_psi=on_grid.psi, fixed_variables=held)
 
 
 def _at_levels(problem: Problem, method: Method, levels: Any) -> AtLevels:
@@ -183,12 +214,12 @@ def _at_levels(problem: Problem, method: Method, levels: Any) -> AtLevels:
 def _solve_ours(
     problem: Problem,
     shared: tuple[Solver, Goal, Array],
-    start: tuple[Array | None, Array | None, bool, int | None],
+    start: tuple[Array | None, Array | None, Holds, int | None],
     work: sizes.Work,
     progress: Progress,
 ) -> Solution:
     """In blocks, or under a transformation as one program. `start` ends in a grid's levels."""
-    (w, psi, move_psi, count), method = start, shared[0]
+    (w, psi, holds, count), method = start, shared[0]
     arguments = (problem, shared, w, psi)
     if not is_compiled(method) and (checks.is_traced(arguments) or not blocks.is_eager(())):
         raise TypeError(
@@ -196,11 +227,11 @@ def _solve_ours(
         )
     if not blocks.is_eager(arguments):
         return over_draws(
-            lambda *given: _solve_traced(*given, move_psi, count), problem, w, psi, shared
+            lambda *given: _solve_traced(*given, holds, count), problem, w, psi, shared
         )
 
     def block(shared: tuple, problem: Problem, w: Any, psi: Any, live: Any) -> Solution:
-        return _solve(problem, shared, w, psi, move_psi, count, live)
+        return _solve(problem, shared, w, psi, holds, count, live)
 
     options = {"share": True, "threads": is_compiled(method), "progress": progress}
     found = design_blocks(
@@ -210,7 +241,8 @@ def _solve_ours(
         _warn_of_rounding(found)
     own = shared[1].constraints
     if own and (np.asarray(found.status) == Status.INFEASIBLE).any():
-        judged(*blocks.value_of((problem, found.w, found.psi, own)))  # which warns of rounding
+        there = with_values(problem, found.variables or {})
+        judged(*blocks.value_of((there, found.w, found.psi, own)))  # which warns of rounding
     return found
 
 
@@ -237,7 +269,9 @@ def check_work(problem: Problem, batch: tuple[int, ...]) -> sizes.Work:
     """The size of a request, refused if it is empty or cannot fit."""
     if 0 in batch:
         raise ValueError("the batch is empty; pass at least one draw")
-    users = max(problem.receivers, problem.beams)
+    probes = problem.sizes.get("M", 0)
+    users = limits.counted_users(problem.receivers - probes, probes, problem.beams)
+    mask = Structure(vars(problem)["beam_mask"])
     elements, feeds = problem.feed.shape[-2:]
     draws, states = math.prod(batch), math.prod(state_axis(problem))
     limits.check_sizes(elements, feeds, users, coupled=False, draws=draws, states=states)
@@ -251,24 +285,10 @@ def check_work(problem: Problem, batch: tuple[int, ...]) -> sizes.Work:
         has_couplings=getattr(coupling_of(problem), "ndim", 0) > 2,
         has_matrix=problem.power_limit != "feed",
         surface=surface,
+        receivers=problem.receivers,
+        variables=0 if problem.variables is None else len(problem.variables.free),
+        has_own_matrices=mask.has_own_matrices,
     )
-
-
-def _starting_design(
-    problem: Problem, init: Any, fixed_psi: Any
-) -> tuple[Array | None, Array | None]:
-    w = psi = None
-    if init is not None:
-        init = design_of(problem, init) if isinstance(init, Solution) else init
-        if not isinstance(init, tuple | list) or len(init) != 2:
-            raise TypeError("init must be a Solution, or a pair (w, psi)")
-        w, psi = (
-            check_beams(problem, init[0], "init's w"),
-            check_amplitudes(problem, init[1], "init's psi"),
-        )
-    if fixed_psi is not None:
-        psi = check_amplitudes(problem, fixed_psi, "fixed_psi")
-    return w, psi
 
 
 def _search(solver: Solver, task: Task, count: int | None) -> Design:
@@ -286,7 +306,7 @@ def _solve(
     shared: tuple[Solver, Goal, Array],
     w: Array | None,
     psi: Array | None,
-    move_psi: bool,
+    holds: Holds,
     count: int | None,
     live: Array | None = None,
 ) -> Solution:
@@ -295,7 +315,7 @@ def _solve(
     search = _compiled_search if solver.is_one_program else _search
 
     def run() -> Solution:
-        task = prepare(problem, w, psi, live, goal, move_psi)
+        task = prepare(problem, w, psi, live, goal, holds)
         plain = task.problem if solver.on_host else None
         design = search(solver, task.replace(key=key, problem=plain), count)
         return report(task, solver, design, count is not None)

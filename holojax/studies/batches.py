@@ -12,6 +12,7 @@ from holojax.model.problem import Problem
 from holojax.model.solution import Arrays, arrays_of
 from holojax.physics.hardware import quickest_coupling
 from holojax.physics.names import ours
+from holojax.physics.parameters import counted_users
 from holojax.physics.scenario import Scenario, check_states, with_error
 from holojax.runtime import checks, devices, limits, tiling
 from holojax.runtime.progress import Progress, reporting
@@ -30,7 +31,7 @@ _LEAST_CHUNK = 16
 
 def work_of(scenario: Scenario, draws: int) -> Work:
     elements = math.prod(scenario.elements)
-    users = max(ours(scenario).receivers, ours(scenario).beams)
+    users = counted_users(scenario)
     return Work(draws, elements, users, scenario.feeds or elements, ours(scenario).subcarriers)
 
 

@@ -18,7 +18,7 @@ from holojax.io.storage import matlab, netcdf
 from holojax.io.sweeps import chunks, store, summary
 from holojax.io.sweeps.labels import objective_unit
 from holojax.io.sweeps.manifest import Manifest
-from holojax.model.solution import layout, with_state_axis
+from holojax.model.solution import VARIABLES, has_states, layout, with_state_axis
 from holojax.physics.names import ours
 from holojax.physics.scenario import Scenario
 from holojax.physics.surfaces import count_of_settings
@@ -188,9 +188,13 @@ def _compute(folder: Path, plan: Plan, sweep: Manifest, progress: Progress) -> N
 
 def _publish(folder: Path, plan: Plan, sweep: Manifest, mat: bool) -> list[summary.Row]:
     lengths = _longest(plan)
-    firsts = (sweep.chunks(folder, names[0]).read(0) or {} for names in sweep.cells)
-    if priced := [x["constraint_price"].shape[-1] for x in firsts if "constraint_price" in x]:
-        lengths["constraint"] = max(priced)
+    firsts = [sweep.chunks(folder, names[0]).read(0) or {} for names in sweep.cells]
+    own = {name: x for first in firsts for name, x in first.items() if name not in VARIABLES}
+    for chunk in firsts:  # a user's own problems may have more than their scenario tells of
+        for name, x in chunk.items():
+            axes = layout(name, (), "", x.ndim - 1, states=has_states(chunk)).axes
+            for axis, length in zip(axes[1:], x.shape[1:], strict=True):
+                lengths[axis] = max(length, lengths.get(axis, 0))
     per_draw = (
         16
         + lengths["feed"]
@@ -198,6 +202,7 @@ def _publish(folder: Path, plan: Plan, sweep: Manifest, mat: bool) -> list[summa
         + 3 * lengths["eh_user"]
         + lengths.get("element", 0)
         + lengths.get("constraint", 0)
+        + sum(x[0].size for x in own.values())
     )
     per_draw += 2 * lengths["feed"] * lengths.get("beam", 0) * lengths.get("state", 1)
     needed = 8 * per_draw * plan.draws * len(sweep.cells) + 2**17
@@ -222,7 +227,9 @@ def _publish(folder: Path, plan: Plan, sweep: Manifest, mat: bool) -> list[summa
                     arrays = _draws(stored, first, last)
                     for name, x in (with_state_axis(arrays) if states else arrays).items():
                         region = (*place, slice(first, last), *map(slice, x.shape[1:]))
-                        writer.put(name, layout(name, outer, unit, states=states), region, x)
+                        writer.put(
+                            name, layout(name, outer, unit, x.ndim - 1, states=states), region, x
+                        )
     with netcdf.read(folder / "results.nc") as data:
         rows = _summarise(folder, data, plan.reference, sweep)
         if mat or (folder / "results.mat").exists():
@@ -266,12 +273,12 @@ def _draws(stored: chunks.Chunks, first: int, last: int) -> dict[str, np.ndarray
 
 def _longest(plan: Plan) -> dict[str, int]:
     """The length of each axis after `draw`, at the point where it is longest."""
-    has_states = plan.designs and any(ours(s).shared_psi for s in plan.transmitters)
+    with_states = plan.designs and any(ours(s).shared_psi for s in plan.transmitters)
 
     def lengths(s: Scenario) -> dict[str, int]:
         *_, feeds, states = work_of(s, 1).shape
         design = {"element": count_of_settings(s), "beam": ours(s).beams} if plan.designs else {}
-        design |= {"state": states} if has_states else {}
+        design |= {"state": states} if with_states else {}
         return {"id_user": s.id_users, "eh_user": s.eh_users, "feed": feeds} | design
 
     each = [lengths(s) for s in plan.transmitters]

@@ -39,7 +39,8 @@ def _spare_elements(problem: Problem) -> int:
     k, g, elements, feeds, *_ = problem.sizes.values()
     is_plain = problem.power_limit == "feed" and isinstance(problem.response, str)
     is_plain &= isinstance(problem.objective, str) and not problem.constraints
-    is_plain &= problem.surface is None
+    is_plain &= problem.surface is None and problem.feed is not None
+    is_plain &= problem.variables is None and problem.link is None
     is_light = k + g <= _MOST_USERS and feeds <= _SIZES[0] and not problem.shared_psi
     if not (is_plain and is_light and _SIZES[0] < elements < _SIZES[-1]):
         return 0

@@ -11,9 +11,11 @@ import numpy as np
 from jax import Array
 
 from holojax.algorithms import feasible_start
+from holojax.model.arrival import digital_settings, received, standard
 from holojax.model.batches import draws_shape
 from holojax.model.constraints.split_floor import SplitFloor
 from holojax.model.derived import draws_last, first_state
+from holojax.model.designs import with_values
 from holojax.model.evaluate import evaluate
 from holojax.model.metrics import fold_coupling, measure
 from holojax.model.problem import USUAL_OUTAGE, Problem, as_fields, given
@@ -177,6 +179,11 @@ def _split_floors_met(problem: Problem, w: Array, psi: Array) -> Array:
     return SplitFloor(limit=floors).is_met(got).all(0)
 
 
+def _in_standard_form(problem: Problem, design: Solution) -> tuple[Problem, Array, Any]:
+    psi = design.psi if problem.settings else digital_settings(problem)
+    return with_values(standard(received(problem)), design.variables or {}), design.w, psi
+
+
 def scheme_bits(scheme: str) -> int | None:
     return int(scheme[:-3]) if scheme.endswith("bit") else None
 
@@ -199,5 +206,5 @@ def trial(
     harvested = actual.harvested if linear else scenario.dc_power(actual.harvested)
     met = actual.floors_met.all(-1)
     if truth.split_floor is not None:
-        met = met & np.asarray(_split_floors_met(truth, solution.w, solution.psi))
+        met = met & np.asarray(_split_floors_met(*_in_standard_form(truth, solution)))
     return Trial(solution, sum_rate, harvested, met)  # type: ignore[arg-type]

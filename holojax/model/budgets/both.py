@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from holojax.model.budgets.radiated import RadiatedBudget
-from holojax.model.constraints.base import Cap
 from holojax.model.constraints.both_powers import BothPowers
 
 
@@ -19,7 +18,7 @@ class BothBudget(RadiatedBudget):
     """
 
     scale_free: ClassVar[bool] = False
-    caps: ClassVar[type[Cap] | None] = BothPowers
+    caps: ClassVar[type[BothPowers] | None] = BothPowers
     allowance: ClassVar[float] = 3.0
 
     def watts(self, fed: Array, radiated: Array) -> Array:

@@ -9,7 +9,7 @@ from jax import Array
 
 from holojax.kernels.lanes import Cx, grand_total
 from holojax.kernels.numerics import by_precision
-from holojax.model.constraints.base import Cap
+from holojax.model.constraints.both_powers import BothPowers
 from holojax.model.waveguide import Waveguide
 
 
@@ -26,7 +26,7 @@ class Budget:
 
     is_identity: ClassVar[bool] = True
     scale_free: ClassVar[bool] = False
-    caps: ClassVar[type[Cap] | None] = None
+    caps: ClassVar[type[BothPowers] | None] = None
     allowance: ClassVar[float] = 1.0
 
     def watts(self, fed: Array, radiated: Array) -> Array:

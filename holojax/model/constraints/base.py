@@ -52,6 +52,11 @@ class ConstraintPart(Part):
     def count(self) -> int:
         return len(self.limit)
 
+    @property
+    def equalities(self) -> tuple[bool, ...]:
+        """For each row, whether it must be 0 instead."""
+        return (False,) * self.count
+
     def applied(self, got: Delivered, *, searching: bool) -> Delivered:
         """What is left once the users have done what it asks of them."""
         return got

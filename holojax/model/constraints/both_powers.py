@@ -12,10 +12,17 @@ class BothPowers(Cap):
     """‖W‖² ≤ P_t and ‖diag(q) Q W‖² ≤ P_t. Their prices add up to the budget's."""
 
     price: ClassVar[str] = "power_price"
+    rows: ClassVar[int] = 2
 
     @property
     def reads(self) -> frozenset[str]:
         return BOTH_POWERS
 
     def amount(self, got: Delivered) -> Array:
-        return both_powers(got)
+        return both_powers(got)[-self.rows :]
+
+
+class RadiatedPower(BothPowers):
+    """The second of them alone."""
+
+    rows: ClassVar[int] = 1

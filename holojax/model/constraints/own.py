@@ -2,6 +2,8 @@
 
 from typing import ClassVar
 
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from holojax.model.constraints.base import ConstraintPart
@@ -10,7 +12,7 @@ from holojax.model.parts import Delivered
 
 
 class OwnConstraints(OwnPart, ConstraintPart):
-    """Every entry of a function of the `Evaluation` is at least 0."""
+    """Every entry of a function of the `Evaluation` is at least 0, or is 0."""
 
     is_relative: ClassVar[bool] = False
 
@@ -18,9 +20,14 @@ class OwnConstraints(OwnPart, ConstraintPart):
     def count(self) -> int:
         return self.function.count
 
+    @property
+    def equalities(self) -> tuple[bool, ...]:
+        return self.function.equalities
+
     def slack(self, got: Delivered) -> Array:
         return self.function(got)
 
     def is_met(self, got: Delivered) -> Array:
         found = self.function.scales(got)
-        return (found.value >= -found.allowance) & ~found.is_undecided
+        value = jnp.where(np.array(self.equalities, bool)[:, None], -abs(found.value), found.value)
+        return (value >= -found.allowance) & ~found.is_undecided

@@ -1,24 +1,23 @@
 """What a surface is: to users, and to the solvers."""
 
-import re
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from holojax.kernels.lanes import Cx, grand_total
+from holojax.model import per_draw
+from holojax.model.own_code import Values, clear_errors, in_each_lane
 from holojax.model.responses.base import Response
 from holojax.model.responses.elementwise import known_weights
 from holojax.model.surfaces import passivity
 from holojax.model.waveguide import Waveguide
-from holojax.runtime import checks, devices
+from holojax.runtime import checks
 from holojax.runtime.pytree import Record
-
-_LAPACK = re.compile(r"\b(lu|cholesky|triangular_solve|eigh?|svd|qr|geqrf|schur)\[?\s?\b")
-"""JAX's operations whose batched kernels can hang on the CPU."""
 
 Linearised = tuple[Cx, Callable[[Cx], Cx]]
 
@@ -33,7 +32,8 @@ class Surface(Record):
     paper's surface, T = diag(q) Q. For one of your own, subclass it and write `transfer` in
     `jax.numpy`; JAX gives its derivatives. Declare its parameters as in a dataclass: they are
     passed by keyword, a new value does not recompile, and the optimum is differentiable in them.
-    All draws share them.
+    All draws share them, unless one is a `PerDraw`. Write `transfer(self, q, feed, v)` to get the
+    problem's variables too, by name.
 
     Example:
         >>> import jax.numpy as jnp
@@ -48,7 +48,10 @@ class Surface(Record):
     """
 
     def settings(self, feed: Array) -> int:
-        """How many settings ψ it has, from the shape of one draw's Q `[N, L]`. By default N."""
+        """How many settings ψ it has, from the shape of one draw's Q `[N, L]`. By default N.
+
+        One that follows the variables may have none.
+        """
         return feed.shape[-2]
 
     def transfer(self, q: Array, feed: Array) -> Array:
@@ -82,6 +85,19 @@ class SurfacePart(Surface):
             for name in ("in_lanes", "linearised", "is_diagonal"):
                 setattr(cls, name, getattr(SurfacePart, name))
 
+    def reading(self, variables: Mapping[str, Any]) -> "SurfacePart":
+        """With the variables' values, if its `transfer` takes them."""
+        if _takes_variables(self, variables):
+            raise TypeError(
+                f"surface: {type(self).__name__}.transfer takes the variables, which a subclass of "
+                "Network or Stack cannot; subclass Surface, and hold one of those as a field"
+            )
+        return self
+
+    @property
+    def reads_variables(self) -> bool:
+        return False
+
     def is_diagonal(self) -> bool:
         """Whether it is known to be the paper's surface."""
         return False
@@ -105,7 +121,7 @@ class SurfacePart(Surface):
 
     def with_batched(self, f: Callable[[Array], Array]) -> Self:
         """With `f` of each field that has a batch."""
-        changed = jax.tree.map(lambda x: x, self)
+        changed = jax.tree.map(lambda x: x, per_draw.with_arrays(f, self))
         own = {name: x for name, x in vars(self).items() if name in self.batched}
         changed.settle(**{n: f(x) for n, x in own.items() if jnp.ndim(x) > self.batched[n]})
         return changed
@@ -126,17 +142,14 @@ class SurfacePart(Surface):
         own = {n: x for n, core in self.batched.items() if jnp.ndim(x := vars(self)[n]) > core}
         matrix = feed.matrix.complex()
 
-        def one(lane: tuple[Array, Array | None, dict[str, Array]]) -> Array:
-            surface = jax.tree.map(lambda x: x, self)
+        def one(lane: tuple[Array, Array | None, dict[str, Array], list[Array]]) -> Array:
+            surface = jax.tree.map(lambda x: x, per_draw.in_one_draw(self, lane[3]))
             surface.settle(**lane[2])
             return surface.transfer(lane[0], matrix if lane[1] is None else lane[1])
 
-        lanes = (q.complex(), matrix if matrix.ndim > 2 else None, own)
-        lanes = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), lanes)
-        first = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), lanes)
-        in_turn = devices.on_cpu() and _LAPACK.search(str(jax.make_jaxpr(one)(first)))
-        found = lax.map(one, lanes) if in_turn else jax.vmap(one)(lanes)
-        return Cx.of(jnp.moveaxis(found.astype(matrix.dtype), 0, -1))
+        marked = [each.array for each in per_draw.named(self).values()]
+        found = in_each_lane(one, (q.complex(), matrix if matrix.ndim > 2 else None, own, marked))
+        return Cx.of(found.astype(matrix.dtype))
 
     def in_lanes(self, q: Cx, feed: Waveguide) -> Cx:
         """The same, for a search."""
@@ -153,23 +166,30 @@ class SurfacePart(Surface):
 
 
 class OwnSurface(SurfacePart):
-    """A user's own, whose names then cannot clash with ours."""
+    """A user's own, whose names then cannot clash with ours, with any variables that it takes."""
 
     surface: Surface
+    variables: Any = None
+
+    def reading(self, variables: Mapping[str, Any]) -> SurfacePart:
+        takes = _takes_variables(self.surface, variables)
+        return self.replace(variables=dict(variables)) if takes else self
+
+    @property
+    def reads_variables(self) -> bool:
+        return bool(self.variables)
 
     def settings(self, feed: Array) -> int:
         return self.surface.settings(feed)
 
     def transfer(self, q: Array, feed: Array) -> Array:
-        name = f"surface: {type(self.surface).__name__}.transfer"
-        try:
-            with jax.numpy_rank_promotion("allow"):
-                found = self.surface.transfer(q, feed)
-        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-            raise TypeError(
-                f"{name} must be written with jax.numpy, and with jnp.where in place of if. A "
-                "field that sets a shape or a branch must be annotated int, bool or str"
-            ) from error
+        name, values = (
+            f"surface: {type(self.surface).__name__}.transfer",
+            Values(self.variables or {}),
+        )
+        with clear_errors(name, values), jax.numpy_rank_promotion("allow"):
+            more = [values] * _takes_variables(self.surface, values)
+            found = self.surface.transfer(q, feed, *more)
         if getattr(found, "shape", None) != feed.shape:
             got = f"shape {found.shape}" if hasattr(found, "shape") else type(found).__name__
             raise ValueError(
@@ -177,6 +197,16 @@ class OwnSurface(SurfacePart):
                 f"{got}. It was given {len(q)} weights; for another number, write settings"
             )
         return jnp.asarray(found)
+
+
+def _takes_variables(surface: Surface, variables: Mapping[str, Any]) -> bool:
+    """A third argument with a default may be older than variables, and then is the user's own."""
+    third = list(inspect.signature(surface.transfer).parameters.values())[2:3]
+    return any(
+        p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
+        and (p.default is p.empty or (bool(variables) and p.name in ("v", "variables")))
+        for p in third
+    )
 
 
 def checked_surface(surface: Any) -> Surface | None:
@@ -207,8 +237,13 @@ def check_passive(surface: Surface, response: Response, settings: int) -> None:
         surface.check_passive(q, type(response).__name__)
 
 
-def count_settings(surface: Surface | None, elements: int, feeds: int) -> int:
+def count_settings(
+    surface: Surface | None, elements: int, feeds: int, *, has_variables: bool = True
+) -> int:
     if surface is None:
         return elements
-    count = surface.settings(np.broadcast_to(0j, (elements, feeds)))  # type: ignore[arg-type]
-    return checks.count(f"surface: {type(surface).__name__}.settings", count, 1)
+    feed: Any = np.broadcast_to(0j, (elements, feeds))
+    count = per_draw.in_one_draw(surface).settings(feed)
+    return checks.count(
+        f"surface: {type(surface).__name__}.settings", count, int(not has_variables)
+    )

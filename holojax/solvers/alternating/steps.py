@@ -10,8 +10,8 @@ from jaxtyping import Complex, Float
 from holojax.kernels.lanes import Cx
 from holojax.kernels.numerics import by_precision, nonzero, over_any_batch
 from holojax.model.arrival import received
-from holojax.model.batches import check_amplitudes, check_beams
 from holojax.model.budgets import BUDGETS
+from holojax.model.designs import check_amplitudes, check_beams
 from holojax.model.metrics import fold_coupling
 from holojax.model.problem import Problem, papers_part
 from holojax.model.shapes import Amplitudes, Beams, Scalar
@@ -76,6 +76,8 @@ def _refuse_states(problem: Problem) -> None:
 
 def _one_draw(problem: Problem, w: Any, psi: Any) -> tuple[Problem, Array, Array]:
     _refuse_states(problem)
+    if problem.feed is None:
+        raise ValueError("the paper's steps need a feed; for a digital array give np.eye(N)")
     w, psi = check_beams(problem, w), check_amplitudes(problem, psi)
     if problem.batch_shape or w.ndim > 2 or psi.ndim > 1:
         raise ValueError("problem, w and psi must be one draw: use problem.select(i), or jax.vmap")

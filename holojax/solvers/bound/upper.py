@@ -10,7 +10,7 @@ from jax import Array, lax
 from holojax.kernels import sizes
 from holojax.kernels.numerics import nonzero
 from holojax.model import feasibility
-from holojax.model.arrival import received
+from holojax.model.arrival import received, standard
 from holojax.model.batches import design_blocks, draws_shape
 from holojax.model.derived import simplest
 from holojax.model.goal import without_goal
@@ -24,7 +24,7 @@ from holojax.solvers.bound import branching, crowding, over_states
 from holojax.solvers.bound.regions import Segment
 from holojax.solvers.bound.survey import region_of
 from holojax.solvers.formulation import footprint
-from holojax.solvers.formulation.preparation import prepare
+from holojax.solvers.formulation.preparation import Holds, prepare
 from holojax.solvers.formulation.scaled import Scaled, Task
 from holojax.solvers.solve import block_size, check_work
 
@@ -65,7 +65,14 @@ def upper_bound(problem: Problem, *, progress: Progress = None) -> FloatPerDraw:
     problem = received(problem)
     if not problem.sizes["K"]:
         raise ValueError("the bound is on the sum-rate, so it needs an information user")
-    problem = without_goal(simplest(problem))
+    if problem.link is not None:
+        raise ValueError(
+            "the bound holds for channels that stay as they are, and a link changes them; compare "
+            "with more starts or with Slsqp instead"
+        )
+    problem = changed(
+        without_goal(simplest(standard(problem))), {"variables": None, "beam_mask": None}
+    )
     if problem.surface is not None:
         raise ValueError(NO_BOUND)
     work = check_work(problem, draws_shape(problem))
@@ -88,7 +95,7 @@ def _bound(problem: Problem, live: Array | None) -> Array:
 
 @programs.compiled
 def _compiled(problem: Problem, live: Array | None) -> Array:
-    task = prepare(lax.stop_gradient(problem), None, None, live, None, True)
+    task = prepare(lax.stop_gradient(problem), None, None, live, None, Holds())
     bits = _of_states(task) if problem.shared_psi else _of_draws(task)
     return jnp.where(task.scaled.live, bits, jnp.nan).reshape(draws_shape(problem))
 
@@ -96,7 +103,7 @@ def _compiled(problem: Problem, live: Array | None) -> Array:
 def _of_states(task: Task) -> Array:
     apart = over_states.apart(task.problem)
     live = jnp.broadcast_to(task.scaled.live[:, None], apart.batch_shape).ravel()
-    bits = _of_draws(prepare(apart, None, None, live, None, True)).reshape(apart.batch_shape).mT
+    bits = _of_draws(prepare(apart, None, None, live, None, Holds())).reshape(apart.batch_shape).mT
     weight = task.scaled.weights.sum(1) / NATS_PER_BIT
     found = weight * over_states.together(bits / nonzero(weight)[None, None])
     return jnp.where(jnp.isnan(bits).any((0, 1)), jnp.nan, found)

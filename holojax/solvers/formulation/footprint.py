@@ -14,6 +14,8 @@ _COUPLING_COPIES = 12
 """Real arrays of the size of a draw's own C_M."""
 _MATRIX_COPIES = 4
 """Real arrays of the sizes of Q and of B in a trial, where the budget has a matrix B."""
+_RECEIVER_COPIES, _SETTING_COPIES = 16, 60
+"""Real arrays of the size of a receiver's channel and of a setting, as in `limits.draw_bytes`."""
 _SURFACE_COPIES = 6
 """Real arrays of the size of what a surface says that it holds."""
 
@@ -26,6 +28,9 @@ def with_extras(
     has_couplings: bool,
     has_matrix: bool,
     surface: SurfacePart | None,
+    receivers: int = 0,
+    variables: int = 0,
+    has_own_matrices: bool = False,
 ) -> Work:
     """The work, with the further numbers that a draw and a trial of the screen hold.
 
@@ -34,10 +39,19 @@ def with_extras(
         has_frequency: whether each draw has a frequency, and so any table is its own.
         has_couplings: whether each draw has its own C_M.
         has_matrix: whether the budget counts the radiated power.
+        receivers: K + G + M, where that is more than the work's users.
+        variables: the free entries of the user's own.
+        has_own_matrices: whether each beam has its own Γ, as under a mask.
     """
-    elements, _, feeds, states = work.shape
+    elements, users, feeds, states = work.shape
     per_draw = has_couplings * _COUPLING_COPIES * states * elements**2
     per_trial = has_matrix * _MATRIX_COPIES * states * feeds * (elements + feeds)
+    per_draw += _RECEIVER_COPIES * states * max(receivers - users, 0) * (elements + feeds + users)
+    per_draw += (
+        _SETTING_COPIES * variables
+        + bool(variables) * _RECEIVER_COPIES * states * receivers * elements
+    )
+    per_draw += has_own_matrices * _RECEIVER_COPIES * states * users * (users + feeds) ** 2
     if surface is not None:
         own = _SURFACE_COPIES * states * surface.lane_numbers(elements, feeds)
         per_draw, per_trial = per_draw + own, per_trial + own

@@ -6,7 +6,7 @@ one. The budget is a bound on that logarithm, and its price is the slope there. 
 complex array is ∂/∂Re + j ∂/∂Im.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -37,11 +37,12 @@ class Verdict(NamedTuple):
 class Gradients(NamedTuple):
     """The rows at a design, and their gradients `[rows, ..., lanes]` in `w` at unit power and ψ.
 
-    With states, `in_w` is for a W of unit norm over all of them.
+    With states, `in_w` is for a W of unit norm over all of them. `spare` is the share of the budget
+    that is left, which is all of it where W is held.
     """
 
     w: Cx
-    spent: Array
+    spare: Array
     slopes: Slopes
     slack: Array
     in_w: Cx
@@ -49,7 +50,7 @@ class Gradients(NamedTuple):
 
     def normals(self, free: Array) -> Array:
         """`[rows + 1, variables, lanes]`; the last row is the budget's."""
-        in_w = [x.reshape(len(x), -1, len(self.spent)) for x in (self.in_w.re, self.in_w.im)]
+        in_w = [x.reshape(len(x), -1, len(self.spare)) for x in (self.in_w.re, self.in_w.im)]
         rows, _, in_t, sizes, overall, _ = self.slopes
         rest = [overall[:, None]]
         if in_t is not None:  # in units of the least term, which may be in watts
@@ -77,7 +78,10 @@ def gradients(terms: Terms, w: Cx, psi: Array) -> Gradients:
 
     slack = slopes.rows[1:] if slopes.units is None else slopes.rows[1:] / slopes.units
     in_w, in_psi = jax.vmap(of_one_row)(slopes.levels)
-    return Gradients(w, spent, slopes, slack, model.states.times(in_w, 0.5), in_psi)
+    if model.structure.is_held:
+        slopes, spent = slopes._replace(overall=0 * slopes.overall), 0 * spent
+    in_w = model.states.times(model.structure.allowed(in_w), 0.5)
+    return Gradients(w, 1 - spent, slopes, terms.excess(slack), in_w, in_psi)
 
 
 def _normal_matrix(normals: Array, active: Array) -> tuple[Array, Array, Array]:
@@ -95,21 +99,23 @@ def least_squares(normals: Array, slack: Array) -> Array:
     identity = jnp.broadcast_to(eye(len(gram)), gram.shape).astype(gram.dtype)
     half = whiten(gram + ridge * identity, identity, ridge)
     solved = total(half * total(half * total(unit * normals[0][None], 1)[None], 1)[:, None])
-    return jnp.maximum(-solved / lengths, 0)
+    return -solved / lengths
 
 
-def setting_range(terms: Terms) -> tuple[float, float]:
-    """The ends of a setting's range. A periodic response has none."""
-    return (-np.inf, np.inf) if terms.model.element.response.periodic else (0, 1)
+def setting_range(terms: Terms) -> tuple[Any, Any]:
+    """The ends of each setting's range. A periodic one has none."""
+    periodic, kind = terms.model.periodic, terms.model.weights.dtype
+    return np.where(periodic, -np.inf, 0).astype(kind), np.where(periodic, np.inf, 1).astype(kind)
 
 
 def estimate_multipliers(terms: Terms, w: Cx, psi: Array, *, move_psi: bool) -> Array:
     """`[multipliers, lanes]`, by least squares, for the constraints that are nearly active."""
     g = gradients(terms, w, psi)
-    spare = (1 - g.spent) * terms.wants_less_power
+    spare = g.spare * terms.wants_less_power
     low, high = setting_range(terms)
     free = (psi > low) & ((psi < high) | terms.scale_free) & move_psi
-    return least_squares(g.normals(free), jnp.concatenate([g.slack, spare[None]]))[:-1]
+    found = least_squares(g.normals(free), jnp.concatenate([g.slack, spare[None]]))[:-1]
+    return jnp.maximum(found, terms.least_multipliers(psi))
 
 
 def power_price(terms: Terms, levels: Levels, multipliers: Array) -> Array:
@@ -126,34 +132,35 @@ def check(terms: Terms, w: Cx, psi: Array, multipliers: Array, *, move_psi: bool
       cancel. On the paper's problem s = 2 (Σ υ SINR/(1+SINR) + Σ λ E).
     - Stationarity in ψ: ‖ψ - clip(ψ + √N ∇_ψ L / s, 0, 1)‖∞, unless ψ is held.
       Under the radiated limit W and each ψ_n are measured by the power they radiate.
+      A variable is measured by how far it moves the channels, and W only where a mask allows it.
       With complex weights ψ_n is measured by how far it moves q_n, and may have no ends.
     - Feasibility: the relative miss of each constraint and of the budget.
     - Complementarity: 2 |multiplier · slack| / s for each of them, and a price of at least 0.
     """
     g, model, (low, high) = gradients(terms, w, psi), terms.model, setting_range(terms)
-    weights, slopes, spare = with_objective(multipliers), g.slopes, 1 - g.spent
+    weights, slopes, spare = with_objective(multipliers), g.slopes, g.spare
     in_w = (g.in_w * model.states.each(weights)[:, None, None]).sum()
     in_psi = total(g.in_psi * weights[:, None])
-    price, size = total(slopes.overall * weights), 2 * nonzero(total(weights * slopes.sizes))
-    w_scale, q_scale = model.stationarity_scales(g.w, psi)
-    unit, push = model.setting_unit(g.w, psi), in_psi * q_scale / size[None]
-    if not model.element.is_amplitude:
-        push /= model.element.speeds(psi)
+    price, size = total(slopes.overall * weights), 2 * nonzero(total(abs(weights) * slopes.sizes))
+    w_scale, unit, factor = model.optimality_scales(g.w, psi)
+    push = in_psi * factor / size[None]
     errors = [
         root(model.states.total(grand_total(in_w.abs2())) * w_scale)[None] / size[None],
         jnp.abs(jnp.clip(push, (low - psi) / unit, (high - psi) / unit)) * move_psi,
         -g.slack,
-        2 * multipliers * jnp.abs(slopes.rows[1:]) / size[None],
+        2 * jnp.abs(multipliers * slopes.rows[1:]) / size[None],
         jnp.stack([-spare, 2 * jnp.abs(price * spare) / size, -2 * price / size]),
         *([] if slopes.t is None else [jnp.abs(total(slopes.t * weights))[None]]),
     ]
 
     # Each constraint and bound must be clearly active or clearly not, the active ones independent.
     gap = by_precision(psi, *_CLEAR_GAP)
-    cost = 2 * jnp.concatenate([multipliers * slopes.sizes[1:], price[None]]) / size[None]
+    cost = 2 * jnp.concatenate([abs(multipliers) * slopes.sizes[1:], price[None]]) / size[None]
     slack = jnp.concatenate([g.slack, spare[None]])
     # A constraint may cost little and still bind, as a weak user's rate does.
     active = (cost > gap) | ((cost > gap**2) & (slack < gap / 10))
+    if terms.equalities is not None:
+        active |= np.pad(terms.equalities, ((0, 1), (0, 0)))
     free = (psi > low + gap * unit) & (psi < high - gap * unit)
     # Where ψ is only known up to scale, its largest entry is 1 by convention alone.
     held = ((psi == 1) & ((push > gap) | terms.scale_free)) | ((psi == 0) & (push < -gap))

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,27 +14,34 @@ from holojax.kernels.numerics import abs2, nonzero, over_any_batch, root
 from holojax.kernels.states import States
 from holojax.model.batches import draws_shape, state_axis
 from holojax.model.budgets import BUDGETS
+from holojax.model.budgets.held import with_beams_held
 from holojax.model.constraints.base import Cap
 from holojax.model.coupling import GridCoupling, coupling_of
 from holojax.model.derived import (
+    at_variables,
     constraints_of,
     first_state,
-    has_error,
+    keeps_coupling,
     total_noise,
-    with_matrix_for_error,
+    values_of,
+    with_coupling_matrix,
 )
+from holojax.model.designs import at_values
 from holojax.model.goal import Goal
 from holojax.model.metrics import element_weights, fold_coupling
 from holojax.model.objectives.sum_rate import SumRate
-from holojax.model.problem import Problem, as_fields, changed, given
+from holojax.model.problem import Problem, as_fields, changed, channels, given
 from holojax.model.responses import response_of
 from holojax.model.surfaces.base import part_of
 from holojax.model.surfaces.judged import transfer_matrix
 from holojax.runtime import checks, programs
+from holojax.runtime.limits import count_followed
 from holojax.solvers.formulation.channel_error import ChannelError
 from holojax.solvers.formulation.element import Element, is_finite
 from holojax.solvers.formulation.scaled import Scaled, Task, Units, per_draw
+from holojax.solvers.formulation.structure import Structure
 from holojax.solvers.formulation.transfer import Transfer
+from holojax.solvers.formulation.variables import Linked, Own, VariableModel
 
 _SPARE = 0.5
 """Stands for an unusable entry. Every field's rule allows it."""
@@ -41,6 +49,14 @@ _LOOSEST_CAP = 1e30
 """Stands for a cap of inf, whose derivatives would be NaN."""
 _PROBE_STEP = (5**0.5 - 1) / 2
 """From one setting to the next, in the design that gives a surface its scale."""
+
+
+class Holds(NamedTuple):
+    """Which of a given W and ψ are held, and whether the rest is a design to start from."""
+
+    w: bool = False
+    psi: bool = False
+    has_init: bool = False
 
 
 def flatten(x: Array, core: int, batch: tuple[int, ...]) -> Array:
@@ -63,9 +79,9 @@ def clean(
 ) -> tuple[Problem, Array]:
     """The problem with one batch axis and no NaN, and which draws are valid.
 
-    The coupling is folded into the channels, unless a channel error must pass through it.
+    The coupling is folded into the channels, unless it is needed at every step.
     """
-    problem, states = with_matrix_for_error(problem), state_axis(problem)
+    problem, states = with_coupling_matrix(problem), state_axis(problem)
     if isinstance(coupling_of(problem), GridCoupling):  # first, as a solve that fails gives NaN
         problem = fold_coupling(problem, live)
     valid, fields = jnp.ones(batch + states, bool), {}
@@ -77,7 +93,7 @@ def clean(
         fields[name], good = sanitise(x, field.core, field.rule[0] if field.rule else None)
         valid &= good
     problem = problem.replace(**as_fields(problem, fields))
-    if not has_error(problem):
+    if not keeps_coupling(problem):
         problem = fold_coupling(problem)
     fields = {}
     for name, field, x in given(problem):
@@ -92,13 +108,16 @@ def _settings_like(problem: Problem) -> Array:
     return jnp.zeros_like(problem.power, shape=problem.settings)
 
 
+def _typical(problem: Problem, count: int) -> Array:
+    """`[1, count]`, shares of a range that have no pattern."""
+    return jnp.asarray((np.arange(1, count + 1) * _PROBE_STEP) % 1, problem.power.dtype)[None]
+
+
 def _transfer_at(problem: Problem, psi: Array | None) -> Array:
     """T of a cleaned problem's surface: at `psi`, or else at some typical settings."""
-    if psi is None:
-        typical = (np.arange(1, problem.settings + 1) * _PROBE_STEP) % 1
-        psi = jnp.asarray(typical, problem.power.dtype)[None]
+    problem = at_variables(problem)
     assert problem.surface is not None
-    q = element_weights(problem, psi)
+    q = element_weights(problem, _typical(problem, problem.settings) if psi is None else psi)
     return transfer_matrix(problem.surface, q, problem.feed, problem.batch_shape)
 
 
@@ -125,10 +144,11 @@ def _unit_hardware(
     return feed, Transfer(part=part, peak=peak, gain=gain, settings=problem.settings), gain
 
 
-def scale(problem: Problem, goal: Goal | None = None) -> Scaled:
-    """Divide the units out of a cleaned problem."""
-    whole, problem = problem, fold_coupling(problem)
+def scale(problem: Problem, goal: Goal | None = None, held_w: Array | None = None) -> Scaled:
+    """Divide the units out of a cleaned problem, at its variables' values."""
+    whole, problem = problem, fold_coupling(at_variables(problem))
     budget, goal = BUDGETS[problem.power_limit], goal or Goal(SumRate())
+    budget = budget if held_w is None else with_beams_held(budget)
     states, limits = States(*state_axis(problem)), first_state(problem)
     element = Element.of(
         response_of(problem.response), problem.relative_frequency, _settings_like(problem)
@@ -137,7 +157,8 @@ def scale(problem: Problem, goal: Goal | None = None) -> Scaled:
     beam = budget.beam_unit(root(budget.allowance * limits.power), whole_gain)
     amplitude, noise = (beam * whole_gain)[:, None], total_noise(problem)
 
-    at_id = problem.h_id * (states.across(amplitude) / jnp.sqrt(noise))[..., None]
+    to_id = states.across(amplitude) / jnp.sqrt(noise)
+    at_id = problem.h_id * to_id[..., None]
     others, g = problem.h_eh, problem.sizes["G"]
     if problem.h_probe is not None and ("signals" in goal.reads or not problem.sizes["K"] + g):
         others = jnp.concatenate([others, problem.h_probe], -2)
@@ -151,6 +172,9 @@ def scale(problem: Problem, goal: Goal | None = None) -> Scaled:
     if "signals" in goal.reads:
         heard = jnp.broadcast_to(states.across(amplitude * norms), others.shape[:-1])
         units = units._replace(signal=jnp.concatenate([jnp.sqrt(noise), heard], -1))
+    users, rows = problem.sizes["K"] + g, at_id.shape[-2] + others.shape[-2]
+    followed = count_followed(users, rows - users)
+    to_others = jnp.broadcast_to(states.across((amplitude > 0) / nonzero(norms)), others.shape[:-1])
     scaled = Scaled(
         rows=jnp.concatenate([at_id, others], -2).conj(),
         feed=feed,
@@ -160,15 +184,55 @@ def scale(problem: Problem, goal: Goal | None = None) -> Scaled:
         budget=budget,
         units=units,
         objective=goal.objective,
-        constraints=constraints_of(problem, beam.shape) + goal.constraints,
+        constraints=constraints_of(problem, beam.shape, budget) + goal.constraints,
         error=ChannelError.of(whole, states, units.radiated, reach),
         element=element,
         fed=None if budget.caps is None else jnp.ones_like(beam) / whole_gain**2,
         states=states,
         columns=problem.beams,
         surface=surface,
+        structure=Structure.of(
+            vars(problem)["beam_mask"],
+            followed if followed < rows else None,
+            is_held=held_w is not None,
+        ),
+        held_w=held_w,
+        own=_own(whole, jnp.concatenate([to_id, to_others], -1)),
     )
     return scaled.replace(floors=jnp.minimum(floors, scaled.most_floor))
+
+
+def _own(problem: Problem, factors: Array) -> Own | None:
+    """Of a cleaned problem, whose channels the `factors` turn into scaled rows."""
+    if (values := values_of(first_state(problem))) is None:
+        return None
+    own = Own(variables=problem.variables.replace(values=None), held=values)
+    if problem.link is None or not own.count:
+        return own
+    h = jnp.concatenate(list(channels(problem).values()), -2)
+    return own.replace(
+        linked=Linked(link=problem.link, h=h, factors=factors, coupling=problem.coupling)
+    )
+
+
+def _at_typical_values(problem: Problem) -> Problem:
+    """A cleaned problem, with values for its free variables that can give it a scale."""
+    variables, draws = problem.variables, len(problem.h_id)
+    shares = jnp.repeat(_typical(problem, len(variables.free)), draws, 0)
+    held = None if variables.values is None else values_of(first_state(problem))
+    problem = at_values(problem, variables.at_shares(shares, held))
+    values = jnp.broadcast_to(values_of(problem), (*problem.batch_shape, len(variables.low)))  # type: ignore[arg-type]
+    return changed(problem, {"variables.values": values})
+
+
+def _with_free_variables(scaled: Scaled, problem: Problem, held_psi: Array | None) -> Scaled:
+    """With the settings as data if they are held, and with each variable's unit."""
+    assert scaled.own is not None
+    own = scaled.own.replace(psi=held_psi)
+    typical = jnp.repeat(_typical(problem, problem.settings), len(own.held), 0)
+    model, psi = lax.stop_gradient((scaled.replace(own=own).model(), own.joined(typical, own.held)))
+    assert isinstance(model, VariableModel)
+    return scaled.replace(own=own.replace(unit=model.natural_units(psi.T).T))
 
 
 def _without_nan_weights(
@@ -196,7 +260,8 @@ def _without_singular_draws(
     transfer = _transfer_at(*lax.stop_gradient((problem, psi)))
     valid &= jnp.isfinite(transfer).reshape(len(valid), -1).all(1)
     donor = jnp.where(valid, jnp.arange(len(valid)), valid.argmax())
-    own = {n: x[donor] for n, f, x in given(problem) if f.is_hardware and x.ndim > f.core}
+    arrays = [(n, f, x) for n, f, x in given(problem) if f.is_hardware or n.startswith("surface")]
+    own = {name: x[donor] for name, field, x in arrays if x.ndim > field.core}
     return changed(problem, own), None if psi is None else psi[donor], valid
 
 
@@ -207,7 +272,7 @@ def prepare(
     psi: Array | None,
     live: Array | None,
     goal: Goal | None,
-    move_psi: bool,
+    holds: Holds,
 ) -> Task:
     """With one batch axis: cleaned, scaled, and with only its valid draws `live`."""
     batch, states = draws_shape(problem, w, psi), state_axis(problem)
@@ -216,19 +281,26 @@ def prepare(
     if psi is not None:
         psi, good = sanitise(flatten(psi, 1, batch), 1, checks.AMPLITUDE[0])
         valid &= good
-    if not isinstance(problem.response, str):
+    if w is not None:
+        w, core = jnp.broadcast_to(w, batch + states + w.shape[-2:]), 2 + len(states)
+        w, good = sanitise(flatten(w, core, batch), core)
+        valid &= good
+    values = values_of(first_state(problem)) if holds.has_init else None
+    problem = problem if problem.variables is None else _at_typical_values(problem)
+    if problem.settings and not isinstance(problem.response, str):
         problem, psi, valid = _without_nan_weights(problem, psi, valid)
     if problem.surface is not None:
         problem, psi, valid = _without_singular_draws(problem, psi, valid)
-    scaled = scale(problem, goal)
+    scaled = scale(problem, goal, w if holds.w else None)
     # An SNR so large that its square overflows is as unusable as inf.
     valid &= jnp.isfinite(lax.stop_gradient(scaled.gains).sum(1) ** 2)
     scaled = scaled.replace(
         rows=jnp.where(per_draw(valid, scaled.rows), scaled.rows, 0),
         floors=jnp.where(valid[:, None], scaled.floors, 0),
     )
-    if w is not None:
-        w, core = jnp.broadcast_to(w, batch + states + w.shape[-2:]), 2 + len(states)
-        w, good = sanitise(flatten(w, core, batch), core)
-        w, valid = w / per_draw(nonzero(scaled.units.beam), w), valid & good
+    w = scaled.scaled_beams(w) if w is not None and holds.has_init else None
+    if scaled.free_variables:
+        scaled = _with_free_variables(scaled, problem, psi if holds.psi else None)
+        psi = scaled.own.joined(psi, values) if holds.has_init else None  # type: ignore[arg-type, union-attr]
+    move_psi = not holds.psi or bool(scaled.free_variables)
     return Task(scaled=scaled.replace(live=valid), w=w, psi=psi, move_psi=move_psi, problem=problem)

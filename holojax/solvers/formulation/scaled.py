@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from holojax.kernels.lanes import Cx, Tree, in_chunks, to_lanes
-from holojax.kernels.numerics import abs2
+from holojax.kernels.numerics import abs2, nonzero
 from holojax.kernels.sizes import Work
 from holojax.kernels.states import States
 from holojax.model.budgets.feed import Budget
@@ -17,12 +17,15 @@ from holojax.model.constraints.base import ConstraintPart
 from holojax.model.objectives.base import ObjectivePart
 from holojax.model.objectives.sum_rate import SumRate
 from holojax.model.waveguide import Waveguide
+from holojax.runtime import limits
 from holojax.runtime.pytree import Record, static
 from holojax.solvers.formulation.channel_error import ChannelError
 from holojax.solvers.formulation.element import Element
 from holojax.solvers.formulation.footprint import with_extras
 from holojax.solvers.formulation.signal import SignalModel
+from holojax.solvers.formulation.structure import Structure
 from holojax.solvers.formulation.transfer import Transfer, TransferModel
+from holojax.solvers.formulation.variables import Own, VariableModel
 
 _RESONANCE = 1e6
 """By so much a surface's ‖T‖² may pass that at the settings which gave its scale."""
@@ -68,6 +71,8 @@ class Scaled(Record):
         surface: if it is not the paper's. `feed` then keeps its own scale, and T has unit mean
             power at some typical settings.
         columns: of a design's W, or None for one for each row.
+        held_w: `[D, L, beams]` in √W, if its `structure` holds the beams.
+        own: the user's variables. `rows` and `surface` are then those at some typical values.
     """
 
     rows: Array
@@ -85,11 +90,25 @@ class Scaled(Record):
     states: States = States()
     columns: int | None = static(default=None)
     surface: Transfer | None = None
+    structure: Structure = Structure()
+    held_w: Array | None = None
+    own: Own | None = None
+
+    @property
+    def free_variables(self) -> int:
+        return 0 if self.own is None else self.own.count
+
+    @property
+    def moved_settings(self) -> int:
+        """Those of the surface that are in a solver's ψ."""
+        if self.own is not None and self.own.psi is not None:
+            return 0
+        return self.rows.shape[-1] if self.surface is None else self.surface.settings
 
     @property
     def settings(self) -> int:
-        """The length of ψ."""
-        return self.rows.shape[-1] if self.surface is None else self.surface.settings
+        """The length of a solver's ψ."""
+        return self.moved_settings + self.free_variables
 
     @property
     def beams(self) -> int:
@@ -97,7 +116,8 @@ class Scaled(Record):
 
     @property
     def work(self) -> Work:
-        users, elements = max(self.rows.shape[-2], self.beams), self.rows.shape[-1]
+        (rows, elements), k = self.rows.shape[-2:], self.weights.shape[1] + self.floors.shape[1]
+        users = max(limits.count_followed(k, max(rows - k, 0)), self.beams)
         coupling = None if self.error is None else self.error.coupling
         return with_extras(
             Work(len(self.rows), elements, users, self.feed.shape[-1], self.states.size),
@@ -106,6 +126,9 @@ class Scaled(Record):
             has_couplings=coupling is not None and coupling.ndim > 2,
             has_matrix=not self.budget.is_identity,
             surface=None if self.surface is None else self.surface.part,
+            receivers=rows,
+            variables=self.free_variables,
+            has_own_matrices=self.structure.has_own_matrices,
         )
 
     @property
@@ -120,15 +143,18 @@ class Scaled(Record):
     def beams_in_watts(self, w: Array) -> Array:
         return w * per_draw(self.units.beam, w)
 
+    def scaled_beams(self, w: Array) -> Array:
+        return w / per_draw(nonzero(self.units.beam), w)
+
     @property
     def most_floor(self) -> float:
         """More than a row of unit norm can receive."""
         # One state may hold all of a row's norm, of the power and of Q's.
         most = 4.0 * math.prod(self.feed.shape[-2:]) * self.states.size**2
-        return most if self.surface is None else most * _RESONANCE
+        return most if self.surface is None and not self.free_variables else most * _RESONANCE
 
     def take(self, index: Any) -> "Scaled":
-        names = ("rows", "weights", "floors", "live", "units", "fed")
+        names = ("rows", "weights", "floors", "live", "units", "fed", "held_w")
         return self.replace(
             feed=self.feed if self.feed.ndim == 2 else self.feed[index],
             constraints=tuple(
@@ -138,6 +164,7 @@ class Scaled(Record):
             error=self.error and self.error.take(index),
             element=self.element.take(index),
             surface=self.surface and self.surface.map(lambda x: x[index]),
+            own=self.own and self.own.take(index),
             **jax.tree.map(lambda x: x[index], {name: getattr(self, name) for name in names}),
         )
 
@@ -166,10 +193,20 @@ class Scaled(Record):
             floors=self.floors.T,
             budget=self.budget,
             element=self.element,
+            structure=self.structure,
+            held_w=None
+            if self.held_w is None
+            else Cx.of(states.to_lanes(self.scaled_beams(self.held_w))),
+            own=self.own and self.own.in_lanes(states),
         )
-        if self.surface is None:
-            return model
-        return TransferModel(**vars(model), surface=self.surface.map(states.to_lanes, states.each))
+        fields = vars(model)
+        if self.surface is not None:
+            model = TransferModel(**fields, surface=self.surface.map(states.to_lanes, states.each))
+        return VariableModel(**fields, inner=model) if self.free_variables else model
+
+    def parts(self, psi: Array) -> tuple[Array, Array | None]:
+        """From a solver's ψ `[D, ...]`: the surface's settings, and any variables' values."""
+        return (psi, None) if self.own is None else self.own.parts(psi)
 
     def in_chunks(self, f: Callable[..., Tree], size: int, *arrays: Any) -> Tree:
         """`f(scaled, *arrays)`, run on `size` draws at a time."""

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from holojax.kernels.inverses import invert
 from holojax.kernels.lanes import Cx, grand_total, total
 from holojax.kernels.numerics import nonzero
 from holojax.kernels.states import States
@@ -16,6 +15,7 @@ from holojax.model.parts import signal_and_interference
 from holojax.model.waveguide import Waveguide
 from holojax.runtime.pytree import Record, static
 from holojax.solvers.formulation.element import Element
+from holojax.solvers.formulation.structure import Structure
 
 
 class SignalModel(Record):
@@ -27,6 +27,8 @@ class SignalModel(Record):
         rows: `[N, receivers, lanes]`; receiver m receives Σ_n rows[n, m] q_n (Q w)_n.
         weights: `[K, lanes]`.
         floors: `[G, lanes]`, the power each harvesting user must receive.
+        held_w: W, if its `structure` says that it is held.
+        own: the user's variables, as `Own`, or None.
     """
 
     rows: Cx
@@ -35,6 +37,9 @@ class SignalModel(Record):
     floors: Array
     budget: Budget = static()
     element: Element = Element()
+    structure: Structure = Structure()
+    held_w: Any = None
+    own: Any = None
 
     @property
     def k(self) -> int:
@@ -44,6 +49,24 @@ class SignalModel(Record):
     def settings(self) -> int:
         """The length of ψ."""
         return self.rows.shape[0]
+
+    @property
+    def free_variables(self) -> int:
+        """How many of its last entries are the user's variables."""
+        return 0
+
+    @property
+    def periodic(self) -> Any:
+        """Whether ψ = 1 is the same as ψ = 0: for all entries, or `[settings, 1]`."""
+        return self.element.response.periodic
+
+    def of_surface(self, psi: Array) -> tuple["SignalModel", Array]:
+        """The model at the variables in ψ, and the settings that remain for it."""
+        return self, psi
+
+    def magnitudes(self, psi: Array) -> Array | float:
+        """Of each entry, as a factor in a term of a function that reads it."""
+        return 1.0
 
     @property
     def states(self) -> States:
@@ -68,6 +91,10 @@ class SignalModel(Record):
     def radiating(self, psi: Array) -> tuple[Waveguide, Array]:
         """What a budget knows of the surface: Q, and |q|² in each state."""
         return self.feed, self.element_powers(psi)
+
+    def transfer(self, psi: Array) -> Cx:
+        """T, `[N, L, lanes]`."""
+        return self.feed.in_lanes * self.element_weights(psi)[:, None]
 
     def emitted(self, w: Cx, psi: Array) -> Cx:
         """X, `[N, beams, lanes]`."""
@@ -141,6 +168,13 @@ class SignalModel(Record):
             return unit
         return jnp.minimum(unit, len(psi) ** 0.5) / self.element.speeds(psi)
 
+    def optimality_scales(self, w: Cx, psi: Array) -> tuple[Any, Array, Any]:
+        """The factor on ‖∇_W L‖², each `setting_unit`, and the factor on ∇_ψ L."""
+        w_scale, factor = self.stationarity_scales(w, psi)
+        if not self.element.is_amplitude:
+            factor = factor / self.element.speeds(psi)
+        return w_scale, self.setting_unit(w, psi), factor
+
     def received_power(self, w: Cx, psi: Array) -> Array:
         """`[K+G, beams, lanes]`."""
         return (self.channel(psi) @ w).abs2()
@@ -170,13 +204,13 @@ class SignalModel(Record):
     def metric(self, psi: Array) -> Cx | None:
         """B⁻¹, or None."""
         matrix = self.matrix(psi)
-        return None if matrix is None else invert(matrix)
+        return None if matrix is None else self.structure.inverse(matrix)
 
     def steering(self, psi: Array) -> tuple[Cx, Cx]:
         """B⁻¹Hᴴ, each user's best beam, and Γ = H B⁻¹Hᴴ."""
         model = self.at(psi)
-        h, metric = model.channel(psi), model.metric(psi)
-        steer = h.H if metric is None else metric @ h.H
+        h = model.channel(psi)[: self.structure.followed]
+        steer = self.structure.steering(h, model.metric(psi))
         return steer, h @ steer
 
     def power(self, w: Cx, psi: Array) -> Array:

@@ -17,7 +17,7 @@ from holojax.kernels.numerics import nonzero, root, times
 from holojax.model import feasibility
 from holojax.model.constraints.base import ConstraintPart
 from holojax.model.objectives.base import ObjectivePart
-from holojax.model.parts import AMPLITUDES, LOSSES, Delivered, both_powers, delivered
+from holojax.model.parts import AMPLITUDES, LOSSES, OF_SETTINGS, Delivered, both_powers, delivered
 from holojax.solvers.formulation.channel_error import ChannelError
 from holojax.solvers.formulation.scaled import Scaled, Units
 from holojax.solvers.formulation.signal import SignalModel, energy_beams
@@ -54,6 +54,7 @@ class Levels(NamedTuple):
         losses: `[3]`, the `LOSSES`, in the unit of `radiated`.
         auxiliary: the own variables of the constraints that have any, one after another.
         amplitudes: those of `AMPLITUDES` that are read, by name, in each state.
+        psi: a solver's, from which all `OF_SETTINGS` follows.
     """
 
     received: Array
@@ -92,8 +93,8 @@ class Slopes(NamedTuple):
     overall: Array
     units: Array | None
 
-    def in_powers(self, levels: Levels) -> Levels:
-        """As if the rows read each signal by its power alone."""
+    def in_powers(self, levels: Levels, linear: np.ndarray | None) -> Levels:
+        """As if the rows read each signal by its power alone; the `linear` ones, not at all."""
         found = self.levels._replace(amplitudes=None, psi=None)
         if (
             not levels.amplitudes
@@ -102,9 +103,10 @@ class Slopes(NamedTuple):
         ):
             return found
         y, in_y = levels.amplitudes["signals"], self.levels.amplitudes["signals"]
-        return found._replace(
-            received=found.received + y.inner(in_y) / (2 * nonzero(y.abs2()))[None]
-        )
+        added = y.inner(in_y) / (2 * nonzero(y.abs2()))[None]
+        if linear is not None:
+            added *= ~np.pad(linear, ((1, 0), (0, 0)))[..., None, None]
+        return found._replace(received=found.received + added)
 
 
 class Terms(NamedTuple):
@@ -143,9 +145,14 @@ class Terms(NamedTuple):
         return bool(self.reads & AMPLITUDES)
 
     @property
+    def keeps_every_beam(self) -> bool:
+        """Whether the beams cannot stand in for each other, so that each begins with some power."""
+        return self.reads_amplitudes or not self.model.structure.is_free
+
+    @property
     def is_wide(self) -> bool:
         """Whether the part of W that no user hears can matter."""
-        return self.reads_beams or self.error is not None
+        return self.reads_beams or self.error is not None or not self.model.structure.is_free
 
     @property
     def energy_beams(self) -> int:
@@ -154,7 +161,7 @@ class Terms(NamedTuple):
         A channel error adds conditions as a limit does. With no information user, there is no
         information beam to take its part.
         """
-        if self.reads_amplitudes:
+        if self.keeps_every_beam:
             return self.beams - self.model.k
         limits, harvesters = sum(part.beam_limits for part in self._parts), len(self.model.floors)
         if self.error is not None:
@@ -163,7 +170,7 @@ class Terms(NamedTuple):
 
     @property
     def wants_less_power(self) -> bool:
-        return any(part.wants_less_power for part in self._parts)
+        return self.model.structure.is_held or any(part.wants_less_power for part in self._parts)
 
     @property
     def may_be_flat(self) -> bool:
@@ -179,6 +186,24 @@ class Terms(NamedTuple):
         """`[multipliers, 1]`: which rows are relative misses already."""
         each = [c.is_relative for c in self.constraints for _ in range(c.count)]
         return np.array(each + [False] * self.objective.count(self.model.k), bool)[:, None]
+
+    @property
+    def equalities(self) -> np.ndarray | None:
+        """`[multipliers, 1]`: which rows must be 0, and so have multipliers of either sign."""
+        each = [flag for c in self.constraints for flag in c.equalities]
+        each += [False] * self.objective.count(self.model.k)
+        return np.array(each)[:, None] if any(each) else None
+
+    def excess(self, slack: Array) -> Array:
+        """Of the first multipliers' rows, `[rows, lanes]`: below 0 by as much as each is missed."""
+        equalities = self.equalities
+        return (
+            slack if equalities is None else jnp.where(equalities[: len(slack)], -abs(slack), slack)
+        )
+
+    def least_multipliers(self, like: Array) -> Any:
+        equalities = self.equalities
+        return 0 if equalities is None else np.where(equalities, -np.inf, 0).astype(like.dtype)
 
     def split(self, x: Array) -> list[Array]:
         """`[multipliers, ...]` by constraint, without the objective's conditions."""
@@ -208,7 +233,7 @@ class Terms(NamedTuple):
         if self.reads_amplitudes:
             each, size = {"signals": y, "w": w, "emitted": emitted}, states.each(jnp.sqrt(factor))
             found = found._replace(amplitudes={n: x * size for n, x in each.items() if n in reads})
-        return found._replace(psi=psi) if "psi" in reads else found
+        return found._replace(psi=psi) if reads & OF_SETTINGS else found
 
     def levels_of(self, w: Cx, psi: Array, spent: Array | None) -> Levels:
         y = self.model.channel(psi) @ w
@@ -216,16 +241,13 @@ class Terms(NamedTuple):
 
     def delivered(self, levels: Levels) -> Delivered:
         model, units, states = self.model, self.units, self.model.states
-        psi, amplitudes = levels.psi, {}
-        if psi is not None and model.element.response.periodic:
-            psi -= jnp.floor(psi)
+        fields = {} if levels.psi is None else self._of_settings(levels.psi)
         for name, x in (levels.amplitudes or {}).items():
             if name == "signals":
                 x = x * jnp.asarray(units.signal)[:, None]
             else:
                 x *= states.each(units.beam if name == "w" else root(units.radiated))
-            each = states.split(x).complex()
-            amplitudes[name] = jnp.moveaxis(each, -2, 0) if states else each
+            fields[name] = self._states_first(x)
         spent = 1.0 if levels.spent is None else levels.spent
         losses = () if levels.losses is None else levels.losses * units.radiated[None]
         got = delivered(
@@ -240,8 +262,7 @@ class Terms(NamedTuple):
             draw_values=units.draw_values,
             feed_powers=None if levels.feeds is None else levels.feeds * (units.beam**2)[None],
             radiated_power=None if levels.radiated is None else levels.radiated * units.radiated,
-            psi=psi,
-            **amplitudes,
+            **fields,
             **dict(zip(LOSSES, losses, strict=False)),
         )
         if model.budget.caps:
@@ -253,6 +274,29 @@ class Terms(NamedTuple):
             got = constraint.applied(got, searching=True)
         return got
 
+    def _states_first(self, x: Cx) -> Array:
+        states = self.model.states
+        return jnp.moveaxis(states.split(x).complex(), -2, 0) if states else x.complex()
+
+    def _of_settings(self, psi: Array) -> dict[str, Array]:
+        model, units, reads, settings = self.model, self.units, self.reads, psi
+        found = {}
+        if model.own is not None:
+            settings, found["variables"] = (x.T for x in model.own.parts(psi.T))
+        found["psi"] = (
+            settings - jnp.floor(settings) if model.element.response.periodic else settings
+        )
+        if "q" in reads:
+            q, peak = model.element_weights(psi), model.element.peak
+            q = q if isinstance(q, Cx) else Cx(q, jnp.zeros_like(q))
+            found["q"] = self._states_first(
+                q if peak is None else q * model.states.each(peak * jnp.ones_like(units.beam))
+            )
+        if "transfer" in reads:
+            gain = model.states.each(root(units.radiated) / nonzero(units.beam))
+            found["transfer"] = self._states_first(model.transfer(psi) * gain)
+        return found
+
     def _unaimed(self, spent: Array | float) -> dict[str, Array]:
         model, units = self.model, self.units
         each_element = spent / (1 if model.budget.is_identity else model.rows.shape[0])
@@ -260,6 +304,8 @@ class Terms(NamedTuple):
         if units.signal is not None:
             gains = model.states.mean(root(total(model.rows.abs2())) * units.signal)
             found["signals"] = times(gains, each_element**0.5)
+        if model.own is not None:
+            found["variables"] = model.own.variables.least_size[:, None] + 0 * units.beam[None]
         return found
 
     def with_auxiliary(self, levels: Levels) -> Levels:
@@ -295,7 +341,9 @@ class Terms(NamedTuple):
         in_levels, in_t = jax.vmap(pull_back)(each)
         moves = jax.tree.map(times, levels.growth, in_levels)
         overall = self.per_row((moves.powers, moves.amplitudes))
-        gross = [jax.tree.map(jnp.abs, moves.powers), jax.tree.map(jnp.abs, in_levels.psi)]
+        gross = [jax.tree.map(jnp.abs, moves.powers)]
+        if levels.psi is not None:
+            gross.append(times(jnp.abs(in_levels.psi), self.model.magnitudes(levels.psi)))
         for name, x in (levels.amplitudes or {}).items():
             gross.append(root(x.abs2())[None] * root(in_levels.amplitudes[name].abs2()) / 2)
         # The larger of the terms that raise a row and those that lower it.
@@ -323,7 +371,7 @@ class Terms(NamedTuple):
 
     def standing(self, rows: Array, units: Array | None, slack: float) -> Standing:
         hard = sum(c.count for c in self.constraints)
-        excess = (rows[1:] if units is None else rows[1:] / units)[:hard]
+        excess = self.excess((rows[1:] if units is None else rows[1:] / units)[:hard])
         strict = np.array([not c.has_tolerance for c in self.constraints for _ in range(c.count)])
         excess = jnp.where(strict[:, None], excess - slack, excess) if strict.any() else excess
         miss = -excess.min(0, initial=0)

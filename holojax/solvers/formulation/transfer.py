@@ -76,7 +76,7 @@ class TransferModel(SignalModel):
         q = self.element_weights(psi)
         return self.replace(linearised=self.surface.linearised(q, self.feed))
 
-    def _transfer(self, psi: Array) -> Cx:
+    def transfer(self, psi: Array) -> Cx:
         if self.linearised is not None:
             return self.linearised[0]
         return self.surface.matrix(self.element_weights(psi), self.feed)
@@ -89,14 +89,14 @@ class TransferModel(SignalModel):
         return self.element.states.total(in_q.inner(self.element.slopes(psi)))
 
     def radiating(self, psi: Array) -> tuple[Waveguide, Array]:
-        transfer = self._transfer(psi)
+        transfer = self.transfer(psi)
         return self.feed._replace(matrix=transfer), jnp.ones_like(transfer.re[:, 0])
 
     def channel(self, psi: Array) -> Cx:
-        return contract(self.rows, self._transfer(psi))
+        return contract(self.rows, self.transfer(psi))
 
     def emitted(self, w: Cx, psi: Array) -> Cx:
-        return self._transfer(psi) @ w
+        return self.transfer(psi) @ w
 
     def powers(self, w: Cx, psi: Array, emitted: Cx) -> Array:
         surface = self.surface
@@ -113,7 +113,7 @@ class TransferModel(SignalModel):
         if self.budget.is_identity:
             return 0.0
         in_b = steer @ in_h
-        return self._through_transfer(psi, self._transfer(psi) @ ((in_b + in_b.H) * -0.5))
+        return self._through_transfer(psi, self.transfer(psi) @ ((in_b + in_b.H) * -0.5))
 
     def spending(self, w: Cx, psi: Array) -> tuple[Cx, Array | float]:
         if self.budget.is_identity:

@@ -44,7 +44,10 @@ def _utility_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
     def lagrangian(scaled: Scaled, held: Array | None) -> Array:
         terms = Terms.of(scaled)
-        got = terms.delivered(terms.levels_of(w, psi if held is None else held.T, spent))
+        beams, settings, share = w, psi if held is None else held.T, spent
+        if terms.model.structure.is_held:
+            beams, share = terms.model.held_w, terms.model.power(terms.model.held_w, settings)
+        got = terms.delivered(terms.levels_of(beams, settings, share))
         weights = with_objective(jnp.where(near[None], multipliers, 0))
         return total(weights * terms.rows_of(moving_where(near, got), t))
 
@@ -82,7 +85,8 @@ def _move(data: tuple, change: tuple, at: Design, near: Array, trusted: Array) -
     inside &= (high != 0) | (at.power_price <= 0)[
         None
     ]  # a guarded budget is a hair short of the whole
-    moving = jnp.concatenate([inside, multipliers > 0]) & near[None]
+    active = (multipliers > 0) | (terms.least_multipliers(x) < 0)
+    moving = jnp.concatenate([inside, active]) & near[None]
     unknowns = jnp.concatenate([x, multipliers / per_multiplier])
 
     def located(u: Array, scaled: Scaled, held: Array | None) -> tuple:

@@ -78,7 +78,7 @@ class Joint(Solver):
     def quantise(self, task: Task, free: Design, count: int) -> Design:
         top = top_level(count, free.psi, periodic=task.scaled.element.response.periodic)
         held = task.replace(w=None, psi=None, move_psi=False)
-        scaled, free = _without_derivatives((task.scaled, free))
+        scaled, free = blocks.without_derivatives((task.scaled, free))
         parent = _as_parent(scaled, free)._replace(rounded=turned_rounding(scaled, free, top))
         return self._optimise(held, parent, top)
 
@@ -87,7 +87,7 @@ class Joint(Solver):
         key, move_psi, wanted = task.key, task.move_psi, self.starts or 1
         inputs: Any = (task.scaled, None if task.w is None else (task.w, task.psi), parent)
         is_eager = blocks.is_eager((inputs, key))
-        scaled, given, parent = _without_derivatives(inputs)
+        scaled, given, parent = blocks.without_derivatives(inputs)
         search = next(each for each in _SEARCHES if each.serves(scaled))
 
         def found(scaled: Scaled, parent: Parent | None, retries: Any, count: int) -> Starts:
@@ -120,17 +120,13 @@ class Joint(Solver):
         whole = states.each(states.mean(total(power)))
         live = power[scaled.weights.shape[1] :] > (_LIVE_BEAM * whole)[None]
         unique = ~states.most((live.sum(0) > 1) | live[terms.energy_beams :].any(0))
-        unique |= terms.reads_amplitudes  # there the goal tells the beams apart, or any will do
+        unique |= terms.keeps_every_beam  # there they are told apart, or any will do
         converged = verdict.residual <= self.threshold(design.psi)
         trusted, near = converged & verdict.regular & unique, verdict.residual <= _NEAR_OPTIMUM
         optimum = design.replace(iterations=None, history=None, power_price=verdict.power_price)
         optimum = derivative.follow(scaled, held, optimum, near | converged, trusted)
         change = derivative.utility_change(scaled, held, optimum, jnp.isfinite(verdict.residual))
         return Outcome(optimum, verdict.residual, trusted, change)
-
-
-def _without_derivatives(tree: Any) -> Any:
-    return (blocks.value_of if blocks.is_eager(tree) else lax.stop_gradient)(tree)
 
 
 @programs.light

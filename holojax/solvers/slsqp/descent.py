@@ -27,10 +27,9 @@ _UNDEFINED = -1e10
 
 
 class Candidate(NamedTuple):
-    """A design on the host. `rank` puts feasible ones by their value above the nearest others."""
+    """A program's x. `rank` puts feasible ones by their value above the nearest others."""
 
-    w: np.ndarray
-    psi: np.ndarray
+    x: np.ndarray
     rank: tuple[bool, float]
     steps: int = 0
 
@@ -38,42 +37,46 @@ class Candidate(NamedTuple):
 class _Pass:
     """The scaled program. The least of several terms is one more unknown, below each of them."""
 
-    def __init__(self, program: Program, w: np.ndarray, psi: np.ndarray, move_psi: bool) -> None:
-        self._program, self._beams = program, 2 * w.size
-        self._whole = np.concatenate([w.real.ravel(), w.imag.ravel(), psi])
-        self._free = self._beams + len(psi) * move_psi
-        self._unit = np.where(np.arange(self._free) < self._beams, np.linalg.norm(w) or 1, 1)
-        rows, slopes = map(_finite, program.rows(self._whole))
-        terms, lengths = program.terms, np.linalg.norm(slopes[:, : self._free] * self._unit, axis=1)
+    def __init__(self, program: Program, x: np.ndarray) -> None:
+        self._program, self._whole, self._free = program, x, program.moves
+        self._is_share = self._free & ~program.is_beam
+        self._unit = np.where(program.is_beam, np.linalg.norm(x[program.is_beam]) or 1, 1)[
+            self._free
+        ]
+        rows, slopes = map(_finite, program.rows(x))
+        terms, lengths = program.terms, np.linalg.norm(slopes[:, self._free] * self._unit, axis=1)
         least = rows[:terms].argmin()
         lengths[:terms] = max(lengths[least], _LEAST_SLOPE * abs(rows[least]))
         self._scale = np.where(lengths > 0, lengths, 1)
-        self.scale, self.miss = self._scale[0], -(rows / self._scale)[terms:].min(initial=0)
-        self.start = self._whole[: self._free] / self._unit
+        excess = np.where(program.equalities, -abs(rows), rows) / self._scale
+        self.scale, self.miss = self._scale[0], -excess[terms:].min(initial=0)
+        # Held beams may spend the budget but for rounding, and no step could mend that.
+        self._offset = np.where(
+            (lengths == 0) & (rows > -(program.eps**_SAME_VALUE)), rows.clip(None, 0), 0
+        )
+        self.start = x[self._free] / self._unit
+        self.equalities = program.equalities
         if program.is_least:
             self.start = np.append(self.start, rows[least] / self.scale)
+            self.equalities = np.append(False, self.equalities)
         self._known: tuple[bytes, Any] = (b"", None)
 
     def bounds(self) -> scipy.optimize.Bounds:
         low, high = np.full((2, len(self.start)), [[-np.inf], [np.inf]])
-        if not self._program.is_periodic:
-            low[self._beams : self._free], high[self._beams : self._free] = 0, 1
+        bounded = np.flatnonzero((self._is_share & ~self._program.is_periodic)[self._free])
+        low[bounded], high[bounded] = 0, 1
         return scipy.optimize.Bounds(low, high)
 
     def _unscaled(self, x: np.ndarray) -> np.ndarray:
-        whole = np.concatenate([x[: self._free] * self._unit, self._whole[self._free :]])
-        psi = whole[self._beams :]
-        if self._free > self._beams:
-            psi[:] = psi % 1 if self._program.is_periodic else psi.clip(0, 1)
-        return whole
+        whole = self._whole.copy()
+        whole[self._free] = x[: len(self._unit)] * self._unit
+        inside = np.where(self._program.is_periodic, whole % 1, whole.clip(0, 1))
+        return np.where(self._is_share, inside, whole)
 
-    def design(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def design(self, x: np.ndarray) -> np.ndarray:
         whole = self._unscaled(x)
-        real, imaginary = whole[: self._beams].reshape(2, *self._program.beam_shape)
-        psi = whole[self._beams :]
-        is_at_end = abs(psi - psi.round()) < self._program.eps**_AT_AN_END
-        is_at_end &= self._free > self._beams
-        return real + 1j * imaginary, np.where(is_at_end, psi.round(), psi)
+        is_at_end = abs(whole - whole.round()) < self._program.eps**_AT_AN_END
+        return np.where(is_at_end & self._is_share, whole.round(), whole)
 
     def rows(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What is maximised and then the constraints, with their gradients."""
@@ -83,8 +86,8 @@ class _Pass:
 
     def _computed(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rows, slopes = self._program.rows(self._unscaled(x))
-        rows = np.where(np.isfinite(rows), rows / self._scale, _UNDEFINED)
-        slopes = _finite(slopes[:, : self._free]) * self._unit / self._scale[:, None]
+        rows = np.where(np.isfinite(rows), (rows - self._offset) / self._scale, _UNDEFINED)
+        slopes = _finite(slopes[:, self._free]) * self._unit / self._scale[:, None]
         if not self._program.is_least:
             return rows, slopes
         terms, padded = self._program.terms, np.zeros((len(rows) + 1, len(x)))
@@ -98,42 +101,52 @@ def _finite(x: np.ndarray) -> np.ndarray:
 
 
 def _minimised(scaled: _Pass, steps: int, accuracy: float) -> Any:
+    def constraint(kind: str, rows: np.ndarray) -> dict[str, Any]:
+        return {
+            "type": kind,
+            "fun": lambda x: scaled.rows(x)[0][rows],
+            "jac": lambda x: scaled.rows(x)[1][rows],
+        }
+
+    kinds = {
+        "eq": np.flatnonzero(scaled.equalities),
+        "ineq": np.flatnonzero(~scaled.equalities)[1:],
+    }
     return scipy.optimize.minimize(
         lambda x: -scaled.rows(x)[0][0],
         scaled.start,
         jac=lambda x: -scaled.rows(x)[1][0],
         bounds=scaled.bounds(),
-        constraints={
-            "type": "ineq",
-            "fun": lambda x: scaled.rows(x)[0][1:],
-            "jac": lambda x: scaled.rows(x)[1][1:],
-        },
+        constraints=[constraint(kind, rows) for kind, rows in kinds.items() if len(rows)],
         method="SLSQP",
         options={"maxiter": steps, "ftol": accuracy},
     )
 
 
-def descend(
-    program: Program, w: np.ndarray, psi: np.ndarray, max_steps: int, *, move_psi: bool
-) -> Candidate:
+def with_less_power(program: Program, x: np.ndarray, factor: float) -> np.ndarray:
+    """By that factor, unless the beams are held."""
+    return np.where(program.is_beam & program.moves, x / np.sqrt(factor), x)
+
+
+def descend(program: Program, x: np.ndarray, max_steps: int) -> Candidate:
     """The best of the given design and the ends of the passes that follow from it."""
 
-    def ranked(w: np.ndarray, psi: np.ndarray) -> tuple[Candidate, _Pass]:
-        feasible, utility, spent = program.judged(w, psi)
+    def ranked(x: np.ndarray) -> tuple[Candidate, _Pass]:
+        feasible, utility, spent = program.judged(x)
         if not feasible and 1 < spent < np.inf:
-            w = w / np.sqrt(spent)
-            feasible, utility, _ = program.judged(w, psi)
-        scaled, feasible = _Pass(program, w, psi, move_psi), feasible and not np.isnan(utility)
-        return Candidate(w, psi, (feasible, utility if feasible else -scaled.miss)), scaled
+            x = with_less_power(program, x, spent)
+            feasible, utility, _ = program.judged(x)
+        scaled, feasible = _Pass(program, x), feasible and not np.isnan(utility)
+        return Candidate(x, (feasible, utility if feasible else -scaled.miss)), scaled
 
-    (best, scaled), steps = ranked(w, psi), 0
+    (best, scaled), steps = ranked(x), 0
     last = best
-    for most in _PASS_STEPS:
+    for most in _PASS_STEPS if program.moves.any() else ():
         found = _minimised(scaled, min(most, max_steps - steps), program.eps**_ACCURACY)
         steps += found.nit
         if not np.isfinite(found.x).all():
             break
-        now, scaled = ranked(*scaled.design(found.x))
+        now, scaled = ranked(scaled.design(found.x))
         noise = program.eps**_SAME_VALUE * (scaled.scale if now.rank[0] else 1)
         is_same = now.rank[0] == last.rank[0] and abs(now.rank[1] - last.rank[1]) <= noise
         best, last = max(now, best, key=lambda each: each.rank), now

@@ -13,7 +13,7 @@ from holojax.runtime import checks
 from holojax.runtime.pytree import static
 from holojax.solvers.formulation.scaled import Design, Task
 from holojax.solvers.method import Solver, adopted
-from holojax.solvers.slsqp.descent import Candidate, descend
+from holojax.solvers.slsqp.descent import Candidate, descend, with_less_power
 from holojax.solvers.slsqp.program import Program
 
 _USUAL_STARTS = 8
@@ -26,7 +26,8 @@ class Slsqp(Solver):
 
     It takes every problem with continuous settings. It reads the problem through the definitions
     that `evaluate` uses, with exact derivatives, and starts from Gaussian beams and uniform
-    settings. It shares no coordinates, start or tuning with `Joint`, so the two err differently.
+    settings and variables. It shares no coordinates, start or tuning with `Joint`, so the two err
+    differently.
 
     It runs on the host, one draw at a time, and cannot be traced or differentiated. It takes
     about a second for a small draw, and a step costs the cube of the number of unknowns.
@@ -62,55 +63,64 @@ class Slsqp(Solver):
         scaled, problem = task.scaled, task.problem
         assert problem is not None
         goal = Goal(scaled.objective, tuple(c for c in scaled.constraints if c.limit is None))
-        w = None if task.w is None else np.asarray(scaled.beams_in_watts(task.w), complex)
-        psi = None if task.psi is None else np.asarray(task.psi, float)
+        w, rest, move_psi = _given(task)
         seed, found = np.asarray(jax.random.key_data(task.key)).ravel(), []
         for i, is_wanted in enumerate(np.asarray(scaled.live & (scaled.units.budget > 0))):
-            program = Program(problem.select(slice(i, i + 1)), goal)
-            given = (None if w is None else w[i], None if psi is None else psi[i])
-            beams, settings = program.blank()
-            idle = Candidate(beams, settings if given[1] is None else given[1], (False, 0))
-            found.append(self._best(program, seed, *given, task.move_psi) if is_wanted else idle)
-        beams, settings, _, steps = zip(*found, strict=True)
+            draw = problem.select(slice(i, i + 1))
+            program = Program(draw, goal, move_w=scaled.held_w is None, move_psi=move_psi)
+            x = program.packed(w[i], rest[i])
+            best = (
+                self._best(program, seed, x, task.w is not None)
+                if is_wanted
+                else Candidate(x, (False, 0))
+            )
+            found.append((*program.unpacked(best.x), best.steps))
+        beams, rests, steps = map(np.array, zip(*found, strict=True))
         design = adopted(
             scaled,
-            jnp.asarray(np.array(beams), scaled.rows.dtype),
-            jnp.asarray(np.array(settings), scaled.weights.dtype),
+            jnp.asarray(beams, scaled.rows.dtype),
+            jnp.asarray(rests[:, rests.shape[1] - scaled.settings :], scaled.weights.dtype),
             task.move_psi,
         )
-        return design.replace(iterations=jnp.asarray(np.array(steps), jnp.int32))
+        return design.replace(iterations=jnp.asarray(steps, jnp.int32))
 
-    def _best(
-        self,
-        program: Program,
-        seed: np.ndarray,
-        w: np.ndarray | None,
-        psi: np.ndarray | None,
-        move_psi: bool,
-    ) -> Candidate:
-        unknowns = 2 * np.prod(program.beam_shape) + program.settings * move_psi
-        if unknowns > _MOST_UNKNOWNS:
+    def _best(self, program: Program, seed: np.ndarray, x: np.ndarray, is_start: bool) -> Candidate:
+        """`x` has what is held, and if it `is_start` a whole design."""
+        if (unknowns := program.moves.sum()) > _MOST_UNKNOWNS:
             raise ValueError(
                 f"Slsqp takes at most {_MOST_UNKNOWNS:,} real unknowns, and a draw has "
                 f"{unknowns:,}; check a problem with fewer elements, feeds, beams or states"
             )
-        given = [] if w is None or psi is None else [(w, psi)]
-        random = _random_designs(program, seed, None if move_psi else psi)
-        count = self.starts or len(given) or _USUAL_STARTS
-        starts = given + [next(random) for _ in range(count - len(given))]
+        random = _random_designs(program, seed, x)
+        count = self.starts or int(is_start) or _USUAL_STARTS
+        starts = [x] * is_start + [next(random) for _ in range(count - is_start)]
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
-            runs = [descend(program, *start, self.max_steps, move_psi=move_psi) for start in starts]
+            runs = [descend(program, start, self.max_steps) for start in starts]
         return max(runs, key=lambda run: run.rank)
 
 
-def _random_designs(
-    program: Program, seed: np.ndarray, held: np.ndarray | None
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _given(task: Task) -> tuple[np.ndarray, np.ndarray, bool]:
+    """W in √W, and ψ with the variables' shares, with 0 for what is unknown; and if ψ moves."""
+    scaled, problem = task.scaled, task.problem
+    w = np.zeros((*scaled.rows.shape[:-2], problem.sizes["L"], problem.beams), complex)
+    if scaled.held_w is not None:
+        w += np.asarray(scaled.held_w)
+    elif task.w is not None:
+        w += np.asarray(scaled.beams_in_watts(task.w)) * (
+            True if problem.beam_mask is None else problem.beam_mask
+        )
+    rest = np.zeros((len(w), scaled.settings)) if task.psi is None else np.asarray(task.psi, float)
+    if scaled.own is None or scaled.own.psi is None:
+        return w, rest, task.move_psi
+    return w, np.hstack([scaled.own.psi, rest]), False
+
+
+def _random_designs(program: Program, seed: np.ndarray, held: np.ndarray) -> Iterator[np.ndarray]:
     """Each spends the budget. All draws get the same numbers, so none depends on its batch."""
     rng = np.random.default_rng(seed)
     while True:
-        w, psi = rng.normal(size=(*program.beam_shape, 2)) @ [1, 1j], rng.random(program.settings)
-        psi = psi if held is None else held
-        spent = program.judged(w, psi).spent
-        yield w / np.sqrt(spent if 0 < spent < np.inf else 1), psi
+        w = rng.normal(size=(*program.beam_shape, 2)) @ [1, 1j]
+        x = np.where(program.moves, program.packed(w, rng.random((~program.is_beam).sum())), held)
+        spent = program.judged(x).spent
+        yield with_less_power(program, x, spent if 0 < spent < np.inf else 1)

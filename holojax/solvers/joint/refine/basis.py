@@ -4,14 +4,15 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from holojax.kernels.inverses import invert, whiten
-from holojax.kernels.lanes import Cx, add_diagonal, as_real, diagonal, eye, total
+from holojax.kernels.lanes import Cx, add_diagonal, as_real, diagonal, eye, largest_diagonal, total
 from holojax.kernels.numerics import by_precision, nonzero, root, times
 from holojax.model.responses.base import Circle
-from holojax.solvers.formulation.terms import Levels, Terms, with_objective
-from holojax.solvers.joint.refine.blocks import AUXILIARY_UNIT, Basis, constant_unit
+from holojax.solvers.formulation.terms import Levels, Slopes, Terms, with_objective
+from holojax.solvers.joint.refine.blocks import AUXILIARY_UNIT, Basis, apart, constant_unit
 from holojax.solvers.joint.refine.coordinates import Snapshot
 
 _LEAST_GAIN = 1e-15
@@ -40,7 +41,7 @@ _MOST_MISS = 1e3
 def fitted(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) -> Basis:
     levels, gram, psi = at.levels, at.gram, at.point.psi
     slopes, weights = terms.slopes(levels, at.t, searching=True), with_objective(multipliers)
-    parts = weights * slopes.sizes
+    parts = abs(weights) * slopes.sizes
     size = nonzero(total(parts) / math.sqrt(2 * max(terms.model.k, 1)))
     conditions = terms.objective.count(terms.model.k)
     own = total(parts[-conditions:]) if conditions else parts[0]
@@ -48,10 +49,10 @@ def fitted(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) ->
 
     # What each received power costs, per unit of the beams' own power and of that size.
     worth = states.each(states.times(times(weights, spent) / size[None], 1))
-    in_powers = slopes.in_powers(levels)
+    in_powers = slopes.in_powers(levels, terms.equalities)
     levels = levels._replace(amplitudes=None, psi=None)
-    costs = in_powers.received * worth[:, None, None]
-    gains = jnp.where(diagonal(gram.re) > _LEAST_GAIN, diagonal(gram.re), 1)
+    costs = in_powers.received[:, : gram.shape[0]] * worth[:, None, None]
+    gains = jnp.where(largest_diagonal(gram.re) > _LEAST_GAIN, largest_diagonal(gram.re), 1)
     # R is the interference that would cost a user about what the whole budget is worth.
     harm = (-total(costs)).max(1)
     loading = gains / jnp.clip(harm * gains, 1, 1 / by_precision(gains, *_LEAST_LOADING))
@@ -63,9 +64,8 @@ def fitted(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) ->
     loading = loading if idle is None else jnp.where(idle, gains * _idle_loading(gains), loading)
     inverse = invert(add_diagonal(gram, loading))
     response = gram @ inverse
-    leak = response.abs2()
-    curvature = total(response.inner(inverse))[:, None]
-    curvature += total(leak[:, :, None] * total(jnp.abs(costs))[:, None])
+    leak, curvature = _by_beam(response.abs2()), total(_by_beam(response.inner(inverse)))
+    curvature += total(leak * total(jnp.abs(costs))[:, None])
     longest = _MOST_STEP * (gains + loading) * lax.rsqrt(gains)
     preconditioner = jnp.minimum(lax.rsqrt(jnp.maximum(curvature, 1e-30)), longest[:, None])
     if idle is not None:
@@ -75,7 +75,9 @@ def fitted(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) ->
 
     # How far a unit of x can move each level's root, squared, gives the rows' gradients in x.
     reach = levels._replace(
-        received=times(total(leak[:, :, None] * preconditioner[None] ** 2, 1), states.each(spent)),
+        received=times(
+            _heard_reach(terms, psi, total(leak * preconditioner[None] ** 2, 1)), states.each(spent)
+        ),
         feeds=None if levels.feeds is None else total(levels.feeds),
         auxiliary=None
         if levels.auxiliary is None
@@ -85,22 +87,71 @@ def fitted(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) ->
         lambda s, x, r: 4 * (s * x[None]) * times(s, r), in_powers, levels, reach
     )
     in_t = 0 if slopes.t is None else slopes.t * size[None]
-    lengths = root(terms.per_row(squares) + slopes.overall**2 + in_t**2)[1:]
-    least = jnp.maximum(_LEAST_SLOPE * slopes.sizes[1:], -slopes.rows[1:] / _MOST_MISS)
-    condition = (diagonal(inverse.re) * (gains + loading)).max(0)
+    variable_unit = _variable_unit(terms, slopes)
+    linear = _linear_squares(terms, slopes, reach.received, variable_unit)
+    lengths = root(terms.per_row((squares, linear)) + slopes.overall**2 + in_t**2)[1:]
+    least = jnp.maximum(
+        _LEAST_SLOPE * slopes.sizes[1:], -terms.excess(slopes.rows[1:]) / _MOST_MISS
+    )
+    condition = (largest_diagonal(inverse.re) * (gains + loading)).max(0)
     return Basis(
         loading=loading,
         preconditioner=preconditioner,
         whitener=_whitener(terms, psi),
-        constraint_scale=jnp.where(lengths > 0, jnp.maximum(lengths, least), 1),
+        constraint_scale=jnp.where(lengths + slopes.sizes[1:] > 0, jnp.maximum(lengths, least), 1),
         constraint_unit=slopes.units,
         objective_scale=size,
         term_ratio=total(parts) / nonzero(own),
         rounding=jnp.finfo(size.dtype).eps * states.most(condition),
         held=None if move_psi else psi,
-        unit=_amplitude_unit(terms, at) if move_psi else None,
+        unit=_amplitude_unit(terms, at) if _moves_surface(terms, move_psi) else None,
+        variable_unit=variable_unit,
         auxiliary=levels.auxiliary,
     )
+
+
+def _by_beam(matrix: Array) -> Array:
+    return matrix if matrix.ndim == 4 else matrix[:, :, None]
+
+
+def _heard_reach(terms: Terms, psi: Array, followed: Array) -> Array:
+    """`[receivers, beams]`. Where a beam does not follow a receiver, V reaches it unhindered."""
+    structure = terms.model.structure
+    if structure.is_free:
+        return followed
+    gains = terms.model.channel(psi).abs2()
+    allowed = np.ones((gains.shape[1], 1)) if structure.mask is None else np.array(structure.mask)
+    direct = total(gains[:, :, None] * (allowed > 0)[None, ..., None], 1)
+    is_followed = (np.arange(len(gains)) < len(followed))[:, None, None] & structure.following[None]
+    return jnp.where(
+        is_followed, jnp.pad(followed, ((0, len(gains) - len(followed)), (0, 0), (0, 0))), direct
+    )
+
+
+def _variable_unit(terms: Terms, slopes: Slopes) -> Array | None:
+    """The natural one, or less where that would move a constraint by more than its terms."""
+    if not terms.model.free_variables:
+        return None
+    unit = terms.model.own.unit.T
+    if slopes.levels.psi is None:
+        return unit
+    in_shares = abs(slopes.levels.psi[1:, -len(unit) :]) / nonzero(slopes.sizes[1:])[:, None]
+    return unit / jnp.maximum(unit * in_shares.max(0, initial=0), 1)
+
+
+def _linear_squares(terms: Terms, slopes: Slopes, reach: Array, unit: Array | None) -> list[Array]:
+    """The squared slopes in x of rows that read the variables, or a signal that must be 0."""
+    found, in_y = [], (slopes.levels.amplitudes or {}).get("signals")
+    if unit is not None and slopes.levels.psi is not None:
+        found.append((slopes.levels.psi[:, -len(unit) :] * unit[None]) ** 2)
+    if in_y is not None and terms.equalities is not None:
+        is_linear = np.pad(terms.equalities, ((1, 0), (0, 0)))[..., None, None]
+        found.append(in_y.abs2() * reach[None] * is_linear)
+    return found
+
+
+def _moves_surface(terms: Terms, move_psi: bool) -> bool:
+    return move_psi and terms.model.settings > terms.model.free_variables
 
 
 def _idle_loading(like: Array) -> float:
@@ -120,7 +171,7 @@ def _idle(terms: Terms, at: Snapshot, aimed: Array, costs: Array) -> Array | Non
 
 def searched(basis: Basis, gram: Cx) -> Cx:
     """Γ without the users who are left out."""
-    if len(basis.loading) <= _FEW_USERS:
+    if len(basis.loading) <= _FEW_USERS or len(gram.shape) > 3:
         return gram
     gains = jnp.maximum(diagonal(gram.re), _LEAST_GAIN)
     kept = basis.loading < _idle_loading(gains) / 2 * gains
@@ -130,10 +181,11 @@ def searched(basis: Basis, gram: Cx) -> Cx:
 def blank(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) -> Basis:
     """Ones in the shapes of a fitted basis."""
     budget, psi, feeds = terms.model.budget, at.point.psi, terms.model.feed.shape[1]
+    ones = apart(terms.model, jnp.ones_like(psi))
     whitened = terms.is_wide and not budget.is_identity
     return Basis(
-        loading=jnp.ones_like(at.y.re[:, 0]),
-        preconditioner=jnp.ones_like(at.y.re),
+        loading=jnp.ones_like(at.point.z.re[:, 0]),
+        preconditioner=jnp.ones_like(at.point.z.re),
         whitener=jnp.ones((2 * feeds, 2 * feeds, at.y.shape[-1]), psi.dtype) if whitened else None,
         constraint_scale=jnp.ones_like(multipliers),
         constraint_unit=None if terms.relative.all() else jnp.ones_like(multipliers),
@@ -141,7 +193,8 @@ def blank(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) -> 
         term_ratio=jnp.ones_like(at.power),
         rounding=jnp.ones_like(at.power),
         held=None if move_psi else psi,
-        unit=jnp.ones_like(psi) if move_psi and not terms.model.is_plain else None,
+        unit=ones[0] if _moves_surface(terms, move_psi) and not terms.model.is_plain else None,
+        variable_unit=ones[1],
         auxiliary=at.levels.auxiliary,
     )
 
@@ -156,12 +209,12 @@ def _whitener(terms: Terms, psi: Array) -> Array | None:
 
 
 def _amplitude_unit(terms: Terms, at: Snapshot) -> Array | None:
-    model, psi = terms.model, at.point.psi
-    if model.is_plain:
+    if terms.model.is_plain:
         return None
+    model, psi = terms.model.of_surface(at.point.psi)
     if model.budget.is_identity:
         unit = constant_unit(model) / model.element.speeds(psi)
-        if not isinstance(model.element.response, Circle):
+        if not (isinstance(model.element.response, Circle) and model.structure.is_free):
             return _COMPLEX_UNIT * unit
         # At an optimum the gradient in H is in proportion to Z Wᴴ.
         model = model.at(psi)

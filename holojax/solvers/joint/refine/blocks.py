@@ -7,6 +7,7 @@ or holds, has the size 0. `coordinates.py` says what X and V are.
 import abc
 import itertools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -14,8 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from holojax.kernels.lanes import Cx, round_up, total
+from holojax.kernels.lanes import Cx, grand_total, round_up, total
 from holojax.kernels.lbfgs import Box
+from holojax.kernels.numerics import nonzero
 from holojax.solvers.formulation.signal import SignalModel
 from holojax.solvers.formulation.terms import Terms
 
@@ -41,6 +43,7 @@ class Basis(NamedTuple):
         rounding: the relative error of the merit, from the condition of Γ + R.
         held: `[N]`, the amplitudes if they are held.
         unit: `[N]`, ψ = unit · x; None for `constant_unit`.
+        variable_unit: likewise, for the shares of the user's free variables, if there are any.
         auxiliary: the constraints' own variables at x = 0, if they have any.
     """
 
@@ -54,7 +57,8 @@ class Basis(NamedTuple):
     rounding: Array
     held: Array | None
     unit: Array | None
-    auxiliary: Array | None
+    variable_unit: Any
+    auxiliary: Any
 
 
 class Unknowns(NamedTuple):
@@ -66,6 +70,7 @@ class Unknowns(NamedTuple):
     auxiliary: Any
     log_power: Any
     psi: Any
+    variables: Any
 
 
 class Steps(NamedTuple):
@@ -77,7 +82,7 @@ class Steps(NamedTuple):
 
 def constant_unit(model: SignalModel) -> float:
     """About √N/2, and a power of two so that the bounds are hit exactly."""
-    return 2.0 ** (round(math.log2(model.settings) / 2) - 1)
+    return 2.0 ** (round(math.log2(max(model.settings - model.free_variables, 1)) / 2) - 1)
 
 
 def _product(matrix: Array | None, a: Cx) -> Cx:
@@ -128,6 +133,13 @@ class _Beams(_Block):
 
     def step(self, steps: Steps) -> Any:
         entries = sum(kind(self.terms, self.basis).size for kind in (_Heard, _Unheard))
+        if (mask := self.model.structure.mask) is not None:
+            entries = (
+                2
+                * int(np.sum(mask))
+                * self.model.states.size
+                * (1 + self.model.structure.has_following)
+            )
         return steps.beam / math.sqrt(entries / 8)
 
 
@@ -155,7 +167,9 @@ class _Unheard(_Beams):
 
     @property
     def size(self) -> int:
-        return self._entries(self.model.feed.shape[1] * self.terms.is_wide)
+        return self._entries(
+            self.model.feed.shape[1] * (self.terms.is_wide and self.model.held_w is None)
+        )
 
     def pack(self, value: tuple[Cx, Array, Array]) -> Cx:
         (v, power, psi), states = value, self.model.states
@@ -165,10 +179,17 @@ class _Unheard(_Beams):
 
     def unpack(self, x: Array) -> Cx:
         back = None if self.basis.whitener is None else self.basis.whitener.swapaxes(0, 1)
-        return _product(back, self._matrix(self.model.states.times(x, 0.5)))
+        return self.model.structure.allowed(
+            _product(back, self._matrix(self.model.states.times(x, 0.5)))
+        )
+
+    def held(self) -> Cx | None:
+        return self.model.held_w
 
     def pull_back(self, gradient: Cx, value: Cx) -> Cx:
-        return self.model.states.times(_product(self.basis.whitener, gradient), 0.5)
+        return self.model.states.times(
+            _product(self.basis.whitener, self.model.structure.allowed(gradient)), 0.5
+        )
 
 
 class _Least(_Block):
@@ -213,7 +234,13 @@ class _Power(_Block):
 
     @property
     def size(self) -> int:
-        return int(self.terms.wants_less_power)
+        return int(self.terms.wants_less_power and self.model.held_w is None)
+
+    def held(self) -> Array | None:
+        w = self.model.held_w
+        return (
+            None if w is None else jnp.log(nonzero(self.model.states.mean(grand_total(w.abs2()))))
+        )
 
     def pack(self, value: Array) -> Array:
         return value / _POWER_UNIT
@@ -233,7 +260,7 @@ class _Settings(_Block):
 
     @property
     def size(self) -> int:
-        return self.model.settings * (self.basis.held is None)
+        return (self.model.settings - self.model.free_variables) * (self.basis.held is None)
 
     @property
     def _is_open(self) -> bool:
@@ -269,7 +296,45 @@ class _Settings(_Block):
         return steps.setting / constant_unit(self.model)
 
 
-_KINDS = Unknowns(_Heard, _Unheard, _Least, _Auxiliary, _Power, _Settings)
+class _Variables(_Block):
+    """The user's own, as shares of their ranges."""
+
+    @property
+    def size(self) -> int:
+        return self.model.free_variables
+
+    def pack(self, value: Array) -> Array:
+        return value / self.basis.variable_unit
+
+    def unpack(self, x: Array) -> Array:
+        return jnp.where(x >= self.bounds()[1], 1, x * self.basis.variable_unit)
+
+    def pull_back(self, gradient: Array, value: Array) -> Array:
+        return gradient * self.basis.variable_unit
+
+    def bounds(self) -> tuple[Any, Any]:
+        periodic = self.model.own.is_periodic
+        return np.where(periodic, -np.inf, 0), jnp.where(
+            periodic, np.inf, 1 / self.basis.variable_unit
+        )
+
+    def step(self, steps: Steps) -> Any:
+        return steps.setting / np.sqrt(self.model.own.sizes)
+
+
+_KINDS = Unknowns(_Heard, _Unheard, _Least, _Auxiliary, _Power, _Settings, _Variables)
+
+
+def apart(model: SignalModel, psi: Any) -> tuple[Any, Any]:
+    """A solver's ψ, or a gradient in it, as the values of the last two blocks."""
+    count = model.free_variables
+    return (psi[:-count], psi[-count:]) if count else (psi, None)
+
+
+def together(values: Unknowns) -> Array:
+    """The inverse."""
+    parts = [x for x in (values.psi, values.variables) if x is not None]
+    return parts[0] if len(parts) == 1 else jnp.concatenate(parts)
 
 
 class Blocks:
@@ -287,10 +352,10 @@ class Blocks:
         idle = jnp.zeros_like(flat[0], shape=(self.length - self._ends[-1], lanes))
         return jnp.concatenate([*flat, idle])
 
-    def _column(self, values: list[Any], idle: Any) -> Any:
+    def _column(self, of_block: Callable[[_Block], Any], idle: Any) -> Any:
         """A value for each block, as `[length, 1]` in NumPy unless one differs between lanes."""
-        sizes = [*np.diff(self._ends), self.length - self._ends[-1]]
-        pairs = [(x, n) for x, n in zip([*values, idle], sizes, strict=True) if n]
+        pairs = [(of_block(block), block.size) for block in self._blocks if block.size]
+        pairs.append((idle, self.length - self._ends[-1]))
         xp: Any = jnp if any(isinstance(x, jax.Array) for x, _ in pairs) else np
         lanes = max(np.shape(x)[-1] if np.ndim(x) else 1 for x, _ in pairs)
         kind = bool if isinstance(idle, bool) else self._like.dtype
@@ -309,15 +374,14 @@ class Blocks:
         return self._joined([block.pull_back(*both) for block, *both in each if block.size])
 
     def bounds(self) -> Box:
-        low, high = zip(*(block.bounds() for block in self._blocks), strict=True)
-        boxed = [block.is_boxed for block in self._blocks]
-        is_idle_boxed = self._blocks[-1].is_boxed
+        """The idle entries count as settings do."""
+        is_idle_boxed = any(block.is_boxed for block in self._blocks)
         return Box(
-            self._column([*low], 0),
-            self._column([*high], np.inf),
-            self._column(boxed, is_idle_boxed),
+            self._column(lambda block: block.bounds()[0], 0),
+            self._column(lambda block: block.bounds()[1], np.inf),
+            self._column(lambda block: block.is_boxed, is_idle_boxed),
         )
 
     def steps(self, steps: Steps) -> Array:
-        """`[length, 1 or lanes]`, in x."""
-        return self._column([block.step(steps) for block in self._blocks], 0)
+        """`[length, 1]`, in x."""
+        return self._column(lambda block: block.step(steps), 0)

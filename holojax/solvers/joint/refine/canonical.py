@@ -1,6 +1,7 @@
 """The one design that `Joint` reports among its equivalents."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from holojax.kernels.lanes import Cx, select, total
@@ -29,8 +30,10 @@ def design(terms: Terms, point: Point, *, move_psi: bool) -> tuple[Cx, Array]:
     if terms.scale_free and move_psi:
         top = nonzero(psi.max(0))
         psi = jnp.where(psi == top[None], 1, psi / top[None])
-    if model.element.response.periodic and move_psi:
-        psi -= jnp.floor(psi)
+    if np.any(model.periodic) and move_psi:
+        psi -= jnp.floor(psi) * model.periodic
+    if model.structure.is_held:
+        return model.held_w, psi
     if not terms.reads_amplitudes:  # there the faintest beam can count, as in a Fisher matrix
         power = total(w.abs2())
         whole = states.each(states.mean(total(power)))

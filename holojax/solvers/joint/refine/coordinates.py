@@ -20,11 +20,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.kernels.inverses import invert
-from holojax.kernels.lanes import Cx, add_diagonal, diagonal, grand_total
+from holojax.kernels.lanes import Cx, add_diagonal, grand_total, largest_diagonal
 from holojax.kernels.numerics import by_precision, nonzero
 from holojax.solvers.formulation.signal import SignalModel
 from holojax.solvers.formulation.terms import Levels, Terms
-from holojax.solvers.joint.refine.blocks import Basis, Blocks, Unknowns
+from holojax.solvers.joint.refine.blocks import Basis, Blocks, Unknowns, apart, together
 
 _RIDGE, _REFINEMENTS = (1e-7, 1e-4), 6
 """`least_norm`'s loading in float64 and float32, and the steps that take its bias out again."""
@@ -60,8 +60,10 @@ class Snapshot(NamedTuple):
 def pack(terms: Terms, basis: Basis, at: Snapshot) -> Array:
     """The x of a design, at unit power."""
     psi, z, v, log_power = at.point
-    heard, unheard = (at.y + z * basis.loading[:, None], at.power), (v, at.power, psi)
-    values = Unknowns(heard, unheard, at.t, at.levels.auxiliary, log_power, psi)
+    structure = terms.model.structure
+    heard = structure.of_following(at.y[: structure.followed] + z * basis.loading[:, None])
+    beams = (heard, at.power), (v, at.power, psi)
+    values = Unknowns(*beams, at.t, at.levels.auxiliary, log_power, *apart(terms.model, psi))
     return Blocks(terms, basis).pack(values)
 
 
@@ -86,16 +88,18 @@ def locate(
     """
     loading, states = basis.loading[:, None], terms.model.states
     blocks = Blocks(terms, basis)
-    heard, v, t, auxiliary, log_power, psi = values = blocks.unpack(x)
-    psi = psi if rounded is None else rounded(psi)
-    model = terms.model.at(psi)
-    h, metric = model.channel(psi), model.metric(psi)
-    steer = h.H if metric is None else metric @ h.H
+    heard, v, t, auxiliary, log_power, *_ = values = blocks.unpack(x)
+    psi = together(values) if rounded is None else rounded(together(values))
+    model, structure = terms.model.at(psi), terms.model.structure
+    whole, metric = model.channel(psi), model.metric(psi)
+    h = whole[: structure.followed]
+    steer = structure.steering(h, metric)
     gram = h @ steer
     inverse = invert(add_diagonal(gram, basis.loading))
-    z = inverse @ (heard if v is None else heard - h @ v)
-    y, point = heard - z * loading, Point(psi, z, v, log_power)
+    z = structure.of_following(inverse @ (heard if v is None else heard - h @ v))
+    point = Point(psi, z, v, log_power)
     w = None if v is None else point.beams(steer)
+    y = heard - z * loading if w is None or structure.is_free else whole @ w
     power = _power(model, point, y, w)
 
     def rows_at(
@@ -113,20 +117,31 @@ def locate(
     def pull_back(weights: Array) -> Array:
         in_y, in_w, in_psi, in_power, in_log_power, in_t, in_auxiliary = slopes(weights)
         in_each = states.share(in_power)
-        in_v, pulled = None, y * (2 * in_each) - in_y * loading
-        back = inverse @ (pulled if w is None else pulled + steer.H @ in_w)
         if w is None:  # W lies in the span of the users' beams, so all reaches ψ through Γ
+            back = inverse @ (y * (2 * in_each) - in_y * loading)
             half = (z * in_each - back) @ z.H
-            in_h = (half + half.H) @ steer.H
+            in_heard, in_v, in_h = in_y + back, None, (half + half.H) @ steer.H
             in_psi = model.pull_back(psi, in_h) + model.pull_back_metric(psi, steer, in_h)
         else:
             spend_w, spend_psi = model.spending(w, psi)
-            in_v = in_w + spend_w * states.each(2 * in_power) - h.H @ back
-            q = in_v if metric is None else metric @ in_v
-            in_psi += model.pull_back(psi, Cx.join([z, back * -1.0], 1) @ Cx.join([q, w], 1).H)
+            in_v = in_w + spend_w * states.each(2 * in_power)
+            if structure.is_free:
+                back = inverse @ (y * (2 * in_each) - in_y * loading + steer.H @ in_w)
+            else:
+                in_v += whole.H @ in_y
+                back = inverse @ (steer.H @ in_v)
+            in_heard, in_v = in_y + back if structure.is_free else back, in_v - h.H @ back
+            q = structure.weighed(in_v, metric)
+            in_h = Cx.join([z, back * -1.0], 1) @ Cx.join([q, w], 1).H
+            if not structure.is_free:
+                unfollowed = ((0, y.shape[0] - h.shape[0]), (0, 0), (0, 0))
+                in_h = in_y @ w.H + in_h.map(lambda a: jnp.pad(a, unfollowed))
+            in_psi += model.pull_back(psi, in_h)
             in_psi += model.pull_back_metric(psi, w - v, q.H * 2.0)
             in_psi += 2 * in_power[None] * spend_psi
-        gradients = Unknowns(in_y + back, in_v, in_t, in_auxiliary, in_log_power, in_psi)
+        gradients = Unknowns(
+            in_heard, in_v, in_t, in_auxiliary, in_log_power, *apart(model, in_psi)
+        )
         return blocks.pull_back(gradients, values)
 
     return Snapshot(point, t, gram, y, power, levels), rows, pull_back
@@ -153,10 +168,11 @@ def at_unit_power(terms: Terms, point: Point, power: Array) -> Point:
 def enter(terms: Terms, w: Cx, psi: Array) -> Snapshot:
     """A given design, within the budget. What no part of the problem reads of it is dropped."""
     model = terms.model.at(psi)
-    log_power = jnp.minimum(jnp.log(nonzero(model.power(w, psi))), 0)
+    log_power = jnp.log(nonzero(model.power(w, psi)))
+    log_power = log_power if model.structure.is_held else jnp.minimum(log_power, 0)
     w, (steer, gram) = model.at_full_power(w, psi), model.steering(psi)
     y = model.channel(psi) @ w
-    z = least_norm(gram, y)
+    z = model.structure.of_following(least_norm(gram, y[: model.structure.followed]))
     v = w - steer @ z if terms.is_wide else None
     point = Point(psi, z, v, log_power if terms.wants_less_power else None)
     return snapshot(terms, point, y)
@@ -164,6 +180,6 @@ def enter(terms: Terms, w: Cx, psi: Array) -> Snapshot:
 
 def least_norm(gram: Cx, y: Cx) -> Cx:
     """The smallest Z with Γ Z = Y. Γ may be singular, so it is loaded a little and Z refined."""
-    loading = by_precision(y.re, *_RIDGE) * nonzero(diagonal(gram.re))
+    loading = by_precision(y.re, *_RIDGE) * nonzero(largest_diagonal(gram.re))
     inverse = invert(add_diagonal(gram, loading))
     return lax.fori_loop(0, _REFINEMENTS, lambda _, z: z + inverse @ (y - gram @ z), y * 0.0)

@@ -1,6 +1,6 @@
 """The multipliers and the penalty of `Joint`'s augmented Lagrangian, in a basis's own scale."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -36,13 +36,16 @@ class Duals(NamedTuple):
     @property
     def load(self) -> Array:
         """The size of the terms that the gradient is made of."""
-        return 1 + total(self.multipliers)
+        return 1 + total(abs(self.multipliers))
 
-    def step(self, shortfall: Array) -> "Duals":
-        """The first-order update, at a point that misses each constraint by so much."""
+    def step(self, shortfall: Array, least: Any) -> "Duals":
+        """The first-order update, at a point that misses each constraint by so much.
+
+        `least` bounds the multipliers: it is 0, or -inf for an equality.
+        """
         old, _, penalty = self
-        new = jnp.maximum(old + penalty[None] * shortfall, 0)
-        return Duals(new, jnp.maximum(shortfall, -old / penalty[None]), penalty)
+        new = jnp.maximum(old + penalty[None] * shortfall, least)
+        return Duals(new, jnp.maximum(shortfall, (least - old) / penalty[None]), penalty)
 
 
 def per_multiplier(basis: Basis) -> Array:
@@ -60,8 +63,8 @@ def _softness(settings: int) -> float:
 
 
 def first(multipliers: Array, settings: int) -> Duals:
-    multipliers = jnp.minimum(multipliers, _MOST_MULTIPLIER)
-    penalty = _LEAST_PENALTY + _PENALTY_PER_MULTIPLIER * total(multipliers)
+    multipliers = jnp.clip(multipliers, -_MOST_MULTIPLIER, _MOST_MULTIPLIER)
+    penalty = _LEAST_PENALTY + _PENALTY_PER_MULTIPLIER * total(abs(multipliers))
     return Duals(multipliers, jnp.zeros_like(multipliers), penalty * _softness(settings))
 
 

@@ -114,10 +114,12 @@ def advance(scaled: Scaled, s: Run, last_round: int, warm: bool = False) -> Run:
     margin = (terms.relative * budget.least_margin(s.x)).astype(s.x.dtype)
     units = 1.0 if s.basis.constraint_unit is None else s.basis.constraint_unit
     aim, scale = jnp.where(hurry[None], _HURRY_MARGIN * units, margin), s.basis.objective_scale
+    aim = aim if terms.equalities is None else aim * ~terms.equalities
+    least = terms.least_multipliers(s.x)
 
     def merit(x: Array) -> tuple[Array, Array, tuple[Snapshot, Array]]:
         at, rows, pull_back = coordinates.locate(terms, s.basis, x)
-        new = s.duals.step((aim - rows[1:]) / s.basis.constraint_scale)
+        new = s.duals.step((aim - rows[1:]) / s.basis.constraint_scale, least)
         value = total(new.residual * (s.duals.multipliers + new.multipliers)) / 2 - rows[0] / scale
         return value, pull_back(dual_ascent.row_weights(s.basis, new.multipliers)), (at, rows)
 
@@ -127,7 +129,7 @@ def advance(scaled: Scaled, s: Run, last_round: int, warm: bool = False) -> Run:
     end = lbfgs.descend(merit, s.x, unread, s.memory, box, STEPS, rounding, _stiff(terms, s))
 
     at, rows = end.extra
-    new = s.duals.step((aim - rows[1:]) / s.basis.constraint_scale)
+    new = s.duals.step((aim - rows[1:]) / s.basis.constraint_scale, least)
     now = terms.standing(rows, s.basis.constraint_unit, _SLACK * feasibility.tolerance(s.x))
     grad_norm = root(total(lbfgs.free_gradient(end.x, end.gradient, box) ** 2)) / new.load
     near = _NEAR * margin / s.basis.constraint_scale + (s.basis.rounding if warm else target)[None]
@@ -154,7 +156,7 @@ def advance(scaled: Scaled, s: Run, last_round: int, warm: bool = False) -> Run:
     score = jnp.where(done, rank, jnp.maximum(prospects.score, rank - noise))
     prospects = prospects._replace(score=score, done=done)
     s = Run(prospects, incumbent, at, end.x, s.basis, end.memory, updated)
-    if terms.reads_amplitudes:  # every beam began with some power
+    if terms.keeps_every_beam:
         return s
     may_go_on = done & ~broken & (rounds < _HURRY_AFTER * last_round)
     return _with_beams_that_pay(terms, s, found.multipliers, converged, may_go_on)
@@ -195,8 +197,8 @@ def _stiff(terms: Terms, s: Run) -> Array | None:
     if len(s.duals.multipliers) == len(terms.model.floors):
         return None
     _, rows, pull_back = coordinates.locate(terms, s.basis, s.x)
-    binding = s.duals.step(-rows[1:] / s.basis.constraint_scale).multipliers > 0
-    binding |= s.duals.multipliers > 0
+    binding = s.duals.step(-rows[1:] / s.basis.constraint_scale, 0).multipliers > 0
+    binding |= (s.duals.multipliers > 0) | (terms.least_multipliers(s.x) < 0)
     size = binding * jnp.sqrt(_KNOWN_CURVATURE * s.duals.penalty)[None] / s.basis.constraint_scale
     return jax.vmap(pull_back)(eye(len(rows))[1:] * size[:, None])
 
@@ -228,13 +230,13 @@ def _refit(terms: Terms, s: Run) -> Run:
     fresh = basis.fitted(terms, at, multipliers, move_psi=old.held is None)
     ratios = [
         fresh.preconditioner * states.each(jnp.sqrt(at.power))[None, None] / old.preconditioner,
-        jnp.where(multipliers > 0, fresh.constraint_scale / old.constraint_scale, 1),
+        jnp.where(multipliers != 0, fresh.constraint_scale / old.constraint_scale, 1),
         fresh.objective_scale / old.objective_scale,
-        jax.tree.map(jnp.divide, fresh.unit, old.unit),
+        jax.tree.map(jnp.divide, (fresh.unit, fresh.variable_unit), (old.unit, old.variable_unit)),
     ]
     misfit = jnp.concatenate([x.reshape(-1, len(first)) for x in jax.tree.leaves(ratios)])
     stale = first | (jnp.maximum(misfit, 1 / misfit).max(0) > _STALE_RATIO)
-    if min(terms.model.feed.shape) < at.y.shape[0]:
+    if terms.model.structure.feeds(min(terms.model.feed.shape)) < at.gram.shape[0]:
         # With more users than feeds, part of X has no effect but to bend the valley.
         gram = basis.searched(fresh, at.gram)
         is_whole = gram is at.gram and not terms.is_wide

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from holojax.kernels import sizes
-from holojax.kernels.lanes import Cx, from_draws, total
+from holojax.kernels.lanes import Cx, from_draws, grand_total, total
 from holojax.kernels.numerics import by_precision
 from holojax.model import feasibility
 from holojax.runtime import programs
@@ -86,7 +86,8 @@ def refine(
 def guarded(scaled: Scaled, move_psi: bool) -> Scaled:
     """The problem that `Joint` solves: one whose optimum exists, and outlasts rounding."""
     # Phases cannot go to 0. On a surface a guard would only tilt their many equal optima.
-    if not move_psi or (scaled.surface is not None and scaled.element.is_level):
+    is_held = not (move_psi and scaled.moved_settings)
+    if is_held or (scaled.surface is not None and scaled.element.is_level):
         return scaled
     budget = scaled.budget.attained(scaled.weights)
     scaled, headroom = scaled.replace(budget=budget), budget.headroom(scaled.weights)
@@ -96,11 +97,18 @@ def guarded(scaled: Scaled, move_psi: bool) -> Scaled:
 def _beats(terms: Terms, w: Cx, psi: Array, found: lagrangian.Incumbent) -> Array:
     """Whether the given design is better by more than rounding and its use of the tolerances."""
     spent, slack = terms.model.power(w, psi), feasibility.tolerance(psi)
-    levels = terms.levels_of(w, psi, spent)
+    levels, is_allowed = terms.levels_of(w, psi, spent), spent >= 0
+    if terms.model.structure.is_held:
+        spent = 0 * spent
+    elif terms.model.structure.mask is not None:
+        is_allowed = (
+            terms.model.states.total(grand_total((w - terms.model.structure.allowed(w)).abs2()))
+            == 0
+        )
     slopes, weights = terms.slopes(levels, terms.least(levels)), with_objective(found.multipliers)
     old = terms.standing(slopes.rows, slopes.units, slack)
     excess = jnp.maximum(spent - 1, 0) + by_precision(psi, *_ROUNDING)
-    borrowed = total(weights * slopes.sizes) * excess
-    borrowed += total(found.multipliers * jnp.maximum(-slopes.rows[1:], 0))
+    borrowed = total(abs(weights) * slopes.sizes) * excess
+    borrowed += total(jnp.maximum(-found.multipliers * slopes.rows[1:], 0))
     ahead = ~found.standing.feasible | (old.value > found.standing.value + 2 * borrowed)
-    return old.feasible & feasibility.at_most(spent, 1, slack) & ahead
+    return old.feasible & feasibility.at_most(spent, 1, slack) & is_allowed & ahead

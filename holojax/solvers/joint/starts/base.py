@@ -55,7 +55,11 @@ class Space(NamedTuple):
             feeds=scaled.feed.shape[-1],
             held=not move_psi and top is None,
             top=top,
-            scale_free=move_psi and is_real and scaled.budget.scale_free and is_diagonal,
+            scale_free=move_psi
+            and is_real
+            and scaled.budget.scale_free
+            and is_diagonal
+            and not scaled.free_variables,
             is_real=is_real,
             periodic=scaled.element.response.periodic,
             has_peaks=move_psi and is_diagonal and not (is_real or scaled.budget.is_identity),

@@ -36,8 +36,10 @@ def from_design(scaled: Scaled, w: Array, psi: Array, move_psi: bool) -> tuple[S
     is_heard = states.total(grand_total(model.received_power(beams, psi))) > 0
     if move_psi:
         psi = jnp.where((states.total(grand_total(model.channel(psi).abs2())) > 0)[None], psi, 0.5)
-    beams = select(is_heard, beams, model.at_full_power(beams * 0.0 + other, psi))
-    if terms.reads_amplitudes:
+    if not model.structure.is_held:
+        other, beams = model.structure.allowed(other), model.structure.allowed(beams)
+        beams = select(is_heard, beams, model.at_full_power(beams * 0.0 + other, psi))
+    if terms.keeps_every_beam and not model.structure.is_held:
         powers = total(beams.abs2())
         least = _FAINT * states.each(states.mean(total(powers)))
         beams += other * (root(least)[None] * (powers < least[None]))

@@ -95,6 +95,7 @@ class Gradient(Search):
         has_many_optima |= scaled.error is not None or any(
             c.changes_rates for c in scaled.constraints
         )
+        has_many_optima |= scaled.free_variables > 0
         searches = -(-count // self.winners(scaled, space))
         return self.rounds[0][0] * searches * (_HARDER if has_many_optima else 1)
 
@@ -194,10 +195,10 @@ class Gradient(Search):
         """
         hard, scale = sum(c.count for c in terms.constraints), fit.objective_scale
         short, old = -rows[1 : 1 + hard] / fit.constraint_scale[:hard], multipliers[:hard]
-        value = rows[0] - scale * total(old * jnp.maximum(short, 0))
-        new = jnp.clip(
-            old + self.penalty * short, 0, (self.most_multiplier / nonzero(fit.term_ratio))[None]
-        )
+        value = rows[0] - scale * total(jnp.maximum(old * short, 0))
+        most = (self.most_multiplier / nonzero(fit.term_ratio))[None]
+        least = 0 if terms.equalities is None else -most * terms.equalities[:hard]
+        new = jnp.clip(old + self.penalty * short, least, most)
         if terms.objective.is_least:
             gaps, per = rows[1 + hard :], dual_ascent.per_multiplier(fit)[hard:]
             fall = jnp.minimum(
@@ -207,7 +208,7 @@ class Gradient(Search):
             shares /= total(shares)[None]
             value, new = value + total(shares * gaps), jnp.concatenate([new, shares / per])
         relative = rows[1:] if fit.constraint_unit is None else rows[1:] / fit.constraint_unit
-        return value, total(jnp.minimum(relative[:hard], 0) ** 2), new
+        return value, total(jnp.minimum(terms.excess(relative[:hard]), 0) ** 2), new
 
 
 def _is_repeat(psi: Array, score: Array) -> Array:

@@ -10,6 +10,7 @@ from jax import Array
 from holojax.kernels import hashing
 from holojax.kernels.lanes import select
 from holojax.solvers.formulation.terms import Terms
+from holojax.solvers.joint.refine.blocks import apart
 from holojax.solvers.joint.refine.coordinates import Point
 from holojax.solvers.joint.starts import population
 from holojax.solvers.joint.starts.base import Space
@@ -21,6 +22,9 @@ _SAME_SETTINGS, _FURTHER_BEAMS = 0.5, 0.2
 """The share of the latter that keep its settings, and the chance of each beam beyond the first."""
 _AT_ENDS = 0.4
 """The share of the random trials whose settings all begin at 0 or 1."""
+
+_MOST_MOVED = 0.5
+"""The largest share of the variables' entries that a child moves, beyond the one that all do."""
 
 
 class Lineage(NamedTuple):
@@ -54,10 +58,15 @@ def child_of(terms: Terms, parent: Point, lineage: Lineage, space: Space) -> Chi
     has_new_beams = ~is_kept & (space.held | (kind > 1 - _NEW_BEAMS))
 
     orphan = is_fresh & ~(is_first & has_settings)
-    psi = population.varied(parent.psi, seed, space, orphan=orphan, elite=is_kept).psi
-    psi = psi.astype(parent.psi.dtype)
+    psi, shares = apart(terms.model, parent.psi)
+    if len(psi):
+        psi = population.varied(psi, seed, space, orphan=orphan, elite=is_kept).psi
+        psi = psi.astype(parent.psi.dtype)
     if not (space.held or space.periodic):
         psi = select(is_fresh & ~is_kept & (lot < _AT_ENDS), psi.round(), psi)
+    if shares is not None:
+        varied = _varied_shares(terms, shares, hashing.mix(seed, len(parent.psi) + 2), is_fresh)
+        psi = jnp.concatenate([psi, select(is_kept, shares, varied)])
     psi = select(has_new_beams & ~is_fresh & (lot < _SAME_SETTINGS), parent.psi, psi)
     here = select(is_fresh, psi if space.top is None else population.exact(psi, space), parent.psi)
 
@@ -70,3 +79,19 @@ def child_of(terms: Terms, parent: Point, lineage: Lineage, space: Space) -> Chi
     )
     point = Point(here, z, v, select(is_fresh, new.log_power, parent.log_power))
     return Child(point, psi, is_fresh)
+
+
+def _varied_shares(terms: Terms, shares: Array, seed: Array, is_fresh: Array) -> Array:
+    """Random variables, or the parent's with some moved.
+
+    A move has any length from the whole range down to that which changes the channels, as the
+    optima of a position lie a wavelength apart, on slopes of every width.
+    """
+    own, entries = terms.model.own, jnp.arange(len(shares))[:, None]
+    lot, value = (x.astype(shares.dtype) for x in hashing.uniform_pair(hashing.mix(seed, entries)))
+    amount, reach = (x.astype(shares.dtype) for x in hashing.uniform_pair(~seed))
+    shortest = jnp.minimum(own.unit.T * jnp.pi / own.sizes**0.5, 1)
+    moved = shares + (2 * value - 1) * shortest ** reach[None]
+    moved = jnp.where(own.is_periodic, moved % 1, 1 - abs(1 - abs(moved)))
+    is_moved = (lot == lot.min(0)[None]) | (lot < _MOST_MOVED * amount[None])
+    return jnp.where(is_fresh[None], value, jnp.where(is_moved, moved, shares))

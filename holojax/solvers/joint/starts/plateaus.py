@@ -35,7 +35,7 @@ def reception(terms: Terms, seed: Array) -> Callable[[Levels], Array] | None:
 def is_flat(terms: Terms, rows: Array, before: Array) -> Array:
     """Whether the last step left the objective, or a constraint that is missed, just as it was."""
     hard, is_still = sum(c.count for c in terms.constraints), rows == before
-    found = (is_still & (rows < 0))[1 : 1 + hard].any(0)
+    found = (is_still[1 : 1 + hard] & (terms.excess(rows[1 : 1 + hard]) < 0)).any(0)
     if not terms.objective.is_least:
         return found | is_still[0]
     gaps = rows[1 + hard :]

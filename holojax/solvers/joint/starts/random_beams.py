@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from holojax.kernels import hashing
 from holojax.kernels.inverses import invert
-from holojax.kernels.lanes import Cx, add_diagonal, diagonal, total
+from holojax.kernels.lanes import Cx, add_diagonal, largest_diagonal, total
 from holojax.kernels.numerics import by_precision, nonzero
 from holojax.solvers.formulation.terms import Terms
 from holojax.solvers.joint.refine.coordinates import Point
@@ -43,9 +43,15 @@ def random_beams(terms: Terms, psi: Array, seed: Array) -> Point:
     """Of unit power, with a random kind, loading, mixture and power in each lane."""
     model, states = terms.model, terms.model.states
     k, beams = model.k, model.k + terms.energy_beams
-    steer, gram = model.steering(psi)
+    gram = model.steering(psi)[1]
+    if model.structure.is_held:
+        spent = nonzero(model.power(model.held_w, psi))
+        nothing = jnp.zeros_like(gram.re, shape=(gram.shape[0], beams, gram.shape[-1]))
+        return Point(
+            psi, Cx(nothing, nothing), model.at_full_power(model.held_w, psi), jnp.log(spent)
+        )
     each = hashing.mix(states.each(seed), states.numbers(len(seed)))
-    rows, gains = gram.shape[0], nonzero(diagonal(gram.re))
+    rows, gains = gram.shape[0], nonzero(largest_diagonal(gram.re))
     looseness, variety = (x.astype(psi.dtype) for x in hashing.uniform_pair(each))
     lot, kind = (x.astype(psi.dtype) for x in hashing.uniform_pair(hashing.mix(seed, 3)))
     kind, spent = states.each(kind), jnp.ones_like(lot)
@@ -81,11 +87,20 @@ def random_beams(terms: Terms, psi: Array, seed: Array) -> Point:
     size = jnp.exp((_SPREAD * variety)[None] * lots.re) * jnp.where(is_aimed | is_free, 1, further)
     size *= states.each(lax.rsqrt(states.mean(total(size**2))))[None]
     z *= size * lax.rsqrt(nonzero(total(z.inner(gram @ z))))
-    v = None
-    if terms.is_wide:
-        v = model.at_full_power(noise(hashing.mix(each, 2), (steer.shape[0], beams), psi), psi)
-        v *= size * (_FAINT * terms.reads_amplitudes)
+    v = _unheard(terms, psi, hashing.mix(each, 2), size) if terms.is_wide else None
+    z = model.structure.of_following(z)
     return Point(psi, z, v, jnp.log(spent) if terms.wants_less_power else None)
+
+
+def _unheard(terms: Terms, psi: Array, seed: Array, size: Array) -> Cx:
+    """V, for beams of that `size`. It is all of a beam that does not follow the receivers."""
+    model, structure = terms.model, terms.model.structure
+    v = structure.allowed(noise(seed, (model.feed.shape[1], len(size)), psi))
+    if structure.is_free:
+        return model.at_full_power(v, psi) * (size * (_FAINT * terms.reads_amplitudes))
+    v = model.at_full_power(v * lax.rsqrt(nonzero(total(v.abs2()))), psi)
+    is_alone = ~structure.following | (structure.followed is not None)
+    return v * (size * np.where(is_alone, len(size) ** 0.5, _FAINT).astype(size.dtype))
 
 
 def _usable_share(terms: Terms, share: Array) -> Array:

@@ -66,6 +66,7 @@ def _delivering(terms: Terms, at: Snapshot, psi: Array) -> Cx:
     """Beams with which the receivers hear at ψ what they hear at that design, whatever the cost."""
     model, (_, _, v, _), spent = terms.model.at(psi), at.point, at.point.spent
     steer, gram = model.steering(psi)
-    z = coordinates.least_norm(gram, at.y if v is None else at.y - model.channel(psi) @ v)
+    wanted = at.y if v is None else at.y - model.channel(psi) @ v
+    z = coordinates.least_norm(gram, wanted[: model.structure.followed])
     w = at.point._replace(z=z).beams(steer)
     return w if spent is None else w * model.states.each(jnp.sqrt(spent))

@@ -64,6 +64,7 @@ class Duality(Search):
         is_known = type(scaled.objective) in _DEMANDS and scaled.error is None
         # Its moves under a radiated limit know what each element alone radiates.
         is_known &= scaled.surface is None or scaled.budget.is_identity
+        is_known &= scaled.structure.is_free and scaled.settings > 0 and not scaled.free_variables
         has_users = scaled.weights.shape[1] > 0
         return is_known and has_users and all(type(c) in CONSTRAINTS for c in scaled.constraints)
 
