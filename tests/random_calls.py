@@ -30,6 +30,13 @@ def normal(*shape):
     return rng.normal(size=(*shape, 2)) @ [1, 1j]
 
 
+class Turning(hj.Link):
+    slopes: float
+
+    def channels(self, h, v):
+        return h * jnp.exp(1j * self.slopes * v.get("turn", 1))
+
+
 OF_BOTH = {
     "rate_floor": lambda: about(4),
     "feed_limit": lambda: about(0.01),
@@ -44,6 +51,7 @@ OF_SCENARIO = OF_BOTH | {
     "id_positions": lambda: about(30, 2, 2),
     "eh_positions": lambda: about(8, 2, 2),
     "extra_beams": lambda: 1,
+    "beam_mask": lambda: "diagonal",
     "eavesdropper_noise": lambda: about(1e-10),
     "targets": lambda: about(1, 2),
     "gain_floor": lambda: about(0.1),
@@ -63,8 +71,14 @@ OF_PROBLEM = OF_BOTH | {
     "h_probe": lambda: normal(DRAWS, 1, N),
     "surface": lambda: hj.Network(interaction=0.1 * normal(N, N)),
     "extra_beams": lambda: 1,
+    "beam_mask": lambda: "diagonal",
+    "variables": lambda: {"turn": hj.Variable(low=0, high=about(2))},
+    "link": lambda: Turning(slopes=hj.PerDraw(about(1, DRAWS, N))),
 }
-for kind, listed in ((hj.Scenario, OF_SCENARIO), (hj.Problem, [*OF_PROBLEM, "h_id", "noise"])):
+for kind, listed in (
+    (hj.Scenario, OF_SCENARIO),
+    (hj.Problem, [*OF_PROBLEM, "h_id", "noise", "feed"]),
+):
     assert set(listed) == {f.name for f in dataclasses.fields(kind) if f.default is None}
 
 
@@ -72,7 +86,8 @@ class Given(hj.Method):
     def design(self, problem, key, objective=None):
         draws, users = len(problem.h_id), problem.beams
         w = 0.1 * np.exp(1j * np.arange(draws * L * users) ** 2).reshape(draws, L, users)
-        return w, np.tile(np.linspace(0.2, 0.9, N), (draws, 1))
+        own = [{"turn": np.full(draws, 0.5)}] if problem.variables else []
+        return w, np.tile(np.linspace(0.2, 0.9, N), (draws, 1)), *own
 
 
 def element_that_reads(name):

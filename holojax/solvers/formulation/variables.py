@@ -6,7 +6,7 @@ then each free entry's share of its range. Whatever is held is data of the probl
 
 import math
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -117,13 +117,26 @@ class Own(Record):
         return shares if self.psi is not None else jnp.concatenate([settings, shares], 1)
 
 
+class _Following(NamedTuple):
+    """What follows the shares, in each state: the values `[entries]`, and any linked rows."""
+
+    values: Array
+    rows: Cx | None
+
+
+class _Known(NamedTuple):
+    inner: SignalModel
+    following: _Following
+    pull_back: Callable[[_Following], tuple[Array]]
+
+
 class VariableModel(SignalModel):
     """Another model, whose rows and surface follow the variables.
 
     That model gives the derivatives in the settings, and JAX those in the variables.
 
     Attributes:
-        known: that model and its settings, after `at`.
+        known: what its methods share, after `at`.
     """
 
     inner: SignalModel
@@ -159,26 +172,35 @@ class VariableModel(SignalModel):
             else jnp.concatenate([of_settings(), of_variables])
         )
 
+    def _following(self, shares: Array) -> _Following:
+        values = self.states.each(self.own.variables.at_shares(shares.T, self.own.held).T)
+        layout, linked = self.own.variables.layout, self.own.linked
+        return _Following(values, None if linked is None else linked.rows(layout, values).stored())
+
+    def _inner_at(self, following: _Following) -> SignalModel:
+        inner = self.inner if following.rows is None else self.inner.replace(rows=following.rows)
+        if not (isinstance(inner, TransferModel) and inner.surface.part.reads_variables):
+            return inner
+        each = {
+            name: per_draw.of_shape(jnp.moveaxis(x, 0, -1), x.shape[1:])
+            for name, x in by_name(self.own.variables.layout, following.values.T).items()
+        }
+        return inner.replace(surface=inner.surface.replace(part=inner.surface.part.reading(each)))
+
+    def _settings_in(self, psi: Array) -> Array:
+        return psi[: -self.own.count] if self.own.psi is None else self.own.psi.T
+
     def of_surface(self, psi: Array) -> tuple[SignalModel, Array]:
         if self.known is not None:
-            return self.known
-        (settings, values), inner = (x.T for x in self.own.parts(psi.T)), self.inner
-        layout, values = self.own.variables.layout, self.states.each(values)
-        if self.own.linked is not None:
-            inner = inner.replace(rows=self.own.linked.rows(layout, values).stored())
-        if isinstance(inner, TransferModel) and inner.surface.part.reads_variables:
-            each = {
-                name: per_draw.of_shape(jnp.moveaxis(x, 0, -1), x.shape[1:])
-                for name, x in by_name(layout, values.T).items()
-            }
-            inner = inner.replace(
-                surface=inner.surface.replace(part=inner.surface.part.reading(each))
-            )
-        return inner, settings
+            return self.known.inner, self._settings_in(psi)
+        return self._inner_at(self._following(psi[-self.own.count :])), self._settings_in(psi)
 
     def at(self, psi: Array) -> Self:
-        inner, settings = self.of_surface(psi)
-        return self.replace(known=(inner.at(settings), settings))
+        if self.known is not None:
+            return self
+        following, pull_back = jax.vjp(self._following, psi[-self.own.count :])
+        inner = self._inner_at(following).at(self._settings_in(psi))
+        return self.replace(known=_Known(inner, following, pull_back))
 
     def _ask(self, method: str, psi: Array, *rest: Any) -> Any:
         inner, settings = self.of_surface(psi)
@@ -208,12 +230,9 @@ class VariableModel(SignalModel):
         self, f: Callable[[SignalModel, Array], Any], psi: Array, weights: Any
     ) -> Array:
         """The gradient in the shares of ⟨weights, f(model, settings)⟩."""
-        settings, anew = psi[: -self.own.count], self.replace(known=None)
-
-        def of_shares(shares: Array) -> Any:
-            return f(*anew.of_surface(jnp.concatenate([settings, shares])))
-
-        return jax.vjp(of_shares, psi[-self.own.count :])[1](weights)[0]
+        known, settings = self.at(psi).known, self._settings_in(psi)
+        (slope,) = jax.vjp(lambda x: f(self._inner_at(x), settings), known.following)[1](weights)
+        return known.pull_back(slope)[0]
 
     def pull_back(self, psi: Array, in_h: Cx) -> Array:
         in_shares = self._in_variables(lambda model, x: model.channel(x), psi, in_h)

@@ -34,6 +34,8 @@ unit of x changes its channel by √N times its size, and beams that followed th
 problem N times as stiff. So past this `constant_unit` its R grows with N, and by this factor."""
 _LEAST_PULL = 0.05
 """Of the mean. An element's phase curves the Lagrangian in proportion to its pull, or to this."""
+_MOST_LEAKS = 64
+"""Each costs two more pull-backs in a round."""
 _MOST_MISS = 1e3
 """A constraint is scaled so that it is missed by no more than this, however far out of reach."""
 
@@ -51,7 +53,8 @@ def fitted(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) ->
     worth = states.each(states.times(times(weights, spent) / size[None], 1))
     in_powers = slopes.in_powers(levels, terms.equalities)
     levels = levels._replace(amplitudes=None, psi=None)
-    costs = in_powers.received[:, : gram.shape[0]] * worth[:, None, None]
+    costs = in_powers.received * worth[:, None, None]
+    costs, all_costs = costs[:, : gram.shape[0]], costs[:, : terms.model.k]
     gains = jnp.where(largest_diagonal(gram.re) > _LEAST_GAIN, largest_diagonal(gram.re), 1)
     # R is the interference that would cost a user about what the whole budget is worth.
     harm = (-total(costs)).max(1)
@@ -103,11 +106,24 @@ def fitted(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) ->
         objective_scale=size,
         term_ratio=total(parts) / nonzero(own),
         rounding=jnp.finfo(size.dtype).eps * states.most(condition),
+        harm=states.times(jnp.maximum(-total(all_costs), 0), -1) if leaks(terms).any() else None,
         held=None if move_psi else psi,
         unit=_amplitude_unit(terms, at) if _moves_surface(terms, move_psi) else None,
         variable_unit=variable_unit,
         auxiliary=levels.auxiliary,
     )
+
+
+def leaks(terms: Terms) -> np.ndarray:
+    """`[K, beams]`: the interference from beams that do not follow, unless there is much of it.
+
+    Only ψ can null it, so at high SNR it makes the merit stiff.
+    """
+    model = terms.model
+    found = (
+        ~np.eye(model.k, model.k + terms.energy_beams, dtype=bool) & ~model.structure.following.T
+    )
+    return found & (found.sum() * model.states.size <= _MOST_LEAKS)
 
 
 def _by_beam(matrix: Array) -> Array:
@@ -192,6 +208,7 @@ def blank(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) -> 
         objective_scale=jnp.ones_like(at.power),
         term_ratio=jnp.ones_like(at.power),
         rounding=jnp.ones_like(at.power),
+        harm=jnp.ones_like(at.y.re[: terms.model.k]) if leaks(terms).any() else None,
         held=None if move_psi else psi,
         unit=ones[0] if _moves_surface(terms, move_psi) and not terms.model.is_plain else None,
         variable_unit=ones[1],

@@ -41,6 +41,7 @@ class Basis(NamedTuple):
         objective_scale: the size of the Lagrangian's terms; the merit is divided by it.
         term_ratio: how many times as large as the objective's own terms they are.
         rounding: the relative error of the merit, from the condition of Γ + R.
+        harm: `[K, beams]`, what the interference that no beam follows costs the merit; or None.
         held: `[N]`, the amplitudes if they are held.
         unit: `[N]`, ψ = unit · x; None for `constant_unit`.
         variable_unit: likewise, for the shares of the user's free variables, if there are any.
@@ -55,6 +56,7 @@ class Basis(NamedTuple):
     objective_scale: Array
     term_ratio: Array
     rounding: Array
+    harm: Array | None
     held: Array | None
     unit: Array | None
     variable_unit: Any
@@ -74,9 +76,13 @@ class Unknowns(NamedTuple):
 
 
 class Steps(NamedTuple):
-    """How far a step should change the beams, relative to their size, and each setting."""
+    """How far a step should change the beams, relative to their size, and each setting.
+
+    `leaking` is the first, for a beam that does not follow while ψ moves.
+    """
 
     beam: float
+    leaking: float
     setting: float
 
 
@@ -185,6 +191,14 @@ class _Unheard(_Beams):
 
     def held(self) -> Cx | None:
         return self.model.held_w
+
+    def step(self, steps: Steps) -> Any:
+        usual, structure = super().step(steps), self.model.structure
+        if structure.following.all() or self.basis.held is not None:
+            return usual
+        each = np.where(structure.following, usual, usual * steps.leaking / steps.beam)
+        shape = (2 * self.model.feed.shape[1], len(each), self.model.states.size)
+        return np.broadcast_to(each, shape).reshape(-1, 1)
 
     def pull_back(self, gradient: Cx, value: Cx) -> Cx:
         return self.model.states.times(

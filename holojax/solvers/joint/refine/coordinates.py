@@ -79,12 +79,12 @@ def locate(
     basis: Basis,
     x: Array,
     rounded: Callable[[Array], Array] | None = None,
-    last_row: Callable[[Levels], Array] | None = None,
+    more_rows: Callable[[Levels, Cx], Array] | None = None,
 ) -> tuple[Snapshot, Array, Callable[[Array], Array]]:
     """The design at x, its rows, and the map from weights on the rows to their gradient in x.
 
-    With `rounded`, all three are those at the settings which it gives for x's. `last_row` gives
-    one more row.
+    With `rounded`, all three are those at the settings which it gives for x's. `more_rows` gives
+    further rows, from the levels and from what beams of unit power deliver.
     """
     loading, states = basis.loading[:, None], terms.model.states
     blocks = Blocks(terms, basis)
@@ -108,7 +108,9 @@ def locate(
         levels = terms.levels(y, w, psi, power, None if log_power is None else jnp.exp(log_power))
         levels = levels._replace(auxiliary=auxiliary)
         rows = terms.rows_of(terms.delivered(levels), t, searching=True)
-        return rows if last_row is None else jnp.concatenate([rows, last_row(levels)[None]]), levels
+        if more_rows is not None:
+            rows = jnp.concatenate([rows, more_rows(levels, y * states.each(lax.rsqrt(power)))])
+        return rows, levels
 
     levels: Levels
     rows: Array

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.kernels import lbfgs
-from holojax.kernels.lanes import eye, grand_total, select, total
+from holojax.kernels.lanes import Cx, eye, grand_total, select, total
 from holojax.kernels.numerics import by_precision, root
 from holojax.model import feasibility
 from holojax.solvers.formulation.scaled import Scaled
-from holojax.solvers.formulation.terms import MOST_MISS, Standing, Terms
+from holojax.solvers.formulation.terms import MOST_MISS, Levels, Standing, Terms
 from holojax.solvers.joint.refine import basis, coordinates, dual_ascent, revival
 from holojax.solvers.joint.refine.blocks import Basis, Blocks
 from holojax.solvers.joint.refine.coordinates import Point, Snapshot
@@ -43,7 +43,7 @@ _PATIENCE = (40, 8)
 _DOUBT, _MOST_DOUBTED, _GAIN_OFFSET = 3, 3, 0.01
 """Active limits make early scores unreliable, so they buy a start time: more wins, more steps."""
 _KNOWN_CURVATURE = 0.5
-"""The share of the penalty's curvature that L-BFGS is told of, as the gradients turn in a round."""
+"""The share of the `_stiff` curvature that L-BFGS is told of, as the gradients turn in a round."""
 _STALE_RATIO, _STALE_POWER = 3, 0.3
 """A basis is refitted when a scale is off by this factor, or this share of X has no effect."""
 _MOST_REVIVALS = 3
@@ -189,17 +189,29 @@ def _with_beams_that_pay(
 
 
 def _stiff(terms: Terms, s: Run) -> Array | None:
-    """The binding constraints' gradients in x, times the root of the penalty.
+    """Gradients in x whose squares the merit holds: of the binding constraints, and of `leaks`.
 
     They spare L-BFGS two thirds of its steps where several constraints bind. Harvest floors alone
     mostly do not, and would not repay the time to compile this.
     """
-    if len(s.duals.multipliers) == len(terms.model.floors):
+    count, harm, leaks = len(s.duals.multipliers), s.basis.harm, basis.leaks(terms)
+    if count == len(terms.model.floors) and harm is None:
         return None
-    _, rows, pull_back = coordinates.locate(terms, s.basis, s.x)
-    binding = s.duals.step(-rows[1:] / s.basis.constraint_scale, 0).multipliers > 0
+
+    def listed(x: Array) -> Array:
+        return x[: terms.model.k][leaks].reshape(-1, s.x.shape[-1])
+
+    def leaked(_: Levels, y: Cx) -> Array:
+        return y.map(listed).stack()
+
+    _, rows, pull_back = coordinates.locate(
+        terms, s.basis, s.x, None, None if harm is None else leaked
+    )
+    binding = s.duals.step(-rows[1 : 1 + count] / s.basis.constraint_scale, 0).multipliers > 0
     binding |= (s.duals.multipliers > 0) | (terms.least_multipliers(s.x) < 0)
     size = binding * jnp.sqrt(_KNOWN_CURVATURE * s.duals.penalty)[None] / s.basis.constraint_scale
+    if harm is not None:
+        size = jnp.concatenate([size, *[root(2 * _KNOWN_CURVATURE * listed(harm))] * 2])
     return jax.vmap(pull_back)(eye(len(rows))[1:] * size[:, None])
 
 
@@ -255,6 +267,9 @@ def _refit(terms: Terms, s: Run) -> Run:
     x, chosen, kept = select(stale, (x, fresh, rescaled), (s.x, old, s.duals))
     memory = s.memory._replace(inverse=jnp.where(stale[None, None], 0, s.memory.inverse))
     chosen = chosen._replace(
-        constraint_unit=fresh.constraint_unit, term_ratio=fresh.term_ratio, rounding=fresh.rounding
+        constraint_unit=fresh.constraint_unit,
+        term_ratio=fresh.term_ratio,
+        rounding=fresh.rounding,
+        harm=fresh.harm,
     )
     return s._replace(x=x, basis=chosen, memory=memory, duals=kept)

@@ -58,6 +58,8 @@ class Gradient(Search):
         finalists: how many are refined.
         steps: in a round.
         beam_step: how far its first steps change the beams, relative to their size.
+        leaking_step: likewise, a beam whose interference only ψ can null. A longer step would
+            switch it off before that is done.
         setting_step: and each setting.
         decay: the factor on those by the end of the round.
         momentum: Adam's β₁.
@@ -74,6 +76,7 @@ class Gradient(Search):
     finalists: int = 2
     steps: int = 24
     beam_step: float = 0.4
+    leaking_step: float = 0.01
     setting_step: float = 0.5
     decay: float = 0.2
     momentum: float = 0.45
@@ -95,7 +98,6 @@ class Gradient(Search):
         has_many_optima |= scaled.error is not None or any(
             c.changes_rates for c in scaled.constraints
         )
-        has_many_optima |= scaled.free_variables > 0
         searches = -(-count // self.winners(scaled, space))
         return self.rounds[0][0] * searches * (_HARDER if has_many_optima else 1)
 
@@ -148,7 +150,7 @@ class Gradient(Search):
         fit = basis.fitted(terms, at, prices, move_psi=not space.held)
         x = coordinates.pack(terms, fit, at._replace(point=at.point._replace(psi=psi)))
         blocks = Blocks(terms, fit)
-        lengths = blocks.steps(Steps(self.beam_step, self.setting_step))
+        lengths = blocks.steps(Steps(self.beam_step, self.leaking_step, self.setting_step))
         box, per = blocks.bounds(), dual_ascent.per_multiplier(fit)
         rounded = None if space.top is None else functools.partial(population.exact, space=space)
         steps = self.steps * (1 if terms.model.budget.is_identity else _HARDER)

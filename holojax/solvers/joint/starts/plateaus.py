@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from holojax.kernels import hashing
-from holojax.kernels.lanes import total
+from holojax.kernels.lanes import Cx, total
 from holojax.kernels.numerics import logarithm
 from holojax.solvers.formulation.terms import Levels, Terms
 
@@ -18,7 +18,7 @@ _FAVOUR = 6
 """The receivers' weights are uniform numbers to this power, so that one often has nearly all."""
 
 
-def reception(terms: Terms, seed: Array) -> Callable[[Levels], Array] | None:
+def reception(terms: Terms, seed: Array) -> Callable[[Levels, Cx], Array] | None:
     """What each lane climbs on a plateau, or None if the problem has none."""
     if not terms.may_be_flat:
         return None
@@ -26,8 +26,8 @@ def reception(terms: Terms, seed: Array) -> Callable[[Levels], Array] | None:
     weights = hashing.uniform_pair(hashing.mix(seed, receivers))[0] ** _FAVOUR
     weights /= total(weights)[None]
 
-    def heard(levels: Levels) -> Array:
-        return total(weights * logarithm(terms.model.states.mean(total(levels.received, 1))))
+    def heard(levels: Levels, _: Cx) -> Array:
+        return total(weights * logarithm(terms.model.states.mean(total(levels.received, 1))))[None]
 
     return heard
 
