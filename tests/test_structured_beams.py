@@ -225,7 +225,7 @@ def test_mistakes_are_named(call, words):
 @pytest.mark.slow
 def test_the_flag_gives_a_transmitter_without_a_precoder(tmp_path):
     flags = ["--beam-mask", "diagonal", "--feeds", "2", "--eh-users", "0", "--elements", "2x2"]
-    assert main(["run", *flags, "--draws", "4", "--save", str(tmp_path / "run.nc")]) == 0
+    assert main(["run", *flags, "--draws", "4", "--out", str(tmp_path / "run.nc")]) == 0
     with hj.open_results(tmp_path / "run.nc") as data:
         power = (data.w_real**2 + data.w_imag**2).values.reshape(-1, 2, 2)
     assert (power[:, [0, 1], [1, 0]] == 0).all() and np.allclose(power.sum((1, 2)), 0.01)

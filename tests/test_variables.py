@@ -383,9 +383,9 @@ class Movable(hj.Scenario):
 @pytest.mark.slow
 def test_a_sweep_stores_the_variables_and_resumes(tmp_path):
     scenario = Movable(elements=(1, N), feeds=L, eh_users=0)
-    options = {"vary": {"reach": [0.0, 1.0]}, "out": tmp_path, "designs": True}
-    hj.sweep(scenario, draws=3, **options).close()
-    with hj.sweep(scenario, draws=6, **options) as data:
+    options = {"vary": {"reach": [0.0, 1.0]}, "designs": True}
+    hj.sweep(tmp_path, scenario, draws=3, **options).close()
+    with hj.sweep(tmp_path, scenario, draws=6, **options) as data:
         heights, rates = data.variable_height.squeeze().values, data.sum_rate.squeeze().values
     assert (
         heights.shape == (2, 6, N) and (heights[0] == 0).all() and rates[1].mean() > rates[0].mean()

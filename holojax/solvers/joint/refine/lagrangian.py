@@ -16,7 +16,7 @@ from holojax.kernels.numerics import by_precision, root
 from holojax.model import feasibility
 from holojax.solvers.formulation.scaled import Scaled
 from holojax.solvers.formulation.terms import MOST_MISS, Levels, Standing, Terms
-from holojax.solvers.joint.refine import basis, coordinates, dual_ascent, revival
+from holojax.solvers.joint.refine import basis, coordinates, dual_ascent, revival, rotation
 from holojax.solvers.joint.refine.blocks import Basis, Blocks
 from holojax.solvers.joint.refine.coordinates import Point, Snapshot
 from holojax.solvers.joint.refine.dual_ascent import Duals
@@ -117,11 +117,17 @@ def advance(scaled: Scaled, s: Run, last_round: int, warm: bool = False) -> Run:
     aim = aim if terms.equalities is None else aim * ~terms.equalities
     least = terms.least_multipliers(s.x)
 
+    turned, count = rotation.since(terms, s.at), 1 + len(s.duals.multipliers)
+
     def merit(x: Array) -> tuple[Array, Array, tuple[Snapshot, Array]]:
-        at, rows, pull_back = coordinates.locate(terms, s.basis, x)
-        new = s.duals.step((aim - rows[1:]) / s.basis.constraint_scale, least)
+        at, rows, pull_back = coordinates.locate(terms, s.basis, x, None, turned)
+        new = s.duals.step((aim - rows[1:count]) / s.basis.constraint_scale, least)
         value = total(new.residual * (s.duals.multipliers + new.multipliers)) / 2 - rows[0] / scale
-        return value, pull_back(dual_ascent.row_weights(s.basis, new.multipliers)), (at, rows)
+        weights = dual_ascent.row_weights(s.basis, new.multipliers)
+        if turned is not None:
+            value += total(rows[count:] ** 2) / 2
+            weights = jnp.concatenate([weights, rows[count:]])
+        return value, pull_back(weights), (at, rows[:count])
 
     box = Blocks(terms, s.basis).bounds()
     rounding = float(jnp.finfo(s.x.dtype).eps) * budget.condition(s.x) + _NOISE * s.basis.rounding
@@ -132,6 +138,9 @@ def advance(scaled: Scaled, s: Run, last_round: int, warm: bool = False) -> Run:
     new = s.duals.step((aim - rows[1:]) / s.basis.constraint_scale, least)
     now = terms.standing(rows, s.basis.constraint_unit, _SLACK * feasibility.tolerance(s.x))
     grad_norm = root(total(lbfgs.free_gradient(end.x, end.gradient, box) ** 2)) / new.load
+    if turned is not None:  # the term's own pull is no part of the problem
+        turn = turned(at.levels, at.y * terms.model.states.each(lax.rsqrt(at.power)))
+        grad_norm += root(total(turn**2)) / new.load
     near = _NEAR * margin / s.basis.constraint_scale + (s.basis.rounding if warm else target)[None]
     settled = jnp.abs(new.residual) <= jnp.where(terms.relative, near, target[None])
     settled &= (rows[1:] >= 0) | ~terms.relative
