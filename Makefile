@@ -27,7 +27,7 @@ lint: .venv/.dev
 	$(BIN)/mypy
 
 benchmarks: .venv/.bench
-	for name in peers release quality random_problems discrete radiated goals signals named hardware surfaces states latency waiting throughput growth scaling steps memory "commands --long"; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in peers release quality random_problems unknowns gallery discrete radiated goals signals named hardware surfaces states latency waiting throughput growth scaling steps memory "commands --long"; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 gpu-check: .venv/.cuda
 	$(BIN)/python -m benchmarks.gpu_check $(ARGS)

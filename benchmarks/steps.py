@@ -42,7 +42,9 @@ def main() -> None:
         batch = preparation.scale(preparation.clean(problem, (lanes,))[0])
         seeds, terms = jnp.zeros(lanes, jnp.uint32), Terms.of(batch)
         point, prices = Duality().find(batch, 1, seeds, None, Space.of(batch, True, None))
-        start = lagrangian.begin(terms, coordinates.snapshot(terms, point), prices, move_psi=True)
+        start = lagrangian.begin(
+            terms, coordinates.snapshot(terms, point), prices, 0, move_psi=True
+        )
         return jax.lax.fori_loop(0, 200, lambda _, c: lagrangian.advance(batch, c, 1000), start).x
 
     few = problem.select(slice(lanes))

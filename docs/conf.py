@@ -14,7 +14,9 @@ from holojax.physics.parameters import SETTINGS
 CONTENTS = {
     "Start": ["docs/model", "docs/matlab", "docs/solvers", "docs/channels", "docs/campaigns"],
     "Go further": [
+        "docs/gallery",
         "docs/problems",
+        "docs/variables",
         "docs/goals",
         "docs/hardware",
         "docs/surfaces",
@@ -35,6 +37,7 @@ MEMBERS = {
     "Solution": "select, save, to_xarray, to_dataframe",
     "Status": "message",
     "Method": "design",
+    "Link": "channels",
     "Response": "weight",
     "Surface": "settings, transfer",
 }
@@ -84,8 +87,15 @@ def entries(match):
     return "```{eval-rst}\n" + "\n".join(map(entry, names)) + "```"
 
 
+def script(match):
+    """A git host shows a link to a script of the gallery, and the site shows the script."""
+    text = Path(__file__).parent.parent.joinpath(match[1]).read_text("utf-8")
+    return f"This is `{match[1]}`.\n\n```python\n{text}```"
+
+
 def fill_page(app, page, source):
     source[0] = re.sub(r"<!-- api: (.*?) -->", entries, source[0])
+    source[0] = re.sub(r"The script is \[`(gallery/\w+\.py)`\]\(.*?\)\.", script, source[0])
     if page == root_doc:
         for caption, pages in CONTENTS.items():
             lines = "\n".join(pages)

@@ -72,7 +72,16 @@ def test_commands_study_files_and_links_are_valid(page, tmp_path):
 def test_docstring_examples(monkeypatch, tmp_path):
     """They share one process, and so their compiled programs."""
     monkeypatch.chdir(tmp_path)
-    for name in [*EXPLAINED, "Objective", "Tabulated", "Surface", "Network"]:
+    for name in [
+        *EXPLAINED,
+        "Objective",
+        "Tabulated",
+        "Surface",
+        "Network",
+        "Variable",
+        "Link",
+        "PerDraw",
+    ]:
         text = inspect.getdoc(getattr(hj, name))
         examples = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
         failed, tried = doctest.DocTestRunner(verbose=False).run(examples)

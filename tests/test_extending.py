@@ -239,7 +239,7 @@ def test_functions_share_a_program_only_if_their_derivatives_agree_too():
     problem = hj.Scenario().sample(0, 1)
 
     def program(f):
-        return Function.of("objective", "value", [lambda e: f(e.sum_rate)], problem).program
+        return Function.of("objective", "value", [lambda e: f(e.sum_rate)], problem, 0).program
 
     def with_slope(slope):
         f = jax.custom_jvp(lambda x: x)

@@ -9,7 +9,7 @@ import holojax as hj
 from holojax.kernels import sizes
 from holojax.runtime import devices
 from holojax.solvers.formulation import footprint
-from holojax.solvers.formulation.preparation import prepare
+from holojax.solvers.formulation.preparation import Holds, prepare
 from holojax.solvers.solve import check_work
 
 MEANT, DRAWS = 1.5e9, 2**16
@@ -32,7 +32,9 @@ def works(**fields):
     problem = hj.Problem(
         h_id=h, h_eh=h, feed=np.ones((25, 6)), power=1, noise=1, harvest_floor=0, **fields
     )
-    traced = jax.eval_shape(prepare, problem, None, None).scaled.work
+    traced = jax.eval_shape(
+        lambda p: prepare(p, None, None, None, None, Holds()), problem
+    ).scaled.work
     return check_work(problem, (2,))._replace(draws=DRAWS), traced._replace(draws=DRAWS)
 
 

@@ -104,4 +104,8 @@ def test_shapes_in_annotations_are_true():
     got = hj.evaluate(*design)
     with jaxtyping.jaxtyped("context"):
         hints = typing.get_type_hints(hj.Evaluation)
-        assert all(isinstance(getattr(got, name), hint) for name, hint in hints.items())
+        assert all(
+            isinstance(getattr(got, name), hint)
+            for name, hint in hints.items()
+            if hint is not typing.Any
+        )

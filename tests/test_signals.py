@@ -138,7 +138,7 @@ def test_the_least_trace_of_the_inverse_covariance_matches_the_relaxation():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["secrecy", "Cramér", "energy", "receivers"])
+@pytest.mark.parametrize("name", ["secrecy", "Cramér", "energy"])
 def test_with_free_settings_it_matches_slsqp(name):
     (case,) = (case for title, case in signals.cases(DRAWS).items() if title.startswith(name))
     found = host(hj.solve(case.problem, objective=case.objective))

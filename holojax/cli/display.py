@@ -77,7 +77,7 @@ def figures(
 ) -> dict[str, str]:
     """What every command shows of a batch. Means are over its feasible draws. `harvested` is DC."""
     ok, rates = np.asarray(solution.feasible), np.asarray(solution.sum_rate)
-    shown = {"sum-rate (bit/s/Hz, 95% interval)": rate(rates)}
+    shown = {f"{lower(goals.sum_rate_title(goal))} (bit/s/Hz, 95% interval)": rate(rates)}
     if goal != "sum_rate":
         title, unit = goals.label(goal, harvester)
         words = f"objective: {lower(title)}" + f" ({unit})" * (unit not in ("W", "bit/s/Hz", ""))

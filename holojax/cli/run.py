@@ -26,6 +26,7 @@ from holojax.studies import batches, schemes
 from holojax.studies.plan import plain
 from holojax.studies.schemes import Trial
 from holojax.text.quantities import split_words
+from holojax.text.words import lower
 
 EXAMPLES = """
 holojax run --elements 8x8 --harvest-floor 2uW
@@ -67,6 +68,7 @@ def main(args: argparse.Namespace) -> None:
     usual = "optimised" if s.outage is None else "robust,naive"
     chosen = list(dict.fromkeys(map(schemes.scheme_name, split_words(args.scheme or usual))))
     general = any(schemes.additions(schemes.transmitter(s, scheme)) for scheme in chosen)
+    general |= bool({"alternating", "zero_forcing"} & set(chosen))
     methods = options.methods(args, ["joint"] if general else ["joint", "admm"])
     options.check_output(args)
     if args.plot and (
@@ -144,7 +146,9 @@ def _under_error(trial: Trial, ideal: Trial, s: Scenario) -> dict[str, str]:
         {"outage of the worst-off harvester": f"{missed.mean(0).max():.1%}"} if missed.size else {}
     )
     return worst | {
-        "sum-rate on the true channels": display.rate(trial.true_sum_rate),
+        f"{lower(goals.sum_rate_title(s.objective))} on the true channels": display.rate(
+            trial.true_sum_rate
+        ),
         "rate lost to channel error": display.rate(ideal.true_sum_rate - trial.true_sum_rate),
         "designs that miss a floor": display.share(~trial.floors_met[trial.solution.feasible]),
     }

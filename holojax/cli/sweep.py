@@ -47,6 +47,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--designs", action="store_true", default=None, help="store the beams and amplitudes (off)"
     )
+    parser.add_argument(
+        "--channels", action="store_true", default=None, help="store those and the channels (off)"
+    )
     parser.add_argument("--mat", action="store_true", help="write results.mat too (off)")
     parser.add_argument("--label", help="your own title for the sweep (none)")
     parser.add_argument(
@@ -108,10 +111,13 @@ def _show(data: Any, rows: list[summary.Row]) -> None:
     settings, lines = labels.settings_of(data), []
     goals = dict.fromkeys((row["objective_quantity"], row["objective_unit"]) for row in rows)
     is_sum_rate = {row["objective_name"] for row in rows} == {"sum_rate"}
+    rate_title = labels.of_sum_rate(settings)
     for row in rows[:_MOST_ROWS]:
         line = {a.name: a.text(a.values.index(row[a.name])) for a in axes[:-2]}
         line |= {name: row[name] for name in ("scheme", "method")}
-        line["sum-rate (bit/s/Hz)"] = display.interval(row["sum_rate"], row["sum_rate_ci95"])
+        line[f"{lower(rate_title)} (bit/s/Hz)"] = display.interval(
+            row["sum_rate"], row["sum_rate_ci95"]
+        )
         if not is_sum_rate:
             value = (row["objective_value"], row["objective_value_ci95"])
             line["objective's value"] = display.objective(row["objective_unit"], *value)
@@ -174,4 +180,5 @@ def _plan(args: argparse.Namespace, study: dict[str, Any]) -> Plan:
         setting("bound", False),
         setting("label", ""),
         setting("reference", None),
+        setting("channels", False),
     )

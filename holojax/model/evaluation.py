@@ -1,5 +1,7 @@
 """What `evaluate` returns, and what a goal reads."""
 
+from typing import Any
+
 from jax import Array
 from jaxtyping import Bool, Complex, Float
 
@@ -60,7 +62,7 @@ class Evaluation(Record):
     dissipated_power: FloatPerDraw | None = None
     q: Complex[Array, "... settings"] = None  # type: ignore[assignment]
     transfer: Complex[Array, "... N L"] = None  # type: ignore[assignment]
-    variables: dict[str, Array] = None  # type: ignore[assignment]
+    variables: Any = None  # type: ignore[assignment]
 
     def __repr__(self) -> str:
         return summaries.fields(self)

@@ -69,9 +69,14 @@ def posed(problem: Problem, objective: Any = None, constraints: Any = None) -> t
     return problem, Goal(_objective(problem, objective, given), tuple(own))
 
 
-def require_users(problem: Problem, objective: ObjectivePart) -> None:
+def check_objective(problem: Problem, objective: ObjectivePart) -> None:
     if objective.needs and not problem.sizes[objective.needs]:
         raise ValueError(f'objective "{objective.name}" needs {_NEEDS[objective.needs]}')
+    if objective.needs_extra_beam and problem.beams == problem.sizes["K"]:
+        raise ValueError(
+            f'objective "{objective.name}" needs a beam beyond the users\'; give extra_beams=1'
+        )
+    objective.check(problem)
 
 
 def _with_slots(problem: Problem, goals: Any) -> tuple[Problem, Any]:

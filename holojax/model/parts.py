@@ -55,6 +55,8 @@ class Delivered(NamedTuple):
     `reads` it.
 
     Attributes:
+        heard: `[K, beams]`, what each information user receives from each beam, over its noise.
+            With states it is `[K, beams, S]`.
         assured: `[G]`, the watts harvested with probability 1 - outage. It is negative where the
             channel error outweighs the signal.
         received: `[K]`, the watts of signal and interference at each information user.
@@ -69,6 +71,7 @@ class Delivered(NamedTuple):
     """
 
     weights: Array
+    heard: Array
     sinr: Array
     rates: Array
     harvested: Array
@@ -137,6 +140,7 @@ def delivered(
         assured = harvested * kept * jnp.abs(kept)
     met = feasibility.at_least(jnp.maximum(assured, 0), floors, feasibility.tolerance(assured))
     got = Delivered(
+        heard=heard,
         sinr=signal,
         rates=signal,
         harvested=harvested,

@@ -42,12 +42,12 @@ class PerDraw(Record):
 
     array: Any
     by_state: bool
-    _shape: tuple[int, ...] | None = static(default=None)
-    _kind: str = ""
+    draw_shape: tuple[int, ...] | None = static(default=None)
+    kind: str = ""
 
     def __init__(self, array: Any, *, by_state: bool = False) -> None:
         array = checks.numeric("the array of a PerDraw", array, real=False)
-        self.settle(array=array, by_state=bool(by_state), _shape=None, _kind=array.dtype.kind)
+        self.settle(array=array, by_state=bool(by_state), draw_shape=None, kind=array.dtype.kind)
 
     def replace(self, **changes: Any) -> Self:
         """A new one with `array` or `by_state` changed."""
@@ -63,8 +63,8 @@ def _is_one(x: Any) -> bool:
 
 def shape_of(each: PerDraw) -> tuple[int, ...]:
     """Of one draw's value, once it is `placed`."""
-    assert each._shape is not None
-    return each._shape
+    assert each.draw_shape is not None
+    return each.draw_shape
 
 
 def holding(each: PerDraw, array: Any) -> PerDraw:
@@ -76,7 +76,7 @@ def holding(each: PerDraw, array: Any) -> PerDraw:
 def of_shape(array: Array, shape: tuple[int, ...]) -> PerDraw:
     """One whose leading axes are known to be a problem's batch, with its states."""
     found = PerDraw(array)
-    found.settle(_shape=shape)
+    found.settle(draw_shape=shape)
     return found
 
 
@@ -86,7 +86,7 @@ def named(tree: Any, *, is_placed: bool = True) -> dict[str, PerDraw]:
         return {}
     leaves = jax.tree.leaves_with_path(tree, is_leaf=_is_one)
     found = {jax.tree_util.keystr(path): x for path, x in leaves if _is_one(x)}
-    return {name: x for name, x in found.items() if (x._shape is not None) == is_placed}
+    return {name: x for name, x in found.items() if (x.draw_shape is not None) == is_placed}
 
 
 def changed(f: Callable[[str, PerDraw], Any], tree: Tree) -> Tree:
@@ -110,7 +110,7 @@ def in_lanes(tree: Tree, batch: tuple[int, ...]) -> Tree:
 
 def kind_of(each: PerDraw) -> str:
     """NumPy's letter for the array that was given."""
-    return each._kind
+    return each.kind
 
 
 def of_kind(kind: str, value: Any) -> Any:
@@ -125,9 +125,9 @@ def in_one_draw(tree: Tree, values: Iterable[Any] | None = None) -> Tree:
     def value(_: str, each: PerDraw) -> Any:
         if values is None:
             return of_kind(
-                each._kind, np.zeros(shape_of(each), complex if each._kind == "c" else float)
+                each.kind, np.zeros(shape_of(each), complex if each.kind == "c" else float)
             )
-        return of_kind(each._kind, next(given))
+        return of_kind(each.kind, next(given))
 
     return changed(value, tree)
 
@@ -141,7 +141,7 @@ def placed(
     """
 
     def one(path: str, each: PerDraw) -> PerDraw:
-        if each._shape is not None:
+        if each.draw_shape is not None:
             return each
         lacks_states = states and (is_goal or not each.by_state)
         own, x = batch[: len(batch) - lacks_states], each.array
@@ -153,10 +153,10 @@ def placed(
                 f"{owner}{path} is a PerDraw of shape {x.shape}, which must lead with the batch's "
                 f"axes {own}; leave PerDraw out for a value that all draws share"
             )
-        kind = like.dtype if each._kind == "c" else jnp.finfo(like.dtype).dtype
+        dtype = like.dtype if each.kind == "c" else jnp.finfo(like.dtype).dtype
         with np.errstate(over="ignore"):  # inf marks that draw
-            found = holding(each, x.astype(kind).reshape(lead + (1,) * lacks_states + shape))
-        found.settle(_shape=shape)
+            found = holding(each, x.astype(dtype).reshape(lead + (1,) * lacks_states + shape))
+        found.settle(draw_shape=shape)
         return found
 
     return changed(one, tree) if named(tree, is_placed=False) else tree

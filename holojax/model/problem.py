@@ -18,7 +18,7 @@ from holojax.model.constraints.split_floor import SplitFloor
 from holojax.model.coupling import AsMatrix, GridCoupling, coupling_of
 from holojax.model.fields import Declared, addition, declared, matrix, number
 from holojax.model.link import Link, checked_link
-from holojax.model.objectives import OBJECTIVES
+from holojax.model.objectives import OBJECTIVES, needs_extra_beam
 from holojax.model.own_code import as_array
 from holojax.model.own_goals import Objective, checked_constraints, checked_objective
 from holojax.model.responses import RESPONSES
@@ -226,6 +226,8 @@ class Problem(Record, Stackable):
     def _check_beams(self) -> None:
         if not self.receivers:
             raise TypeError(_NOBODY)
+        if self.extra_beams is None and needs_extra_beam(self.objective):
+            self.settle(extra_beams=None if self.receivers > self.sizes["K"] else 1)
         if self.extra_beams is not None:
             least = int(not self.sizes["K"])
             self.settle(extra_beams=checks.count("extra_beams", self.extra_beams, least))

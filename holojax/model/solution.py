@@ -93,8 +93,8 @@ class Solution(Record):
         power_price: `[...]`, bit/s/Hz gained per watt added to the budget.
         floor_price: `[..., G]`, bit/s/Hz lost per watt added to each floor.
         gradient_ok: `[...]`, whether derivatives of this draw are those of a local optimum.
-        history: `[..., iterations + 1]`, the sum-rate at the start and after each iteration of
-            Algorithm 3, when the method was asked for it.
+        history: `[..., iterates]`, with `history=True`: the objective at the start, and after each
+            round of `Joint` or iteration of Algorithm 3. It ends at `objective`, which it repeats.
         objective: `[...]`, the objective's value in its own units. NaN where not feasible. With
             another objective than the sum-rate, every price is in that one's units too.
         rate_price: `[..., K]`, lost per bit/s/Hz added to each `rate_floor`, if there is one.
@@ -183,6 +183,7 @@ STORED: dict[str, Stored] = {
     for field in dataclasses.fields(Solution)  # type: ignore[arg-type]
     if "stored" in field.metadata
 }
+CHANNELS = {"h_id": "id_user", "h_eh": "eh_user", "h_probe": "probe"}
 VARIABLES = {name: stored for name, stored in STORED.items() if name != "w"} | {
     "w_real": STORED["w"],
     "w_imag": STORED["w"],
@@ -190,13 +191,19 @@ VARIABLES = {name: stored for name, stored in STORED.items() if name != "w"} | {
     "true_harvested": STORED["harvested"],
     "floors_met": STORED["feasible"],
     "upper_bound": STORED["sum_rate"],
+    **{
+        f"{name}_{part}": Stored((users, "radiator"), "1")
+        for name, users in CHANNELS.items()
+        for part in ("real", "imag")
+    },
 }
-"""What a file may hold: a `Solution`, with its beams in two real parts, a `Trial`, the bound."""
+"""What a file may hold: a `Solution`, with its beams in two real parts, a `Trial`, the bound,
+and the channels."""
 _LONG_NAMES = {
     "harvested": "harvested power; with a nonlinear harvester, the RF power that reaches it",
     "true_harvested": "harvested DC power on the true channels",
 }
-_BEAMS = ("w_real", "w_imag")
+_BY_STATE = tuple(f"{name}_{part}" for name in ("w", *CHANNELS) for part in ("real", "imag"))
 _OWN = "variable_"
 """What a file puts before the name of a user's variable. Its axes add `_axis_0` and so on."""
 
@@ -219,10 +226,10 @@ def has_states(arrays: Arrays) -> bool:
 
 
 def with_state_axis(arrays: Arrays) -> Arrays:
-    """The arrays as they stand beside others that have states: any beams get an axis of one."""
+    """The arrays beside others that have states: any that could gets an axis of one."""
     if has_states(arrays):
         return arrays
-    return {name: x[..., None, :, :] if name in _BEAMS else x for name, x in arrays.items()}
+    return {name: x[..., None, :, :] if name in _BY_STATE else x for name, x in arrays.items()}
 
 
 def layout(
@@ -235,7 +242,7 @@ def layout(
     if name.startswith(_OWN):
         return netcdf.Layout((*outer, "draw", *(f"{name}_axis_{i}" for i in range(rank))), {})
     own = VARIABLES[name].unit
-    priced = name == "objective" or name.endswith("_price")
+    priced = name in ("objective", "history") or name.endswith("_price")
     attributes: dict[str, Any] = {"units": own.replace("bit/s/Hz", unit, 1) if priced else own}
     if name in _LONG_NAMES:
         attributes["long_name"] = _LONG_NAMES[name]
@@ -244,7 +251,7 @@ def layout(
         attributes["flag_meanings"] = " ".join(status.name for status in Status)
     if name == "psi":
         attributes["order"] = ELEMENT_ORDER
-    state = ("state",) if states and name in _BEAMS else ()
+    state = ("state",) if states and name in _BY_STATE else ()
     return netcdf.Layout((*outer, "draw", *state, *VARIABLES[name].axes), attributes)
 
 

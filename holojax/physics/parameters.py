@@ -7,6 +7,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from holojax.model.budgets import BUDGETS
+from holojax.model.objectives import needs_extra_beam
 from holojax.model.problem import RULES
 from holojax.physics import names, readers
 from holojax.physics.names import ours
@@ -418,7 +419,8 @@ class Parameters(Record):
     def beams(self) -> int:
         """The columns of w."""
         extra = ours(self).extra_beams
-        return ours(self).receivers if extra is None else self.id_users + extra
+        least = self.id_users + needs_extra_beam(ours(self).objective)
+        return max(ours(self).receivers, least) if extra is None else self.id_users + extra
 
     def __init_subclass__(cls) -> None:
         names.sort_out(cls, SETTINGS)

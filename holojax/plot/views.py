@@ -33,7 +33,7 @@ _HAND = 0.42
 """The length of the hand that shows an element's phase, in pitches."""
 
 
-def _axes(ax: "Axes | None") -> "Axes":
+def axes_or_new(ax: "Axes | None") -> "Axes":
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt
@@ -81,7 +81,7 @@ def amplitudes(
         scenario: gives the grid, the response and the feeds; the paper's by default.
     """
     design, s = _one_draw(solution, scenario, one_layer=True)
-    q, ax = _weights(s, design.psi if isinstance(design, Solution) else design), _axes(ax)
+    q, ax = _weights(s, design.psi if isinstance(design, Solution) else design), axes_or_new(ax)
     centres = np.asarray(surface.element_positions(*s.elements, s.pitch))
     extent = np.stack([centres.min(0) - s.pitch / 2, centres.max(0) + s.pitch / 2], 1).ravel()
     sizes = abs(q).reshape(s.elements)
@@ -163,7 +163,7 @@ def beam_pattern(
     elif coupling is not None:
         sent = np.asarray(coupling) @ sent
     power = abs(rows @ sent) ** 2
-    levels, ax = 10 * np.log10(np.maximum(power, 1e-30)) + 30, _axes(ax)
+    levels, ax = 10 * np.log10(np.maximum(power, 1e-30)) + 30, axes_or_new(ax)
     for j in np.flatnonzero(power.max(0) > 0).tolist():
         name = f"Beam of user {j + 1}" if j < s.id_users else f"Energy beam {j - s.id_users + 1}"
         ax.plot(np.degrees(angles), levels[:, j], label=name, **style.line(j, 0))
@@ -248,7 +248,7 @@ def sweep(
         x: a stored result to take the varied field's place, which gives a trade-off curve.
         y: any stored result, such as `"true_harvested"`; by default the objective.
     """
-    found, ax = _curves(results, x, y), _axes(ax)
+    found, ax = _curves(results, x, y), axes_or_new(ax)
     if keys := curves.draw(ax, *found):
         for text in ax.legend(handles=keys, fontsize=8, handlelength=3).get_texts():
             text.set_parse_math(False)

@@ -20,9 +20,9 @@ from holojax.runtime.pytree import Record
 from holojax.solvers.formulation import kkt
 from holojax.solvers.formulation.grid import nearest
 from holojax.solvers.formulation.preparation import prepare
+from holojax.solvers.formulation.request import request_of
 from holojax.solvers.formulation.scaled import Design, Scaled, Task, design_lanes
 from holojax.solvers.formulation.terms import Terms
-from holojax.solvers.request import request_of
 
 _TOLERANCE = (1e-6, 1e-2)
 

@@ -11,7 +11,7 @@ from holojax.kernels.numerics import nonzero
 from holojax.model.derived import layout_of
 from holojax.model.designs import at_values
 from holojax.model.metrics import evaluation_of, measure
-from holojax.model.parts import LOSSES, NATS_PER_BIT
+from holojax.model.parts import LOSSES
 from holojax.model.solution import Solution, Status
 from holojax.model.variables import by_name
 from holojax.runtime import programs
@@ -24,6 +24,10 @@ def _change(x: Array) -> Array:
     """0, with the derivative of x."""
     still = lax.stop_gradient(x)
     return jnp.where(jnp.isfinite(still), x - still, 0)
+
+
+def _history(scaled: Scaled, utilities: Array, value: Array) -> Array:
+    return jnp.where(jnp.isnan(utilities), value[:, None], scaled.objective.from_utility(utilities))
 
 
 def _prices(scaled: Scaled, at: Design, utility: Array) -> dict[str, Array]:
@@ -113,5 +117,7 @@ def report(task: Task, assessor: Assessor, design: Design, is_on_grid: bool) -> 
         objective=only(feasible, value),
         **{name: only(feasible, x) for name, x in _prices(scaled, at, utility).items()},
         gradient_ok=feasible & is_finite & outcome.differentiable & (scaled.units.budget > 0),
-        history=None if design.history is None else only(feasible, design.history / NATS_PER_BIT),
+        history=None
+        if design.history is None
+        else only(feasible, _history(scaled, design.history, value)),
     )

@@ -35,6 +35,7 @@ from holojax.solvers.formulation.element import needs_table
 from holojax.solvers.formulation.footprint import with_extras
 from holojax.solvers.formulation.grid import count_of
 from holojax.solvers.formulation.preparation import Holds, prepare
+from holojax.solvers.formulation.request import as_asked, request_of
 from holojax.solvers.formulation.scaled import Design, Task
 from holojax.solvers.formulation.structure import Structure
 from holojax.solvers.joint.solver import Joint
@@ -49,7 +50,6 @@ from holojax.solvers.method import (
 )
 from holojax.solvers.names import as_method
 from holojax.solvers.report import report
-from holojax.solvers.request import as_asked, request_of
 
 OwnConstraint = Constraint | Callable[[Evaluation], Any]
 
@@ -96,9 +96,9 @@ def solve(
         problem: one draw or a batch.
         method: `Joint()`, the default, `Admm()`, `Socp()`, `Slsqp()`, one's name, or your own
             `Method`.
-        objective: `"sum_rate"`, `"min_rate"`, `"harvest"` or `"power"`; your own `Objective`;
-            or a JAX function from one draw's `Evaluation` to the number to maximise. By default
-            the problem's own.
+        objective: `"sum_rate"`, `"min_rate"`, `"harvest"`, `"power"` or `"rate_splitting"`; your
+            own `Objective`; or a JAX function from one draw's `Evaluation` to the number to
+            maximise. By default the problem's own.
         constraints: your own `Constraint`, or such a function whose every entry must be at least
             0, or a list of them.
         init: a `Solution`, `(w, psi)` or `(w, psi, variables)`, to start from. If it is feasible,

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from holojax.kernels.sizes import Work
-from holojax.model.problem import Problem
+from holojax.model.problem import Problem, channels
 from holojax.model.solution import Arrays, arrays_of
 from holojax.physics.hardware import quickest_coupling
 from holojax.physics.names import ours
@@ -20,7 +20,7 @@ from holojax.solvers.bound.upper import upper_bound
 from holojax.solvers.method import Method, is_compiled, is_ours
 from holojax.solvers.names import as_method
 from holojax.solvers.solve import block_size, solve
-from holojax.studies import padding, schemes, statistical
+from holojax.studies import baselines, padding, schemes, statistical
 from holojax.studies.schemes import Trial
 
 _USERS_CHUNK = 32
@@ -126,6 +126,8 @@ class Job:
         s, scheme, method = self._scenario, self._scheme, self._method
         if scheme == "statistical":
             held = statistical.settings(statistical.fadings(s, truth, self._key, first), method)
+        elif scheme in schemes.FROM_RANDOM_SETTINGS:
+            held = baselines.random_settings(estimate, self._key, first)
         else:
             held = schemes.held_amplitudes(estimate, scheme, ours(s).waveguide)
         solver = padding.solve_padded if first < self._padded_draws else solve
@@ -144,6 +146,14 @@ class Job:
         if self._method is None:
             return {"upper_bound": found}
         return arrays_of(designs=designs, history=None, **found._asdict())
+
+    def channels(self, first: int, count: int) -> Arrays:
+        """Likewise, the channels that its designs are made for."""
+        problem, found = self._draw(first, count)[1], dict[str, Any]()
+        for name, h in channels(problem).items() if self._method is not None else ():
+            x = np.broadcast_to(np.asarray(h), problem.batch_shape + h.shape[-2:])
+            found |= {f"{name}_real": x.real, f"{name}_imag": x.imag}
+        return found
 
     def chunks(self, indices: Sequence[int], draws: int) -> Iterator[tuple[int, Any]]:
         """Each chunk asked for, as NumPy arrays. Chunk i starts at draw i · size."""
@@ -215,8 +225,8 @@ def simulate(
         draws: how many.
         method: a method, or its name.
         scheme: `"optimised"`, `"fixed"`, `"1bit"` (or any number of bits), `"conventional"`,
-            `"phased"`, `"hybrid"`, `"hdma"` or `"statistical"`; under a channel error also
-            `"robust"` or `"naive"`.
+            `"phased"`, `"hybrid"`, `"hdma"`, `"statistical"`, `"random"`, `"alternating"` or
+            `"zero_forcing"`; under a channel error also `"robust"` or `"naive"`.
         seed: of the channels.
         progress: True shows a progress line; a function is called with (done, total).
 

@@ -48,6 +48,7 @@ def sweep(
     schemes: Sequence[str] = ("optimised",),
     methods: Sequence[Method | str] | Mapping[str, Method] = ("joint",),
     designs: bool = False,
+    channels: bool = False,
     bound: bool = False,
     mat: bool = False,
     label: str = "",
@@ -78,6 +79,8 @@ def sweep(
         schemes: as in `simulate`.
         methods: methods or their names; a dict gives them your own names.
         designs: whether to store the beams and the amplitudes.
+        channels: whether to store those, and the channels that they were designed for, so that the
+            results are a data set.
         bound: whether to store `upper_bound` too.
         mat: whether to write `results.mat` too.
         label: your own title for the sweep.
@@ -99,7 +102,17 @@ def sweep(
     """
     scenario = Scenario() if scenario is None else scenario
     plan = Plan(
-        scenario, vary or {}, schemes, methods, draws, seed, designs, bound, label, reference
+        scenario,
+        vary or {},
+        schemes,
+        methods,
+        draws,
+        seed,
+        designs,
+        bound,
+        label,
+        reference,
+        channels,
     )
     rows = run(Path(out), plan, mat=mat, progress=progress, resume_anyway=resume_anyway, redo=redo)
     data = netcdf.read(Path(out) / "results.nc")
@@ -168,7 +181,10 @@ def _compute(folder: Path, plan: Plan, sweep: Manifest, progress: Progress) -> N
                 if not job.is_threaded:  # its chunks run one at a time, and the first may compile
                     took = (time.perf_counter() - begun) / draws_in(name, [index])
                     seconds[name] = min(seconds.get(name, took), took)
-                sweep.chunks(folder, name).write(index, job.arrays(found, designs=plan.designs))
+                arrays = job.arrays(found, designs=plan.designs)
+                if plan.channels:
+                    arrays |= job.channels(index * job.size, draws_in(name, [index]))
+                sweep.chunks(folder, name).write(index, arrays)
                 done += draws_in(name, [index])
                 report(done, total)
                 hosts.stop_if_failed()
@@ -189,7 +205,12 @@ def _compute(folder: Path, plan: Plan, sweep: Manifest, progress: Progress) -> N
 def _publish(folder: Path, plan: Plan, sweep: Manifest, mat: bool) -> list[summary.Row]:
     lengths = _longest(plan)
     firsts = [sweep.chunks(folder, names[0]).read(0) or {} for names in sweep.cells]
-    own = {name: x for first in firsts for name, x in first.items() if name not in VARIABLES}
+    own = {
+        name: x
+        for first in firsts
+        for name, x in first.items()
+        if name not in VARIABLES or name.startswith("h_")
+    }
     for chunk in firsts:  # a user's own problems may have more than their scenario tells of
         for name, x in chunk.items():
             axes = layout(name, (), "", x.ndim - 1, states=has_states(chunk)).axes

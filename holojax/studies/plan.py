@@ -25,6 +25,7 @@ from holojax.physics.scenario import Scenario
 from holojax.physics.settings import RATIO
 from holojax.runtime import checks, limits
 from holojax.solvers.bound.upper import NO_BOUND
+from holojax.solvers.joint.solver import Joint, has_own_history
 from holojax.solvers.method import Method
 from holojax.solvers.names import METHODS, as_method
 from holojax.studies import schemes
@@ -70,7 +71,10 @@ class Cell(NamedTuple):
 
 
 def _settings(method: Method) -> Any:
-    return plain(method if dataclasses.is_dataclass(method) else vars(method))
+    found = plain(method if dataclasses.is_dataclass(method) else vars(method))
+    if isinstance(method, Joint) and not has_own_history(method):
+        del found["history"]  # which changes no stored result, and earlier sweeps lack
+    return found
 
 
 def _axis(name: str, given: Any, own: Mapping[str, dataclasses.Field]) -> Axis:
@@ -158,9 +162,14 @@ class Plan:
         bound: bool,
         label: str,
         reference: str | None = None,
+        channels: bool = False,
     ) -> None:
         self.draws, self.seed = checks.count("draws", draws, 1), checks.seed(seed)
-        self.designs, self.bound = bool(designs), bool(bound)
+        self.designs, self.channels, self.bound = (
+            bool(designs or channels),
+            bool(channels),
+            bool(bound),
+        )
         self.label = re.sub(r"[\x00-\x1f\x7f]", " ", str(label))
         self._kind = type(scenario) if isinstance(scenario, Scenario) else Scenario
         flags = fields.FIELDS.keys() & {*settings_of(self._kind), "frequency"}
@@ -241,7 +250,8 @@ class Plan:
 
     def _common(self) -> dict[str, Any]:
         precision = jax.dtypes.canonicalize_dtype(float).name
-        return {"seed": self.seed, "designs": self.designs, "precision": precision}
+        more = {"channels": True} if self.channels else {}
+        return {"seed": self.seed, "designs": self.designs, "precision": precision} | more
 
     def describe(self, name: str) -> str:
         """Where a task's results stand, in words."""

@@ -31,7 +31,7 @@ from holojax.runtime import programs
 from holojax.solvers.custom import check_options
 from holojax.solvers.method import Method, Solver, is_ours, refuse_additions, refuse_bits
 from holojax.solvers.solve import solve
-from holojax.studies import statistical
+from holojax.studies import baselines, statistical
 from holojax.text.words import known
 
 SCHEMES = (
@@ -45,10 +45,19 @@ SCHEMES = (
     "robust",
     "naive",
     "statistical",
+    "random",
+    "alternating",
+    "zero_forcing",
 )
 HELP = f"any of {', '.join(SCHEMES)}, 2bit, ... (optimised)"
 _HOLDING = ("fixed", "conventional", "hdma")
 """The schemes that hold ψ at some amplitudes."""
+FROM_RANDOM_SETTINGS = ("random", "alternating")
+_OPTIONS = dict.fromkeys((*_HOLDING, "statistical", "random"), ("fixed_psi",)) | {
+    "alternating": ("fixed_psi", "fixed_w", "init"),
+    "zero_forcing": ("constraints",),
+}
+"""What each scheme asks of a method, beside any bits."""
 
 
 class Trial(NamedTuple):
@@ -93,16 +102,20 @@ def check_method(method: Method, scheme: str, scenario: Scenario) -> None:
         )
     if scheme == "statistical":
         statistical.check(sender, draws=1)
+    if scheme == "zero_forcing" and sender.id_users > (sender.feeds or ours(sender).element_count):
+        raise ValueError("scheme zero_forcing needs a feed for each information user; raise feeds")
+    options = ("bits",) if scheme_bits(scheme) else _OPTIONS.get(scheme, ())
     if is_ours(method):
+        if {"fixed_w", "constraints"} & set(options):
+            refuse_additions(cast(Solver, method), [f"the scheme {scheme}"])
         words = {"power_limit": 'power_limit="both"', "shared_psi": "subcarriers"}
         words |= {"response": f"the scheme {scheme}"} if scheme in ("phased", "hybrid") else {}
         refuse_additions(cast(Solver, method), [words.get(n, n) for n in additions(sender)])
         if scheme_bits(scheme):
             refuse_bits(cast(Solver, method), f"the scheme {scheme}")
-    elif scheme in (*_HOLDING, "statistical") or scheme_bits(scheme):
-        option = "bits" if scheme_bits(scheme) else "fixed_psi"
+    else:
         try:
-            check_options(method, **{option: True})
+            check_options(method, **dict.fromkeys(options, True))
         except TypeError as error:
             raise TypeError(f"scheme {scheme}: {error}") from None
 
@@ -198,8 +211,13 @@ def trial(
     key: Array | None = None,
     solver: Callable[..., Solution] = solve,
 ) -> Trial:
-    """Design on the estimate, with ψ `held` unless that is None, and check on the truth."""
-    solution = solver(estimate, method, fixed_psi=held, bits=scheme_bits(scheme), key=key)
+    """Design on the estimate, with any ψ `held` or as the start, and check on the truth."""
+    if scheme == "alternating":
+        solution = baselines.alternating(estimate, method, held, key)
+    elif scheme == "zero_forcing":
+        solution = baselines.zero_forcing(estimate, method, key)
+    else:
+        solution = solver(estimate, method, fixed_psi=held, bits=scheme_bits(scheme), key=key)
     actual = jax.device_get(evaluate(truth, solution))
     sum_rate = np.where(solution.feasible, actual.sum_rate, np.nan)
     linear = scenario.harvester == "linear"

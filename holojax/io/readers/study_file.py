@@ -13,7 +13,18 @@ from holojax.text.decoding import decode, plain_signs
 from holojax.text.words import known
 
 _LISTS = ("schemes", "methods")
-_KEYS = ("label", "draws", "seed", "designs", "bound", "reference", *_LISTS, "scenario", "vary")
+_KEYS = (
+    "label",
+    "draws",
+    "seed",
+    "designs",
+    "channels",
+    "bound",
+    "reference",
+    *_LISTS,
+    "scenario",
+    "vary",
+)
 _LARGEST = 2**20
 _DOUBLE, _SINGLE = '"“”„‟«»″＂', "'‘’‚‛′"
 _TOKENS = re.compile(
@@ -105,7 +116,7 @@ def _named(table: Any, options: Any, where: str) -> dict[str, Any]:
 
 def _settings(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     settings = _named(table, _KEYS, "the file")
-    for name in settings.keys() & {"draws", "seed", "designs", "bound"}:
+    for name in settings.keys() & {"draws", "seed", "designs", "channels", "bound"}:
         read = quantities.whole if name in ("draws", "seed") else quantities.switch
         settings[name] = quantities.read_named(name, read, settings[name])
     for name in _LISTS:

@@ -68,11 +68,12 @@ def name(
     Args:
         scenario: its fields, as `plain` gives them.
         method: its label if that counts and else None, the name of its class, and its settings.
-        settings: the sweep's seed and precision, and whether it stores designs.
+        settings: the sweep's seed and precision, and whether it stores designs and channels.
     """
     usual = defaults()
     own = {k: v for k, v in scenario.items() if k not in usual or v != usual[k]}
     common = [settings["seed"], settings["designs"] and method is not None, settings["precision"]]
+    common += ["channels"] * bool(settings.get("channels") and method is not None)
     text = json.dumps([own, scheme, method, common], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:_NAME_LENGTH]
 

@@ -61,19 +61,30 @@ def of_objective(settings: dict[str, Any], point: dict[str, Any]) -> Label:
     return Label(*settings[OWN][name])
 
 
+def of_sum_rate(settings: dict[str, Any]) -> str:
+    """Its title, which is a longer one if it could be taken for some point's objective."""
+    names = (objective_at(settings, point) for point in _objectives(settings))
+    return max(map(goals.sum_rate_title, names), key=len)
+
+
+def _objectives(settings: dict[str, Any]) -> list[dict[str, Any]]:
+    varied = dict(settings.get("vary", ())).get("objective", ())
+    return [{GOAL: objective} for objective in varied] or [{}]
+
+
 def is_minimised(settings: dict[str, Any], name: str) -> bool:
     return goals.is_minimised(name) if name in goals.NAMES else name in settings.get(_MINIMISED, ())
 
 
 def objective_unit(settings: dict[str, Any]) -> str:
-    varied = dict(settings.get("vary", ())).get("objective", ())
-    points = [{GOAL: objective} for objective in varied] or [{}]
+    points = _objectives(settings)
     return " or ".join(sorted({of_objective(settings, point).unit or "1" for point in points}))
 
 
 def of_result(data: "xarray.Dataset", name: str) -> Label:
     """Of any but the objective."""
     title = _TITLES.get(name, name.replace("_", " ").capitalize())
+    title = title.replace("Sum-rate", of_sum_rate(settings_of(data)))
     axes = data[name].dims[data["status"].ndim :]
     each = f", mean per {str(axes[-1]).rpartition('_')[2]}" if axes else ""
     return Label(title + each, data[name].attrs.get("units", ""))

@@ -15,10 +15,14 @@ SCHEMES = {
     "fixed": "RHS fix.",
     "conventional": "Tra. BS",
     "phased": "Phased array",
+    "hybrid": "Hybrid array",
     "hdma": "HDMA",
     "robust": "RHS opt., robust",
     "naive": "RHS opt., naive",
     "statistical": "RHS statistical",
+    "random": "RHS random",
+    "alternating": "RHS alternating",
+    "zero_forcing": "RHS zero-forcing",
 }
 """As the paper's figures name them."""
 _METHODS = {"joint": "Joint", "admm": "ADMM", "socp": "SOCP", "slsqp": "SLSQP"}

@@ -152,7 +152,8 @@ def _changed(old: Manifest, new: Manifest) -> list[str]:
     varied |= {"objective"} if manifest.GOAL in varied else set()
     varied |= {"wavelength"} if "frequency" in varied else set()
     before, after = (
-        {k: v for k, v in m.settings.items() if k not in _MAY_CHANGE}
+        {"channels": False}
+        | {k: v for k, v in m.settings.items() if k not in _MAY_CHANGE}
         | identity.defaults()
         | m.settings["scenario"]
         | {f"method {name}": rest for name, *rest in m.settings["methods"]}

@@ -9,6 +9,7 @@ import numpy as np
 from holojax.io.sweeps import labels
 from holojax.io.sweeps.quantity import Quantity
 from holojax.model.solution import Status
+from holojax.physics import goals
 from holojax.text.statistics import mean
 
 if TYPE_CHECKING:
@@ -42,6 +43,8 @@ def rows(
             row, goal = names | _figures(data, place, common), labels.of_objective(settings, names)
             row |= {"objective_quantity": goal.title, "objective_unit": goal.unit}
             row["objective_name"] = name = labels.objective_at(settings, names)
+            if labels.of_sum_rate(settings) != goals.sum_rate_title("sum_rate"):
+                row["sum_rate_quantity"] = goals.sum_rate_title(name)
             if compared is not None:
                 values = data["true_sum_rate" if name == "sum_rate" else "objective"]
                 row |= _difference(values, place, *compared, axes)

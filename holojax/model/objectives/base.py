@@ -1,6 +1,6 @@
 """What an objective is to the solvers."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -15,23 +15,30 @@ class ObjectivePart(Part):
     Attributes:
         name: in `Problem.objective`.
         title: in tables and figures.
+        sum_rate_title: likewise of `sum_rate`, where that could be taken for it.
         unit: of its value.
         minimise: whether less of that is better, as tables must know.
         wants_less_power: whether it can pay to leave some of the budget unspent.
         is_least: whether it is the least of several `terms`. The utility is then a variable t,
             with the condition that each term is at least t.
         needs: the users without whom it has no meaning: "K", "G" or "".
+        needs_extra_beam: whether it needs a beam beyond the information users'.
         floors_rates: whether its `terms` put a floor under each rate that has a weight.
     """
 
     name: ClassVar[str]
     title: ClassVar[str]
+    sum_rate_title: ClassVar[str] = "Sum-rate"
     unit: ClassVar[str] = "bit/s/Hz"
     minimise: ClassVar[bool] = False
     wants_less_power: ClassVar[bool] = False
     is_least: ClassVar[bool] = False
     needs: ClassVar[str] = ""
+    needs_extra_beam: ClassVar[bool] = False
     floors_rates: ClassVar[bool] = False
+
+    def check(self, holder: Any) -> None:
+        """Refuse the fields of a problem or a scenario with which it has no meaning."""
 
     def under(self, budget: Budget) -> "ObjectivePart":
         """Itself, as it must be posed under a budget."""

@@ -47,9 +47,18 @@ def label(objective: str | Objective, harvester: Any = "linear") -> Label:
     return Label(str(known.title or type(known).__name__), str(known.unit))
 
 
+def sum_rate_title(objective: Any) -> str:
+    """What `sum_rate` is called beside that objective, or the name of its class."""
+    return OBJECTIVES.get(
+        objective if isinstance(objective, str) else "", OBJECTIVES["sum_rate"]
+    ).sum_rate_title
+
+
 def objective_of(s: Any) -> str | Objective:
     """As a `Problem` holds it."""
     is_named = isinstance(ours(s).objective, str) and ours(s).objective in NAMED
+    if isinstance(ours(s).objective, str) and not is_named:
+        OBJECTIVES[ours(s).objective].check(ours(s))
     return NAMED[ours(s).objective].of(s) if is_named else ours(s).objective
 
 

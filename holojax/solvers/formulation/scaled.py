@@ -240,7 +240,7 @@ class Design(Record):
         psi: `[D, N]`.
         multipliers: `[D, ...]`, of the rows of `Terms`: utility for each unit of slack.
         iterations: `[D]`.
-        history: `[D, iterations + 1]` in nats, or None.
+        history: `[D, iterations + 1]`, the utility, with NaN for the design's own; or None.
         power_price: `[D]`, the utility for each neper of the budget, once it has been assessed.
     """
 

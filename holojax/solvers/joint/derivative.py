@@ -78,8 +78,8 @@ def _move(data: tuple, change: tuple, at: Design, near: Array, trusted: Array) -
     states = terms.model.states
     w, psi, multipliers = design_lanes(states, at.w[..., :beams], at.psi, at.multipliers)
     entered = coordinates.enter(terms, w, psi)
-    still, *there = lax.stop_gradient((data[0], entered, multipliers))
-    fit = basis.fitted(Terms.of(still), *there, move_psi=move_psi)
+    still, there, prices = lax.stop_gradient((data[0], entered, multipliers))
+    fit = basis.fitted(Terms.of(still), there, prices, move_psi=move_psi)
     x, per_multiplier = coordinates.pack(terms, fit, entered), dual_ascent.per_multiplier(fit)
     low, high, _ = Blocks(terms, fit).bounds()
     inside = (x > low) & (x < high - by_precision(x, *_AT_BOUND))

@@ -51,6 +51,8 @@ class Joint(Solver):
         starts: how many independent searches each draw gets: 1 by default. With `init` the given
             design is the first of them.
         max_steps: the most steps any one start may take, rounded up to whole rounds of 12.
+        history: whether `Solution.history` holds the objective of the winning start: where the
+            search hands it over, and after each round. Those designs may still miss a limit.
         tolerance: as in `Method`.
 
     Example:
@@ -63,6 +65,7 @@ class Joint(Solver):
 
     starts: int | None = static(default=None)
     max_steps: int = static(default=3600)
+    history: bool = static(default=False)
     general: ClassVar[bool] = True
     is_one_program: ClassVar[bool] = False
 
@@ -71,6 +74,10 @@ class Joint(Solver):
         if self.starts is not None:
             checks.count("starts", self.starts, 1, 1024)
         checks.count("max_steps", self.max_steps, 1)
+
+    @property
+    def _records(self) -> bool:
+        return not has_own_history(self) and bool(self.history)
 
     def search(self, task: Task) -> Design:
         return self._optimise(task, None if task.move_psi else Parent(cast(Any, task.psi)), None)
@@ -96,7 +103,9 @@ class Joint(Solver):
         def one_try(scaled: Scaled, parent: Parent | None, retries: Any) -> Found:
             count = wanted * search.winners(scaled, Space.of(scaled, move_psi, top))
             pools = [found(scaled, parent, retries, count), parent and parent.rounded]
-            return refine(scaled, tuple(filter(None, pools)), None, move_psi, self.max_steps)
+            return refine(
+                scaled, tuple(filter(None, pools)), None, move_psi, self.max_steps, self._records
+            )
 
         if given is None:
             return with_retries(one_try, scaled, parent, is_eager=is_eager)
@@ -104,7 +113,7 @@ class Joint(Solver):
         pools = [pool]
         if wanted > 1:
             pools.append(found(scaled, parent, np.zeros(len(scaled.live), np.int32), wanted - 1))
-        design = refine(scaled, tuple(pools), given, move_psi, self.max_steps).design
+        design = refine(scaled, tuple(pools), given, move_psi, self.max_steps, self._records).design
         if not (is_eager and np.any(np.asarray(is_flat))):
             return design
         fresh = with_retries(one_try, scaled.replace(live=is_flat), parent, is_eager=True)
@@ -127,6 +136,12 @@ class Joint(Solver):
         optimum = derivative.follow(scaled, held, optimum, near | converged, trusted)
         change = derivative.utility_change(scaled, held, optimum, jnp.isfinite(verdict.residual))
         return Outcome(optimum, verdict.residual, trusted, change)
+
+
+def has_own_history(method: Joint) -> bool:
+    """Whether a subclass, which may be older than that field, declares the name for itself."""
+    kinds = type(method).__mro__[: type(method).__mro__.index(Joint)]
+    return any("history" in {*vars(kind), *vars(kind).get("__annotations__", ())} for kind in kinds)
 
 
 @programs.light

@@ -81,7 +81,10 @@ class Prospects(NamedTuple):
 
 
 class Run(NamedTuple):
-    """The refinement of one start, between rounds."""
+    """The refinement of one start, between rounds.
+
+    `history` is None, or `[rounds + 1]`: the utility at first and after each round so far.
+    """
 
     prospects: Prospects
     incumbent: Incumbent
@@ -90,17 +93,25 @@ class Run(NamedTuple):
     basis: Basis
     memory: lbfgs.Memory
     duals: Duals
+    history: Array | None
 
 
-def begin(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) -> Run:
-    """A start at a design, with a guess at the multipliers. Its first round fits its basis."""
+def begin(terms: Terms, at: Snapshot, multipliers: Array, recorded: int, *, move_psi: bool) -> Run:
+    """A start at a design, with a guess at the multipliers. Its first round fits its basis.
+
+    Its history holds so many `recorded` rounds.
+    """
     at = at._replace(levels=terms.with_auxiliary(at.levels))
     blank, zero = basis.blank(terms, at, multipliers, move_psi=move_psi), jnp.zeros_like(at.power)
     x = jnp.zeros_like(zero, shape=(Blocks(terms, blank).length, len(zero)))
     prospects = Prospects(zero, zero, zero > 0, zero, zero + jnp.inf, zero, zero, zero == 0)
     incumbent = Incumbent(at.point, multipliers, Standing(zero > 0, zero, zero + 2 * MOST_MISS))
     guess = Duals(multipliers, jnp.zeros_like(multipliers), zero)
-    return Run(prospects, incumbent, at, x, blank, lbfgs.empty_memory(x), guess)
+    history = None
+    if recorded:
+        utility = terms.objective.utility(terms.delivered(at.levels))
+        history = jnp.where(jnp.arange(recorded + 1)[:, None] == 0, utility[None], jnp.nan)
+    return Run(prospects, incumbent, at, x, blank, lbfgs.empty_memory(x), guess, history)
 
 
 def advance(scaled: Scaled, s: Run, last_round: int, warm: bool = False) -> Run:
@@ -164,7 +175,12 @@ def advance(scaled: Scaled, s: Run, last_round: int, warm: bool = False) -> Run:
     rank = incumbent.standing.rank
     score = jnp.where(done, rank, jnp.maximum(prospects.score, rank - noise))
     prospects = prospects._replace(score=score, done=done)
-    s = Run(prospects, incumbent, at, end.x, s.basis, end.memory, updated)
+    history = s.history
+    if history is not None:
+        history = jnp.where(
+            jnp.arange(len(history))[:, None] == rounds[None], now.value[None], history
+        )
+    s = Run(prospects, incumbent, at, end.x, s.basis, end.memory, updated, history)
     if terms.keeps_every_beam:
         return s
     may_go_on = done & ~broken & (rounds < _HURRY_AFTER * last_round)

@@ -40,13 +40,14 @@ class Found(NamedTuple):
     is_stalled: Array
 
 
-@functools.partial(programs.compiled, static_argnums=(3, 4))
+@functools.partial(programs.compiled, static_argnums=(3, 4, 5))
 def refine(
     scaled: Scaled,
     pools: tuple[Starts, ...],
     given: tuple[Array, Array] | None,
     move_psi: bool,
     max_steps: int,
+    history: bool,
 ) -> Found:
     """The best that the starts of all pools lead to, or a `given` (w, ψ) if that is better."""
     pool = jax.tree.map(lambda *x: jnp.concatenate(x, -1), *pools)
@@ -60,7 +61,9 @@ def refine(
         )
         draw = jnp.arange(len(scaled.live) * starts) // starts
         at = coordinates.snapshot(Terms.of(scaled.take(draw)), point)
-        begun = lagrangian.begin(Terms.of(searched.take(draw)), at, multipliers, move_psi=move_psi)
+        begun = lagrangian.begin(
+            Terms.of(searched.take(draw)), at, multipliers, rounds * history, move_psi=move_psi
+        )
         best = race(searched, begun, starts, rounds, warm=given is not None)
         multipliers = Terms.of(searched).after_search(best.incumbent.multipliers)
         found = best.incumbent._replace(multipliers=multipliers)
@@ -70,6 +73,9 @@ def refine(
             psi=psi.T,
             multipliers=multipliers.T,
             iterations=best.prospects.rounds.astype(jnp.int32) * lagrangian.STEPS,
+            history=None
+            if best.history is None
+            else _before_the_end(best.history, best.prospects.rounds).T,
         )
         if given is not None:
             w, psi = design_lanes(scaled.states, *given)
@@ -81,6 +87,11 @@ def refine(
 
     scaled = guarded(scaled, move_psi)
     return scaled.in_chunks(run, sizes.draws_per_race(scaled.work, starts), pool, given)
+
+
+def _before_the_end(history: Array, rounds: Array) -> Array:
+    """The last round ends at the start's best design, whose value the report fills in."""
+    return jnp.where(jnp.arange(len(history))[:, None] < rounds[None], history, jnp.nan)
 
 
 def guarded(scaled: Scaled, move_psi: bool) -> Scaled:

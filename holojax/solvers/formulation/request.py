@@ -17,7 +17,7 @@ from holojax.model.designs import (
     settings_or_none,
     with_values,
 )
-from holojax.model.goal import Goal, posed, require_users
+from holojax.model.goal import Goal, check_objective, posed
 from holojax.model.problem import Problem, changed
 from holojax.model.solution import Solution
 from holojax.solvers.formulation.preparation import Holds
@@ -53,7 +53,7 @@ def request_of(
     if whole.variables is not None:
         whole = changed(whole, {"variables": whole.variables.holding(held)})
     whole, goal = posed(whole, objective, constraints)
-    require_users(whole, goal.objective)
+    check_objective(whole, goal.objective)
     w = check_beams(problem, fixed.w, "fixed_w") if holds.w else w
     return Request(whole, goal, w, held_psi if holds.psi else psi, holds)
 
