@@ -92,9 +92,9 @@ def test_a_baseline_that_cannot_be_followed_is_refused(scheme, method, fields, w
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("fields", [{}, {"objective": "power", "rate_floor": 3}], ids=str)
+@pytest.mark.parametrize("fields", [{}, {"objective": "power", "rate_floor": 1}], ids=str)
 def test_a_history_runs_from_the_start_to_the_objective_and_changes_nothing(fields):
-    problem, w, psi = sample(6, **SMALL, **fields), np.eye(3, 2) * 0.05 + 0j, np.full(9, 0.5)
+    problem, w, psi = sample(6, **SMALL, **fields), np.eye(3, 2) * 0.005**0.5 + 0j, np.full(9, 0.5)
     found = hj.solve(problem, hj.Joint(history=True, max_steps=600), init=(w, psi))
     rates, _, spent = measure(problem, w, psi)
     assert found.history.shape == (6, 51)
@@ -182,7 +182,9 @@ def test_the_command_names_both_rates(capsys):
 
 @pytest.mark.parametrize("subcarriers", [1, 2])
 def test_a_sweep_stores_the_channels_that_it_designed_for(tmp_path, subcarriers):
-    scenario = hj.Scenario(elements=(2, 2), channel_error=0.1, subcarriers=subcarriers)
+    scenario = hj.Scenario(
+        elements=(2, 2), harvest_floor=0, channel_error=0.1, subcarriers=subcarriers
+    )
     hj.sweep(tmp_path, scenario, draws=5, methods=[Even()], channels=True).close()
     with hj.sweep(tmp_path, scenario, draws=40, methods=[Even()], channels=True) as data:
         for name in ("h_id", "h_eh"):

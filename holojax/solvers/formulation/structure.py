@@ -50,6 +50,11 @@ class Structure:
         return bool(self.following.any())
 
     @property
+    def leaking(self) -> int:
+        """How many beams have one feed, so that only ψ can null their interference."""
+        return 0 if self.mask is None else int((np.sum(self.mask, 0) == 1).sum())
+
+    @property
     def has_own_matrices(self) -> bool:
         """Whether each beam has its own B⁻¹ and Γ."""
         return self.mask is not None and self.has_following

@@ -34,13 +34,18 @@ unit of x changes its channel by √N times its size, and beams that followed th
 problem N times as stiff. So past this `constant_unit` its R grows with N, and by this factor."""
 _LEAST_PULL = 0.05
 """Of the mean. An element's phase curves the Lagrangian in proportion to its pull, or to this."""
+_NULL_COST = (1e6, 1e4)
+"""A null is kept as if it cost so many times its power, in float64 and float32."""
 _MOST_LEAKS = 64
 """Each costs two more pull-backs in a round."""
 _MOST_MISS = 1e3
 """A constraint is scaled so that it is missed by no more than this, however far out of reach."""
 
 
-def fitted(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) -> Basis:
+def fitted(
+    terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool, nulls: Array | None = None
+) -> Basis:
+    """The signals that `nulls` `[receivers, beams]` marks hardly move in it."""
     levels, gram, psi = at.levels, at.gram, at.point.psi
     slopes, weights = terms.slopes(levels, at.t, searching=True), with_objective(multipliers)
     parts = abs(weights) * slopes.sizes
@@ -56,6 +61,9 @@ def fitted(terms: Terms, at: Snapshot, multipliers: Array, *, move_psi: bool) ->
     costs = in_powers.received * worth[:, None, None]
     costs, all_costs = costs[:, : gram.shape[0]], costs[:, : terms.model.k]
     gains = jnp.where(largest_diagonal(gram.re) > _LEAST_GAIN, largest_diagonal(gram.re), 1)
+    if nulls is not None:
+        cost = by_precision(gains, *_NULL_COST) / gains[:, None]
+        costs = jnp.concatenate([costs, -(nulls * cost)[None]])
     # R is the interference that would cost a user about what the whole budget is worth.
     harm = (-total(costs)).max(1)
     loading = gains / jnp.clip(harm * gains, 1, 1 / by_precision(gains, *_LEAST_LOADING))

@@ -76,13 +76,9 @@ class Unknowns(NamedTuple):
 
 
 class Steps(NamedTuple):
-    """How far a step should change the beams, relative to their size, and each setting.
-
-    `leaking` is the first, for a beam that does not follow while ψ moves.
-    """
+    """How far a step should change the beams, relative to their size, and each setting."""
 
     beam: float
-    leaking: float
     setting: float
 
 
@@ -101,6 +97,8 @@ class _Block(abc.ABC):
 
     is_boxed = False
     """Whether they are many like variables that mostly end at a bound."""
+    is_leaking: Any = False
+    """Whether each is of a beam that does not follow ψ."""
 
     def __init__(self, terms: Terms, basis: Basis) -> None:
         self.terms, self.model, self.basis = terms, terms.model, basis
@@ -192,12 +190,14 @@ class _Unheard(_Beams):
     def held(self) -> Cx | None:
         return self.model.held_w
 
-    def step(self, steps: Steps) -> Any:
-        usual, structure = super().step(steps), self.model.structure
-        if structure.following.all() or self.basis.held is not None:
-            return usual
-        each = np.where(structure.following, usual, usual * steps.leaking / steps.beam)
-        shape = (2 * self.model.feed.shape[1], len(each), self.model.states.size)
+    @property
+    def is_leaking(self) -> np.ndarray:
+        each = ~self.model.structure.following
+        shape = (
+            2 * self.model.feed.shape[1],
+            self.basis.preconditioner.shape[1],
+            self.model.states.size,
+        )
         return np.broadcast_to(each, shape).reshape(-1, 1)
 
     def pull_back(self, gradient: Cx, value: Cx) -> Cx:
@@ -395,6 +395,10 @@ class Blocks:
             self._column(lambda block: block.bounds()[1], np.inf),
             self._column(lambda block: block.is_boxed, is_idle_boxed),
         )
+
+    def leaking(self) -> Any:
+        """`[length, 1]`."""
+        return self._column(lambda block: block.is_leaking, False)
 
     def steps(self, steps: Steps) -> Array:
         """`[length, 1]`, in x."""

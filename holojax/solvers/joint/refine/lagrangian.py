@@ -46,6 +46,9 @@ _KNOWN_CURVATURE = 0.5
 """The share of the `_stiff` curvature that L-BFGS is told of, as the gradients turn in a round."""
 _STALE_RATIO, _STALE_POWER = 3, 0.3
 """A basis is refitted when a scale is off by this factor, or this share of X has no effect."""
+_NULLING_ROUNDS, _NULLED, _OPEN_GAIN = 8, 1e-2, 1e3
+"""Beams on one feed are held for so many rounds, or down to this gradient, so that ψ nulls them
+before they are switched off. Meanwhile their start may gain anything, so it stays in the race."""
 _MOST_REVIVALS = 3
 """How often a start may begin anew, and once more for each energy beam that it takes up."""
 
@@ -140,7 +143,12 @@ def advance(scaled: Scaled, s: Run, last_round: int, warm: bool = False) -> Run:
             weights = jnp.concatenate([weights, rows[count:]])
         return value, pull_back(weights), (at, rows[:count])
 
-    box = Blocks(terms, s.basis).bounds()
+    blocks = Blocks(terms, s.basis)
+    box, is_nulling = blocks.bounds(), False
+    if terms.model.structure.leaking > 1 and s.basis.held is None and not warm:
+        is_nulling = (rounds <= _NULLING_ROUNDS) & (s.prospects.grad_norm > _NULLED)
+        low, high = (jnp.where(blocks.leaking() & is_nulling[None], s.x, end) for end in box[:2])
+        box = box._replace(low=low, high=high)
     rounding = float(jnp.finfo(s.x.dtype).eps) * budget.condition(s.x) + _NOISE * s.basis.rounding
     unread = (s.at, dual_ascent.row_weights(s.basis, s.duals.multipliers))
     end = lbfgs.descend(merit, s.x, unread, s.memory, box, STEPS, rounding, _stiff(terms, s))
@@ -165,6 +173,11 @@ def advance(scaled: Scaled, s: Run, last_round: int, warm: bool = False) -> Run:
     found = Incumbent(at.point, new.multipliers * dual_ascent.per_multiplier(s.basis), now)
     incumbent = select((converged & (s.prospects.revivals == 0)) | as_good, found, s.incumbent)
     prospects = _prospects(s, end, new.load, grad_norm, slow)
+    if is_nulling is not False:
+        converged &= ~is_nulling
+        prospects = prospects._replace(
+            expected_gain=jnp.where(is_nulling, _OPEN_GAIN * scale, prospects.expected_gain)
+        )
     broken = ~jnp.isfinite(end.value + grad_norm)  # a user's function gave NaN
     # The penalty that reached a feasible design from far away is too stiff to finish with.
     stalled &= ~now.feasible

@@ -23,7 +23,7 @@ from holojax.solvers.formulation.terms import Terms
 from holojax.solvers.joint.refine import basis, coordinates, dual_ascent
 from holojax.solvers.joint.refine.blocks import Basis, Blocks, Steps
 from holojax.solvers.joint.refine.coordinates import Point
-from holojax.solvers.joint.starts import plateaus, population
+from holojax.solvers.joint.starts import nulls, plateaus, population
 from holojax.solvers.joint.starts.base import Parent, Search, Space
 from holojax.solvers.joint.starts.offspring import Lineage, child_of
 from holojax.solvers.joint.starts.random_beams import random_beams
@@ -34,6 +34,9 @@ _HARDER, _FEW_BEAMS = 2, 4
 """So many times the trials climb where there are more beams than this, where users split, under a
 channel error, or where the radiated power is limited. The last gets so many times the steps too. A
 grid gets so many times the finalists, since its refinement cannot mend their settings."""
+_MOST_COUNTS, _LEAST_STREAM = 5, 1e-4
+"""With beams on one feed, the best two trials for each count of streams are refined, up to so many.
+A beam with less of the power is no stream."""
 _NO_SLOPE = 1e-12
 """Adam's ε, squared."""
 
@@ -58,8 +61,6 @@ class Gradient(Search):
         finalists: how many are refined.
         steps: in a round.
         beam_step: how far its first steps change the beams, relative to their size.
-        leaking_step: likewise, a beam whose interference only ψ can null. A longer step would
-            switch it off before that is done.
         setting_step: and each setting.
         decay: the factor on those by the end of the round.
         momentum: Adam's β₁.
@@ -76,7 +77,6 @@ class Gradient(Search):
     finalists: int = 2
     steps: int = 24
     beam_step: float = 0.4
-    leaking_step: float = 0.01
     setting_step: float = 0.5
     decay: float = 0.2
     momentum: float = 0.45
@@ -91,7 +91,10 @@ class Gradient(Search):
         return True
 
     def winners(self, scaled: Scaled, space: Space) -> int:
-        return self.finalists * (1 if space.top is None else _HARDER)
+        return max(
+            self.finalists * (1 if space.top is None else _HARDER),
+            min(2 * scaled.structure.leaking - 1, _MOST_COUNTS),
+        )
 
     def held_at_once(self, scaled: Scaled, count: int, space: Space) -> int:
         has_many_optima = scaled.beams > _FEW_BEAMS or not scaled.budget.is_identity
@@ -133,9 +136,8 @@ class Gradient(Search):
             scale = jnp.where(counts, scale, 0).max(1, keepdims=True)
             score = jnp.where(counts, value - self.miss_cost * scale * miss, -jnp.inf)
             order = jnp.argsort(-score, 1)
-            if space.top is not None:
-                psi = layout.unpack(table.T).point.psi.T.reshape(draws, trials, -1)
-                order = jnp.lexsort((-score, _is_repeat(psi, score) | ~counts), 1)
+            if (places := _places(scaled, layout.unpack(table.T).point, score, space)) is not None:
+                order = jnp.lexsort((-score, jnp.where(counts, places, trials)), 1)
             return table[(order + firsts).ravel()]
 
         table = match_varying_axes(layout.pack(pool).T, scaled)
@@ -146,11 +148,13 @@ class Gradient(Search):
         """The best design of one round."""
         point, psi, is_fresh = child_of(terms, parent.point, lineage, space)
         prices = select(is_fresh, _first_multipliers(terms, parent.value), parent.multipliers)
-        at = coordinates.snapshot(terms, point)
-        fit = basis.fitted(terms, at, prices, move_psi=not space.held)
+        at, kept = nulls.projected(terms, coordinates.snapshot(terms, point))
+        fit = basis.fitted(terms, at, prices, move_psi=not space.held, nulls=kept)
         x = coordinates.pack(terms, fit, at._replace(point=at.point._replace(psi=psi)))
         blocks = Blocks(terms, fit)
-        lengths = blocks.steps(Steps(self.beam_step, self.leaking_step, self.setting_step))
+        lengths = blocks.steps(Steps(self.beam_step, self.setting_step))
+        if terms.model.structure.leaking > 1 and not space.held:
+            lengths *= ~blocks.leaking()  # or they would be switched off before ψ nulls them
         box, per = blocks.bounds(), dual_ascent.per_multiplier(fit)
         rounded = None if space.top is None else functools.partial(population.exact, space=space)
         steps = self.steps * (1 if terms.model.budget.is_identity else _HARDER)
@@ -213,13 +217,28 @@ class Gradient(Search):
         return value, total(jnp.minimum(terms.excess(relative[:hard]), 0) ** 2), new
 
 
-def _is_repeat(psi: Array, score: Array) -> Array:
-    """`[D, trials]`: whether a better trial has the same settings `[D, trials, N]`."""
-    digests = hashing.mix(psi.astype(jnp.float32).view(jnp.uint32), jnp.arange(psi.shape[-1])).sum(
-        -1
-    )
-    return ((digests[:, :, None] == digests[:, None]) & (score[:, :, None] < score[:, None])).any(
-        -1
+def _places(scaled: Scaled, point: Point, score: Array, space: Space) -> Array | None:
+    """`[D, trials]`, which ranks the trials before their score does, so that the finalists differ.
+
+    On a grid, repeated settings come last. Beams on one feed are ranked among those with as many
+    streams, since many streams score low until their nulls are deep. One stream needs one finalist.
+    """
+
+    def better(kinds: Array) -> Array:
+        return ((kinds[:, :, None] == kinds[:, None]) & (score[:, :, None] < score[:, None])).sum(
+            -1
+        )
+
+    if space.top is not None:
+        bits = point.psi.astype(jnp.float32).view(jnp.uint32)
+        digests = hashing.mix(bits, jnp.arange(len(bits))[:, None]).sum(0)
+        return jnp.where(better(digests.reshape(score.shape)) > 0, score.shape[1], 0)
+    if scaled.structure.leaking < 2 or point.v is None:
+        return None
+    powers = scaled.states.mean(total(point.v.abs2()))
+    streams = (powers > _LEAST_STREAM * total(powers)[None]).sum(0).reshape(score.shape)
+    return jnp.minimum(
+        better(streams) * jnp.where(streams > 1, 1, _MOST_COUNTS), score.shape[1] - 1
     )
 
 

@@ -35,6 +35,8 @@ _SPREAD = 2.0
 _FAINT, _LOUD = 0.3, 30.0
 """The amplitude of a beam beyond the users', and the most of one that is shared. The first is also
 that of the part of any beam which no receiver hears."""
+_OFF = 1e-4
+"""The amplitude of a beam on one feed that a trial leaves out. One of 0 would stay so."""
 _LEAST_RANGE = 100.0
 """Where less power can pay, a trial spends down to an SNR of 1, and at least so many times less."""
 
@@ -85,11 +87,20 @@ def random_beams(terms: Terms, psi: Array, seed: Array) -> Point:
     z = z * ~is_matched[None] + matched * is_matched[None]
     further = jnp.where(is_shared, _LOUD ** ((1 + lots.im) / 2), _FAINT)
     size = jnp.exp((_SPREAD * variety)[None] * lots.re) * jnp.where(is_aimed | is_free, 1, further)
+    if model.structure.leaking:
+        size = jnp.where(model.structure.following, size, _on_or_off(states.each(seed), beams, psi))
     size *= states.each(lax.rsqrt(states.mean(total(size**2))))[None]
     z *= size * lax.rsqrt(nonzero(total(z.inner(gram @ z))))
     v = _unheard(terms, psi, hashing.mix(each, 2), size) if terms.is_wide else None
     z = model.structure.of_following(z)
     return Point(psi, z, v, jnp.log(spent) if terms.wants_less_power else None)
+
+
+def _on_or_off(seed: Array, beams: int, like: Array) -> Array:
+    """`[beams, lanes]`: equal amplitudes for a random set, whose every size is equally likely."""
+    lots = noise(hashing.mix(seed, 5), (beams + 1, 1), like)[:, 0].re
+    is_on = (lots[1:] < lots[:1]) | (lots[1:] == lots[1:].min(0)[None])
+    return jnp.where(is_on, 1, _OFF).astype(like.dtype)
 
 
 def _unheard(terms: Terms, psi: Array, seed: Array, size: Array) -> Cx:
