@@ -47,6 +47,31 @@ def measure(name: str, draws: int, peer_draws: int) -> dict[str, Any]:
     }
 
 
+def against_a_grid(draws: int) -> None:
+    """The pinching antennas beside zero-forcing on a grid: λ/8 along one guide, and λ the other."""
+    from gallery import pinching_antennas as script
+
+    problem, wavelength = script.pose(draws), script.WAVELENGTH
+    snr, x = float(problem.power / problem.noise), np.arange(0, 20, wavelength / 8)
+
+    def channels(users: np.ndarray, x: np.ndarray, guide: float) -> np.ndarray:
+        d = np.sqrt((users[:, :1] - x) ** 2 + (users[:, 1:] - guide) ** 2 + script.HEIGHT**2)
+        return wavelength / (4 * np.pi * d) * np.exp(2j * np.pi * d / wavelength)
+
+    def best(users: np.ndarray, some: np.ndarray) -> float:
+        a = channels(users, some, script.GUIDES[0])[:, :, None]
+        b = channels(users, x[::8], script.GUIDES[1])[:, None]
+        costs = (abs(a) ** 2 + abs(b) ** 2)[::-1] / abs(a[0] * b[1] - a[1] * b[0]) ** 2
+        level = (snr + costs.sum(0)) / 2
+        return np.where(level > costs.max(0), np.log2(level / costs).sum(0), 0).max()
+
+    parts = np.array_split(x, 300)
+    grid = [max(best(users, some) for some in parts) for users in problem.link.users.array]
+    for starts in (1, 4):
+        lead = 100 * (hj.solve(problem, hj.Joint(starts=starts)).sum_rate / np.array(grid) - 1)
+        print(f"{starts} starts lead the grid by {lead.mean():.2f}%, at worst {lead.min():.1f}%")
+
+
 def draw_picture(name: str) -> None:
     import matplotlib.pyplot as plt
 
@@ -63,9 +88,12 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=256)
     parser.add_argument("--peer-draws", type=int, default=8)
     parser.add_argument("--pictures", action="store_true")
+    parser.add_argument("--grid", action="store_true", help=against_a_grid.__doc__)
     args = parser.parse_args()
     common.one_thread()
     jax.config.update("jax_enable_x64", True)
+    if args.grid:
+        return against_a_grid(PICTURED_DRAWS)
     rows = []
     for name in args.entries:
         rows.append(measure(name, args.draws, args.peer_draws))

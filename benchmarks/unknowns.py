@@ -218,7 +218,7 @@ def main() -> None:
     from benchmarks import common
 
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--families", type=int, nargs="+", default=range(300, 308))
+    parser.add_argument("--families", type=int, nargs="+", default=[300, 304, 301, 305])
     parser.add_argument("--draws", type=int, default=256)
     parser.add_argument("--peer-draws", type=int, default=6)
     args = parser.parse_args()

@@ -18,8 +18,6 @@ _MANY_SETTINGS, _SOFTEST = 512, 0.1
 far along a flat valley, and a stiff penalty would shorten every step."""
 _PENALTY_GROWTH, _PENALTY_DECAY = 4, 0.8
 """The penalty's factors while the multipliers settle slowly, and while the descent struggles."""
-_EAGER_ROUNDS = 3
-"""In these first rounds the multipliers are updated however rough the descent."""
 _UPDATE_RATIO, _SWING_RATIO = 2, 100
 """A multiplier's change must be so many times the gradient to be made, or to count as a swing."""
 _SWING, _SLOW, _STALLED = -0.5, (0.4, 1.2), 0.9
@@ -73,7 +71,6 @@ def update(
     new: Duals,
     grad_norm: Array,
     target: Array,
-    rounds: Array,
     term_ratio: Array,
     settings: int,
 ) -> tuple[Duals, Array, Array]:
@@ -85,7 +82,6 @@ def update(
     violation = root(total(new.residual**2))
     change, gradient = old.penalty * violation, grad_norm * new.load
     settled = (_UPDATE_RATIO * gradient <= change) | (grad_norm <= target)
-    settled |= rounds <= _EAGER_ROUNDS
     ratio = total(new.residual * old.residual) / nonzero(total(old.residual**2))
     swinging = (ratio < _SWING) & (_SWING_RATIO * gradient <= change)
     slow = settled & (swinging | (ratio > _SLOW[0]) & (ratio < _SLOW[1])) & (violation > target)

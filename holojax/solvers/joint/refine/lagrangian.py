@@ -40,7 +40,7 @@ _LEAST_GAIN, _GRADIENT_GAIN = (1e-13, 1e-5), 0.7
 """A round is idle unless it moves the value by this share, or cuts the gradient by this factor."""
 _PATIENCE = (40, 8)
 """Idle rounds to sit out. A dying energy beam makes long plateaus; in float32 they never end."""
-_DOUBT, _MOST_DOUBTED, _GAIN_OFFSET = 3, 3, 0.01
+_DOUBT, _GAIN_OFFSET = 3, 0.01
 """Active limits make early scores unreliable, so they buy a start time: more wins, more steps."""
 _KNOWN_CURVATURE = 0.5
 """The share of the `_stiff` curvature that L-BFGS is told of, as the gradients turn in a round."""
@@ -165,7 +165,7 @@ def advance(scaled: Scaled, s: Run, last_round: int, warm: bool = False) -> Run:
     settled &= (rows[1:] >= 0) | ~terms.relative
     converged = now.feasible & settled.all(0) & (grad_norm <= target) & ~hurry
     updated, slow, stalled = dual_ascent.update(
-        s.duals, new, grad_norm, target, rounds, s.basis.term_ratio, _moved(terms, s.basis)
+        s.duals, new, grad_norm, target, s.basis.term_ratio, _moved(terms, s.basis)
     )
 
     noise = by_precision(s.x, *_VALUE_NOISE) * new.load * scale
@@ -260,7 +260,7 @@ def _prospects(s: Run, end: lbfgs.Descent, load: Array, grad_norm: Array, slow: 
         scale + abs(score)
     )
     idle = jnp.where(moved | (grad_norm < _GRADIENT_GAIN * old.grad_norm) | slow, 0, old.idle + 1)
-    doubt = _DOUBT * jnp.minimum(load - 1, _MOST_DOUBTED) / rounds**2
+    doubt = _DOUBT * (load - 1) / rounds**2
     return Prospects(
         score=score,
         expected_gain=(end.halfway - end.value + doubt - _GAIN_OFFSET) * scale,
