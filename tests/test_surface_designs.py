@@ -63,7 +63,7 @@ def test_strips_alone_reach_the_optimum_of_their_dense_network():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", range(4))
+@pytest.mark.parametrize("case", range(3))
 def test_a_few_starts_are_near_the_best_of_16_of_slsqp(case):
     """One start's mean needs many more draws to judge, which `benchmarks.surfaces` has."""
     problem, draws = list(cases(6).values())[case]

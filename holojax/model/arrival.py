@@ -6,9 +6,10 @@ import jax
 import numpy as np
 
 from holojax.model import link, per_draw
+from holojax.model.arrays import changed, unstacked
 from holojax.model.derived import with_coupling_matrix
 from holojax.model.own_code import as_array, with_arrays
-from holojax.model.problem import Problem, changed, unstacked
+from holojax.model.problem import Problem
 from holojax.model.responses.elementwise import notice_response
 from holojax.model.surfaces.base import SurfacePart, part_of
 from holojax.model.variables import Variables

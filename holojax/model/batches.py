@@ -5,7 +5,8 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from holojax.model.problem import Problem, changed, given
+from holojax.model.arrays import changed, given
+from holojax.model.problem import Problem
 from holojax.runtime import blocks, checks
 
 

@@ -10,10 +10,11 @@ from jax import Array
 
 from holojax.kernels.lanes import batch_from_lanes, batch_in_lanes
 from holojax.model import link, per_draw
+from holojax.model.arrays import changed, given
 from holojax.model.budgets import BUDGETS
 from holojax.model.budgets.feed import Budget
 from holojax.model.constraints.base import ConstraintPart
-from holojax.model.problem import Problem, changed, channels, given
+from holojax.model.problem import Problem, channels
 from holojax.model.surfaces.base import part_of
 from holojax.model.variables import Entry, by_name
 

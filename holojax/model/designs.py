@@ -8,9 +8,10 @@ import numpy as np
 from jax import Array
 
 from holojax.model import per_draw
+from holojax.model.arrays import changed
 from holojax.model.batches import state_axis
 from holojax.model.own_code import as_array, unknown
-from holojax.model.problem import Problem, changed
+from holojax.model.problem import Problem
 from holojax.model.solution import Solution
 from holojax.model.variables import Variables
 from holojax.runtime import checks

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from holojax.model import per_draw
+from holojax.model.arrays import changed, placed
 from holojax.model.budgets import BUDGETS
 from holojax.model.constraints.base import ConstraintPart
 from holojax.model.constraints.own import OwnConstraints
@@ -17,7 +18,7 @@ from holojax.model.objectives.own import LeastOfOwn, OwnObjective
 from holojax.model.own_code import as_array
 from holojax.model.own_goals import Constraint, Objective
 from holojax.model.per_draw import PerDraw
-from holojax.model.problem import Problem, changed, placed
+from holojax.model.problem import Problem
 from holojax.runtime import checks
 from holojax.text.words import known, spelling
 

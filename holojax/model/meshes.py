@@ -6,8 +6,9 @@ from typing import Any, TypeVar
 import jax
 from jax.sharding import NamedSharding, PartitionSpec, auto_axes
 
+from holojax.model.arrays import given
 from holojax.model.batches import draws_shape
-from holojax.model.problem import Problem, given
+from holojax.model.problem import Problem
 
 Result = TypeVar("Result")
 

@@ -1,14 +1,21 @@
 """The design problem (P0)."""
 
-import copy
 from typing import Any, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from holojax.model import per_draw
+from holojax.model.arrays import (
+    OF_SURFACE,
+    OWNERS,
+    as_fields,
+    changed,
+    given,
+    is_array,
+    placed,
+    unstacked,
+)
 from holojax.model.beam_mask import AsArray, checked_mask
 from holojax.model.budgets import BUDGETS
 from holojax.model.constraints.feed_limit import FeedLimit
@@ -16,7 +23,7 @@ from holojax.model.constraints.harvest_floor import HarvestFloor
 from holojax.model.constraints.rate_floor import RateFloor
 from holojax.model.constraints.split_floor import SplitFloor
 from holojax.model.coupling import AsMatrix, GridCoupling, coupling_of
-from holojax.model.fields import Declared, addition, declared, matrix, number
+from holojax.model.fields import addition, declared, matrix, number
 from holojax.model.link import Link, checked_link
 from holojax.model.objectives import OBJECTIVES, needs_extra_beam
 from holojax.model.own_code import as_array
@@ -39,7 +46,6 @@ from holojax.runtime.pytree import (
     name_or_record,
     stacked_axes,
     static,
-    without_stacked_axes,
 )
 from holojax.text import quantities, summaries
 
@@ -47,16 +53,6 @@ USUAL_OUTAGE = 0.05
 _OUTAGE: checks.Rule = (lambda x: (x <= 0) | (x > 0.5), "in (0, 0.5]")
 _NOBODY = "nobody listens: give at least one row in h_id, h_eh or h_probe"
 _CHANNELS = ("h_id", "h_eh", "h_probe")
-_OF_SURFACE = "surface."
-"""What `given` puts before the name of an array of the surface."""
-_OWNERS = {
-    "link": False,
-    "surface": False,
-    "variables": False,
-    "objective": True,
-    "constraints": True,
-}
-"""The fields that may hold a `PerDraw`, and whether each is a goal, which sees all the states."""
 _PAPERS = {
     "power_limit": ("feed", "radiated"),
     "objective": ("sum_rate",),
@@ -210,7 +206,7 @@ class Problem(Record, Stackable):
                 )
             arrays[name] = as_array(value, jnp.finfo(arrays["h_id"].dtype).dtype)
         self.settle(**arrays)
-        self.settle(**{name: placed(self, name, getattr(self, name)) for name in _OWNERS})
+        self.settle(**{name: placed(self, name, getattr(self, name)) for name in OWNERS})
         checks.common_batch(self._batch_shapes())
         self._check_states()
         if self.surface is not None:
@@ -244,7 +240,7 @@ class Problem(Record, Stackable):
                 f'power_limit "{self.power_limit}" has no meaning for this surface, which accounts '
                 'for all that it is fed and radiates less; use "feed"'
             )
-        own = {_OF_SURFACE + n: as_array(getattr(part, n), self.feed.dtype) for n in part.batched}
+        own = {OF_SURFACE + n: as_array(getattr(part, n), self.feed.dtype) for n in part.batched}
         self.settle(**as_fields(self, own))
 
     def _check_states(self) -> None:
@@ -275,7 +271,7 @@ class Problem(Record, Stackable):
         found = {
             name: checks.numeric(name, getattr(self, name), real=False)
             for name in layouts
-            if _is_array(vars(self)[name])
+            if is_array(vars(self)[name])
         }
         if not found.keys() & {*_CHANNELS, "feed"}:
             raise TypeError(_NOBODY)
@@ -418,86 +414,6 @@ def check_response(response: Any) -> None:
 def channels(problem: Problem) -> dict[str, Array]:
     """Those that it has, in the order of the receivers."""
     return {name: h for name in _CHANNELS if (h := getattr(problem, name)) is not None}
-
-
-def _is_array(held: Any) -> bool:
-    return not isinstance(held, GridCoupling | None)
-
-
-def given(problem: Problem) -> list[tuple[str, Declared, Any]]:
-    """The name, the declaration and the value of each array that the problem has."""
-    fields = declared(type(problem)).items()
-    found = [(name, f, x) for name, f in fields if _is_array(x := vars(problem)[name])]
-    for name, core in ({} if problem.surface is None else part_of(problem.surface).batched).items():
-        x = getattr(problem.surface, name)
-        axes = ", ".join(map(str, jnp.shape(x)[jnp.ndim(x) - core :]))
-        found.append((_OF_SURFACE + name, Declared(axes, is_hardware=True, by_state=True), x))
-    for owner, is_goal in _OWNERS.items():
-        for path, each in per_draw.named(getattr(problem, owner)).items():
-            field = Declared(", ".join(map(str, per_draw.shape_of(each))), by_state=not is_goal)
-            found += [(owner + path, field, each.array)] * (each.array is not None)
-    return found
-
-
-def placed(problem: Problem, owner: str, tree: Any) -> Any:
-    """A value of that field, with the axes of each `PerDraw` lined up with the problem's batch."""
-    if not per_draw.named(tree, is_placed=False):
-        return tree
-    batch, states = problem.batch_shape, bool(problem.shared_psi and problem.batch_shape)
-    return per_draw.placed(owner, tree, batch, problem.h_id, states=states, is_goal=_OWNERS[owner])
-
-
-def as_fields(problem: Problem, arrays: dict[str, Any]) -> dict[str, Any]:
-    """Values by the names of `given`, as fields of the problem."""
-    fields = {name: x for name, x in arrays.items() if name.isidentifier()}
-    for owner in (
-        o for o in _OWNERS if any(n.startswith(o) for n in arrays.keys() - fields.keys())
-    ):
-        fields[owner] = _with_arrays(owner, getattr(problem, owner), arrays)
-    return fields
-
-
-def _with_arrays(owner: str, tree: Any, arrays: dict[str, Any]) -> Any:
-    tree = per_draw.changed(
-        lambda path, x: per_draw.holding(x, arrays.get(owner + path, x.array)), tree
-    )
-    if isinstance(tree, SurfacePart):
-        tree = copy.copy(tree)
-        tree.settle(
-            **{n: arrays[_OF_SURFACE + n] for n in tree.batched if _OF_SURFACE + n in arrays}
-        )
-    return tree
-
-
-def changed(problem: Problem, arrays: dict[str, Any]) -> Problem:
-    """A copy with those values, unchecked: a check would raise for a draw that is only invalid."""
-    other = copy.copy(problem)
-    other.settle(**as_fields(problem, arrays))
-    return other
-
-
-def unstacked(problem: Problem) -> Problem:
-    """With any axes that `jax.vmap` has put before all its arrays as the first of its batch."""
-    if not (count := stacked_axes(problem)):
-        return problem
-    arrays, problem = given(problem), without_stacked_axes(problem)
-    rank = max(x.ndim - count - field.core for _, field, x in arrays)
-    aligned = {
-        name: x.reshape(x.shape[:count] + (1,) * (count + rank + f.core - x.ndim) + x.shape[count:])
-        for name, f, x in arrays
-    }
-    rest = changed(problem, dict.fromkeys(aligned))
-
-    def shared(path: Any, x: Any) -> Any:
-        first = x[(0,) * count]
-        if checks.is_traced(x) or (np.asarray(x) != np.asarray(first)).any():
-            raise ValueError(
-                f"{jax.tree_util.keystr(path)[1:]} was mapped with the rest of this problem, but "
-                "all draws must share it; call solve or evaluate inside the function that you map"
-            )
-        return first
-
-    return changed(jax.tree.map_with_path(shared, rest), aligned)
 
 
 def additions(holder: Any, kind: type[Problem] = Problem) -> list[str]:

@@ -9,9 +9,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from holojax.model import feasibility
+from holojax.model.arrays import changed
 from holojax.model.derived import first_state, layout_of, values_of
 from holojax.model.designs import beam_axis, check_values, require_all, with_values
-from holojax.model.problem import Problem, changed
+from holojax.model.problem import Problem
 from holojax.model.variables import by_name
 from holojax.runtime import checks, programs
 from holojax.solvers.formulation.grid import count_of, nearest

@@ -35,7 +35,7 @@ from holojax.solvers.formulation.element import needs_table
 from holojax.solvers.formulation.footprint import with_extras
 from holojax.solvers.formulation.grid import count_of
 from holojax.solvers.formulation.preparation import Holds, prepare
-from holojax.solvers.formulation.request import as_asked, request_of
+from holojax.solvers.formulation.request import Request, as_asked, request_of
 from holojax.solvers.formulation.scaled import Design, Task
 from holojax.solvers.formulation.structure import Structure
 from holojax.solvers.joint.solver import Joint
@@ -130,13 +130,10 @@ def solve(
     bits = None if bits is None else checks.count("bits", bits, 1)
     request = request_of(problem, objective, constraints, init, fixed)
     whole, goal, w, psi, holds = request
-    if (
-        given
-        and not holds.psi
-        and is_ours(method)
-        and whole.variables
-        and len(whole.variables.free)
-    ):
+    is_on_grid = bits is not None or levels is not None
+    if is_on_grid and whole.variables is not None and len(whole.variables.free):
+        if not is_ours(method):
+            raise ValueError(f"with {given[0]}, a method of your own needs fixed_variables for all")
         refuse_bits(cast(Solver, method), given[0])
         options: Any = {"objective": objective, "constraints": constraints, "fixed_w": fixed_w}
         part = functools.partial(solve, problem, method, **options, key=key, progress=progress)
@@ -151,31 +148,19 @@ def solve(
         check_passive(whole.surface, response_of(whole.response), whole.settings)
     key = checks.random_key(0 if key is None else key)
     if not is_ours(method):
+        own = {"objective": objective, "constraints": constraints}
         if isinstance(objective, str):
-            whole = whole.replace(objective=goal.objective.name)
-        own = {
-            "objective": None if isinstance(objective, str) else objective,
-            "constraints": constraints,
-        }
+            request, own["objective"] = (
+                request._replace(problem=whole.replace(objective=goal.objective.name)),
+                None,
+            )
         held = {
             "fixed_psi": fixed_psi,
             "fixed_w": fixed_w,
             "fixed_variables": fixed_variables or None,
         }
         custom.check_options(method, init=init, bits=bits, **held, **own)
-
-        def theirs(whole: Problem, w: Any, psi: Any, goal: Goal, key: Array) -> Solution:
-            task = prepare(whole, w, psi, None, goal, holds)
-            design = custom.run(method, problem, task.replace(key=key), holds, bits, **own)
-            assessor = Assessor(tolerance=method.tolerance)
-            found = report(task, assessor, design, not task.move_psi or bits is not None)
-            return _in_batch_shape(found, whole, w, psi)
-
-        if bits is not None and whole.variables and len(whole.variables.free):
-            raise ValueError(
-                "with bits, a method of your own needs every variable in fixed_variables"
-            )
-        return as_asked(problem, over_draws(theirs, whole, w, psi, goal, key))
+        return as_asked(problem, _solve_theirs(method, problem, request, key, bits, own))
     refuse_additions(cast(Solver, method), request.additions)
     if bits is not None:
         refuse_bits(cast(Solver, method), "bits")
@@ -209,6 +194,24 @@ def _at_levels(problem: Problem, method: Method, levels: Any) -> AtLevels:
     if not (isinstance(method, Joint) and is_ours(method)):
         raise ValueError(f"{type(method).__name__} cannot work with levels; use Joint, or bits")
     return AtLevels(response=response_of(problem.response), levels=levels)
+
+
+def _solve_theirs(
+    method: Method,
+    asked: Problem,
+    request: Request,
+    key: Array,
+    bits: int | None,
+    goals: dict[str, Any],
+) -> Solution:
+    def run(problem: Problem, w: Any, psi: Any, goal: Goal, key: Array) -> Solution:
+        task = prepare(problem, w, psi, None, goal, request.holds)
+        design = custom.run(method, asked, task.replace(key=key), request.holds, bits, **goals)
+        assessor = Assessor(tolerance=method.tolerance)
+        found = report(task, assessor, design, not task.move_psi or bits is not None)
+        return _in_batch_shape(found, problem, w, psi)
+
+    return over_draws(run, request.problem, request.w, request.psi, request.goal, key)
 
 
 def _solve_ours(

@@ -9,7 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from holojax.model.problem import Problem, given
+from holojax.model.arrays import given
+from holojax.model.problem import Problem
 from holojax.model.solution import Solution
 from holojax.solvers.joint.solver import Joint
 from holojax.solvers.solve import solve

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from holojax.algorithms import feasible_start
+from holojax.model.arrays import as_fields, given
 from holojax.model.arrival import digital_settings, received, standard
 from holojax.model.batches import draws_shape
 from holojax.model.constraints.split_floor import SplitFloor
@@ -18,7 +19,7 @@ from holojax.model.derived import draws_last, first_state
 from holojax.model.designs import with_values
 from holojax.model.evaluate import evaluate
 from holojax.model.metrics import fold_coupling, measure
-from holojax.model.problem import USUAL_OUTAGE, Problem, as_fields, given
+from holojax.model.problem import USUAL_OUTAGE, Problem
 from holojax.model.problem import additions as problem_additions
 from holojax.model.shapes import FlagPerDraw, FloatPerDraw, PerEhUser
 from holojax.model.solution import Solution

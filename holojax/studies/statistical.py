@@ -5,7 +5,8 @@ import math
 import numpy as np
 from jax import Array
 
-from holojax.model.problem import Problem, as_fields, given
+from holojax.model.arrays import as_fields, given
+from holojax.model.problem import Problem
 from holojax.physics.names import ours
 from holojax.physics.scenario import Scenario, other_fadings
 from holojax.runtime import limits

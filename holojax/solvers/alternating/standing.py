@@ -6,8 +6,8 @@ from jax import Array
 from holojax.kernels.lanes import Cx, total
 from holojax.kernels.numerics import nonzero
 from holojax.model import feasibility
+from holojax.solvers.formulation.levels import Standing
 from holojax.solvers.formulation.signal import SignalModel
-from holojax.solvers.formulation.terms import Standing
 
 
 def sum_rate(model: SignalModel, received: Array) -> Array:

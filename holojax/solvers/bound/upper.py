@@ -10,13 +10,14 @@ from jax import Array, lax
 from holojax.kernels import sizes
 from holojax.kernels.numerics import nonzero
 from holojax.model import feasibility
+from holojax.model.arrays import changed
 from holojax.model.arrival import received, standard
 from holojax.model.batches import design_blocks, draws_shape
 from holojax.model.derived import simplest
 from holojax.model.goal import without_goal
 from holojax.model.meshes import over_draws
 from holojax.model.parts import NATS_PER_BIT
-from holojax.model.problem import Problem, changed
+from holojax.model.problem import Problem
 from holojax.model.shapes import FloatPerDraw
 from holojax.runtime import blocks, programs
 from holojax.runtime.progress import Progress

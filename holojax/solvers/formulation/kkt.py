@@ -16,7 +16,8 @@ from jax import Array
 from holojax.kernels.inverses import whiten
 from holojax.kernels.lanes import Cx, diagonal, eye, grand_total, total
 from holojax.kernels.numerics import by_precision, nonzero, root
-from holojax.solvers.formulation.terms import Levels, Slopes, Terms, with_objective
+from holojax.solvers.formulation.levels import Levels, Slopes
+from holojax.solvers.formulation.terms import Terms, with_objective
 
 _NEARLY_ACTIVE = 1e-2
 """A constraint met by less than this, relatively, may get a price. More would price slack ones."""

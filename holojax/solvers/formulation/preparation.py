@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from holojax.kernels.numerics import abs2, nonzero, over_any_batch, root
 from holojax.kernels.states import States
+from holojax.model.arrays import as_fields, changed, given
 from holojax.model.batches import draws_shape, state_axis
 from holojax.model.budgets import BUDGETS
 from holojax.model.budgets.held import with_beams_held
@@ -30,7 +31,7 @@ from holojax.model.designs import at_values
 from holojax.model.goal import Goal
 from holojax.model.metrics import element_weights, fold_coupling
 from holojax.model.objectives.sum_rate import SumRate
-from holojax.model.problem import Problem, as_fields, changed, channels, given
+from holojax.model.problem import Problem, channels
 from holojax.model.responses import response_of
 from holojax.model.surfaces.base import part_of
 from holojax.model.surfaces.judged import transfer_matrix

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from holojax.model.arrays import changed
 from holojax.model.arrival import digital_settings, standard
 from holojax.model.derived import simplest
 from holojax.model.designs import (
@@ -18,7 +19,7 @@ from holojax.model.designs import (
     with_values,
 )
 from holojax.model.goal import Goal, check_objective, posed
-from holojax.model.problem import Problem, changed
+from holojax.model.problem import Problem
 from holojax.model.solution import Solution
 from holojax.solvers.formulation.preparation import Holds
 

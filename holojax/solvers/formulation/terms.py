@@ -19,94 +19,14 @@ from holojax.model.constraints.base import ConstraintPart
 from holojax.model.objectives.base import ObjectivePart
 from holojax.model.parts import AMPLITUDES, LOSSES, OF_SETTINGS, Delivered, both_powers, delivered
 from holojax.solvers.formulation.channel_error import ChannelError
+from holojax.solvers.formulation.levels import Levels, Slopes, Standing
 from holojax.solvers.formulation.scaled import Scaled, Units
 from holojax.solvers.formulation.signal import SignalModel, energy_beams
 
-_INFEASIBLE_RANK = 1e30
-"""Below any utility, times the miss."""
 _SAME_SIZE = 30.0
 """Two measures of a row's size may differ by this factor for no fault of either."""
 MOST_MISS = 1e6
 """A relative miss is capped here, and NaN counts as this much."""
-
-
-class Standing(NamedTuple):
-    """Whether a design meets every constraint, its utility, and its worst relative miss."""
-
-    feasible: Array
-    value: Array
-    shortfall: Array
-
-    @property
-    def rank(self) -> Array:
-        """A key to sort by: feasible designs by their value, and below them the nearest first."""
-        return jnp.where(self.feasible, self.value, -_INFEASIBLE_RANK * self.shortfall)
-
-
-class Levels(NamedTuple):
-    """What the rows read, in lanes; None if unread. The first six are in proportion to ‖W‖².
-
-    Attributes:
-        received: `[receivers, beams]`, in each state, with what the channel error adds.
-        spent: the share of the budget; None if all of it is spent.
-        feeds: `[L]`.
-        spread: `[G]`, what the channel error may take from a harvest, times its root.
-        losses: `[3]`, the `LOSSES`, in the unit of `radiated`.
-        auxiliary: the own variables of the constraints that have any, one after another.
-        amplitudes: those of `AMPLITUDES` that are read, by name, in each state.
-        psi: a solver's, from which all `OF_SETTINGS` follows.
-    """
-
-    received: Array
-    spent: Array | None
-    feeds: Array | None
-    radiated: Array | None
-    spread: Array | None
-    losses: Array | None = None
-    auxiliary: Array | None = None
-    amplitudes: dict[str, Cx] | None = None
-    psi: Array | None = None
-
-    @property
-    def powers(self) -> "Levels":
-        return self._replace(auxiliary=None, amplitudes=None, psi=None)
-
-    @property
-    def growth(self) -> "Levels":
-        """Their slopes in the logarithm of the power."""
-        auxiliary, psi = jax.tree.map(jnp.zeros_like, (self.auxiliary, self.psi))
-        halves = jax.tree.map(lambda x: x / 2, self.amplitudes)
-        return self._replace(auxiliary=auxiliary, amplitudes=halves, psi=psi)
-
-
-class Slopes(NamedTuple):
-    """The rows `[rows, lanes]`, their slopes in the levels and in t, and the size of their terms.
-
-    `overall` is the slope in the logarithm of the power. `units` `[multipliers, lanes]` is what
-    each miss is relative to, or None where all are relative already.
-    """
-
-    rows: Array
-    levels: Levels
-    t: Array | None
-    sizes: Array
-    overall: Array
-    units: Array | None
-
-    def in_powers(self, levels: Levels, linear: np.ndarray | None) -> Levels:
-        """As if the rows read each signal by its power alone; the `linear` ones, not at all."""
-        found = self.levels._replace(amplitudes=None, psi=None)
-        if (
-            not levels.amplitudes
-            or not self.levels.amplitudes
-            or "signals" not in levels.amplitudes
-        ):
-            return found
-        y, in_y = levels.amplitudes["signals"], self.levels.amplitudes["signals"]
-        added = y.inner(in_y) / (2 * nonzero(y.abs2()))[None]
-        if linear is not None:
-            added *= ~np.pad(linear, ((1, 0), (0, 0)))[..., None, None]
-        return found._replace(received=found.received + added)
 
 
 class Terms(NamedTuple):

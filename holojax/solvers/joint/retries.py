@@ -15,8 +15,8 @@ from jax import Array, lax
 
 from holojax.kernels.lanes import match_varying_axes
 from holojax.runtime import programs
+from holojax.solvers.formulation.levels import Standing
 from holojax.solvers.formulation.scaled import Design, Scaled
-from holojax.solvers.formulation.terms import Standing
 from holojax.solvers.joint.refine.refinement import Found
 
 _MOST_RETRIES, _MISS_FOR_ONE = 15, 0.6

@@ -11,7 +11,8 @@ from holojax.kernels.inverses import invert, whiten
 from holojax.kernels.lanes import Cx, add_diagonal, as_real, diagonal, eye, largest_diagonal, total
 from holojax.kernels.numerics import by_precision, nonzero, root, times
 from holojax.model.responses.base import Circle
-from holojax.solvers.formulation.terms import Levels, Slopes, Terms, with_objective
+from holojax.solvers.formulation.levels import Levels, Slopes
+from holojax.solvers.formulation.terms import Terms, with_objective
 from holojax.solvers.joint.refine.blocks import AUXILIARY_UNIT, Basis, apart, constant_unit
 from holojax.solvers.joint.refine.coordinates import Snapshot
 

@@ -22,8 +22,9 @@ from jax import Array, lax
 from holojax.kernels.inverses import invert
 from holojax.kernels.lanes import Cx, add_diagonal, grand_total, largest_diagonal
 from holojax.kernels.numerics import by_precision, nonzero
+from holojax.solvers.formulation.levels import Levels
 from holojax.solvers.formulation.signal import SignalModel
-from holojax.solvers.formulation.terms import Levels, Terms
+from holojax.solvers.formulation.terms import Terms
 from holojax.solvers.joint.refine.blocks import Basis, Blocks, Unknowns, apart, together
 
 _RIDGE, _REFINEMENTS = (1e-7, 1e-4), 6

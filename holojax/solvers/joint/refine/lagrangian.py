@@ -14,8 +14,9 @@ from holojax.kernels import lbfgs
 from holojax.kernels.lanes import Cx, eye, grand_total, select, total
 from holojax.kernels.numerics import by_precision, root
 from holojax.model import feasibility
+from holojax.solvers.formulation.levels import Levels, Standing
 from holojax.solvers.formulation.scaled import Scaled
-from holojax.solvers.formulation.terms import MOST_MISS, Levels, Standing, Terms
+from holojax.solvers.formulation.terms import MOST_MISS, Terms
 from holojax.solvers.joint.refine import basis, coordinates, dual_ascent, revival, rotation
 from holojax.solvers.joint.refine.blocks import Basis, Blocks
 from holojax.solvers.joint.refine.coordinates import Point, Snapshot
@@ -144,7 +145,7 @@ def advance(scaled: Scaled, s: Run, last_round: int, warm: bool = False) -> Run:
         return value, pull_back(weights), (at, rows[:count])
 
     blocks = Blocks(terms, s.basis)
-    box, is_nulling = blocks.bounds(), False
+    box, is_nulling = blocks.bounds(), None
     if terms.model.structure.leaking > 1 and s.basis.held is None and not warm:
         is_nulling = (rounds <= _NULLING_ROUNDS) & (s.prospects.grad_norm > _NULLED)
         low, high = (jnp.where(blocks.leaking() & is_nulling[None], s.x, end) for end in box[:2])
@@ -173,7 +174,7 @@ def advance(scaled: Scaled, s: Run, last_round: int, warm: bool = False) -> Run:
     found = Incumbent(at.point, new.multipliers * dual_ascent.per_multiplier(s.basis), now)
     incumbent = select((converged & (s.prospects.revivals == 0)) | as_good, found, s.incumbent)
     prospects = _prospects(s, end, new.load, grad_norm, slow)
-    if is_nulling is not False:
+    if is_nulling is not None:
         converged &= ~is_nulling
         prospects = prospects._replace(
             expected_gain=jnp.where(is_nulling, _OPEN_GAIN * scale, prospects.expected_gain)

@@ -12,9 +12,10 @@ from holojax.kernels.lanes import Cx, from_draws, grand_total, total
 from holojax.kernels.numerics import by_precision
 from holojax.model import feasibility
 from holojax.runtime import programs
+from holojax.solvers.formulation.levels import Standing
 from holojax.solvers.formulation.scaled import Design, Scaled, design_lanes
 from holojax.solvers.formulation.signal import pad_beams
-from holojax.solvers.formulation.terms import Standing, Terms, with_objective
+from holojax.solvers.formulation.terms import Terms, with_objective
 from holojax.solvers.joint.refine import canonical, coordinates, lagrangian
 from holojax.solvers.joint.refine.coordinates import Point
 from holojax.solvers.joint.refine.race import race

@@ -13,7 +13,8 @@ from jax import Array, lax
 from holojax.kernels.inverses import invert
 from holojax.kernels.lanes import Cx, add_diagonal, match_varying_axes, total
 from holojax.kernels.numerics import by_precision, nonzero, root, times
-from holojax.solvers.formulation.terms import Levels, Terms, with_objective
+from holojax.solvers.formulation.levels import Levels
+from holojax.solvers.formulation.terms import Terms, with_objective
 from holojax.solvers.formulation.uplink import error_matrix
 from holojax.solvers.joint.refine.coordinates import Snapshot
 

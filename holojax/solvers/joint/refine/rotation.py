@@ -12,7 +12,8 @@ from jax import Array, lax
 
 from holojax.kernels.lanes import Cx, total
 from holojax.kernels.numerics import nonzero
-from holojax.solvers.formulation.terms import Levels, Terms
+from holojax.solvers.formulation.levels import Levels
+from holojax.solvers.formulation.terms import Terms
 from holojax.solvers.joint.refine.coordinates import Snapshot
 
 _STIFFNESS = 0.3

@@ -12,7 +12,8 @@ from jax import Array
 from holojax.kernels import hashing
 from holojax.kernels.lanes import Cx, total
 from holojax.kernels.numerics import logarithm
-from holojax.solvers.formulation.terms import Levels, Terms
+from holojax.solvers.formulation.levels import Levels
+from holojax.solvers.formulation.terms import Terms
 
 _FAVOUR = 6
 """The receivers' weights are uniform numbers to this power, so that one often has nearly all."""
