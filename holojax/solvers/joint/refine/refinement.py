@@ -81,6 +81,11 @@ def refine(
         if given is not None:
             w, psi = design_lanes(scaled.states, *given)
             is_better = _beats(terms, w, psi, found)
+            if design.history is not None and starts == 1:  # before any unheard power is reused
+                got = terms.delivered(terms.levels_of(w, psi, terms.model.power(w, psi)))
+                design = design.replace(
+                    history=design.history.at[:, 0].set(terms.objective.utility(got))
+                )
             design = design.replace(w=given[0], psi=given[1]).where(is_better, design)
         error = jnp.maximum(best.prospects.grad_norm, abs(best.duals.residual).max(0, initial=0))
         is_stalled = (error > by_precision(psi, *_STALLED)) & (not move_psi)
