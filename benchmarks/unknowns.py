@@ -5,7 +5,10 @@ ratio. Run as a script, it times `Joint` against the best of 8 `Slsqp` starts on
 """
 
 import argparse
+import os
 from typing import Any, NamedTuple
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import jax
 import jax.numpy as jnp
