@@ -28,6 +28,7 @@ PICTURED_DRAWS = 32
 def measure(name: str, draws: int, peer_draws: int) -> dict[str, Any]:
     script = importlib.import_module(f"gallery.{name}")
     problem, options = script.pose(draws), getattr(script, "OPTIONS", {})
+    jax.clear_caches()  # or programs could be dropped for room, and compile inside a timing
     few = problem.select(slice(peer_draws))
     first = common.timed(lambda: hj.solve(few, **options))[0]
     hj.solve(few, hj.Slsqp(starts=1, max_steps=1), **options)

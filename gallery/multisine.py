@@ -29,7 +29,7 @@ def show(problem):
     tones = hj.evaluate(problem, hj.solve(problem)).signals[0, :, 0, 0] / 8**0.5
     time = np.linspace(0, 1.6, 400)
     plt.plot(time, 1e6 * abs(np.exp(2j * np.pi * 1.25 * np.outer(time, np.arange(8))) @ tones) ** 2)
-    plt.gca().set(xlabel="Time (µs)", ylabel="Power of the envelope, first draw (µW)")
+    plt.gca().set(xlabel="Time (µs)", ylabel="Envelope, first draw (µW)")
 
 
 if __name__ == "__main__":

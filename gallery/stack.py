@@ -15,7 +15,7 @@ def pose(draws):
 
 def show(problem):
     heard = abs(hj.evaluate(problem, hj.solve(problem)).signals[0]) ** 2 / problem.noise
-    plt.colorbar(plt.imshow(hj.to_db(heard), vmin=-30), label="Power over noise, first draw (dB)")
+    plt.colorbar(plt.imshow(hj.to_db(heard.clip(1e-3))), label="Power over noise, first draw (dB)")
     plt.gca().set(xlabel="Stream", ylabel="User", xticks=range(3), yticks=range(3))
 
 
