@@ -210,6 +210,7 @@ def test_hundreds_of_probes_are_served():
         (lambda: digital(beam_mask=np.zeros((N, 2))), "at least one True"),
         (lambda: digital(beam_mask="blocks"), "'diagonal'"),
         (lambda: hj.Scenario(beam_mask=np.eye(3)), r"\[L, beams\] = \(6, 4\)"),
+        (lambda: hj.solve(digital(h_id=np.ones((1, 60000)))), "feeds: 60,000"),
         (lambda: hj.solve(digital(), fixed_w=np.eye(3)), "fixed_w must have shape"),
         (lambda: hj.solve(digital(), "admm", fixed_w=np.eye(N, 2)), "cannot work with fixed_w"),
         (lambda: hj.solve(digital(beam_mask="diagonal"), "socp"), "cannot work with beam_mask"),

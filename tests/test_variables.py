@@ -213,6 +213,27 @@ def test_a_method_of_ones_own_returns_the_variables_and_must_keep_what_is_held()
     ]
 
 
+def test_a_wider_batch_of_held_values_leaves_a_goals_draws_in_place():
+    class Scaled(hj.Objective):
+        factor: float
+
+        def value(self, e):
+            return self.factor * e.variables["height"].sum()
+
+    class Held(hj.Method):
+        def design(self, problem, key, objective=None, fixed_variables=None):
+            return np.zeros((len(problem.h_id), N, 2)), None, fixed_variables
+
+    grid, goal = (
+        np.linspace(0, 1, 3)[:, None, None] * np.ones(N),
+        Scaled(factor=hj.PerDraw(np.arange(4.0))),
+    )
+    found = hj.solve(
+        hj.Problem(**fields()), Held(), objective=goal, fixed_variables={"height": grid}
+    )
+    np.testing.assert_allclose(found.objective, grid.sum(2) * np.arange(4))
+
+
 RNG = np.random.default_rng(5)
 FEED = normal(RNG, N, L)
 TILTED = Tilted(leak=hj.PerDraw(0.3 * normal(RNG, D)))

@@ -13,7 +13,7 @@ from holojax.model.problem import Problem
 from holojax.model.responses.elementwise import notice_response
 from holojax.model.surfaces.base import SurfacePart, part_of
 from holojax.model.variables import Variables
-from holojax.runtime import edits
+from holojax.runtime import edits, limits
 
 
 def received(problem: Any) -> Problem:
@@ -61,6 +61,7 @@ def standard(problem: Problem) -> Problem:
     if isinstance(problem.variables, dict):
         changes["variables"] = Variables.of(problem.variables, problem.power.dtype)
     if problem.feed is None:
+        limits.check_sizes(problem.sizes["N"], problem.sizes["L"], 1, coupled=False)
         changes["feed"] = as_array(np.eye(problem.sizes["N"]), problem.h_id.dtype)
         changes["power_limit"] = "feed"
     if problem.beam_mask is not None and problem.beam_mask.all():

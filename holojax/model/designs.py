@@ -99,11 +99,8 @@ def check_values(problem: Problem, given: Any, name: str, *, in_range: bool) -> 
         variable, label = declared[own], f"{name}[{own!r}]"
         value, shape = checks.numeric(label, value), variable.shape
         if value.ndim and value.shape[max(value.ndim - len(shape), 0) :] != shape:
-            raise ValueError(
-                f"{label} must have shape {[..., *shape]}, got {value.shape}".replace(
-                    "Ellipsis", "..."
-                )
-            )
+            wanted = ", ".join(["...", *map(str, shape)])
+            raise ValueError(f"{label} must have shape [{wanted}], got {value.shape}")
         if in_range and not variable.periodic and not checks.is_traced((value, variable)):
             known, low, high = (
                 np.asarray(x, problem.power.dtype) for x in (value, variable.low, variable.high)

@@ -53,20 +53,12 @@ def posed(problem: Problem, objective: Any = None, constraints: Any = None) -> t
     listed = [*problem.constraints, *(more if isinstance(more, list | tuple) else [more])]
     for each in listed:
         _require("constraints", each, Constraint, ", or a list of them")
-    objective, given = (
-        problem.objective if objective is None else objective,
-        problem.sizes.get("V", 0),
-    )
-    objective, listed = (
-        placed(problem, "objective", objective),
-        placed(problem, "constraints", listed),
-    )
+    given = problem.sizes.get("V", 0)
+    objective = placed(problem, "objective", problem.objective if objective is None else objective)
+    listed = placed(problem, "constraints", listed)
     problem, (objective, listed) = _with_slots(problem, (objective, listed))
-    own = (
-        [OwnConstraints(function=Function.of("constraints", "slack", listed, problem, given))]
-        if listed
-        else []
-    )
+    functions = [Function.of("constraints", "slack", listed, problem, given)] if listed else []
+    own = (OwnConstraints(function=function) for function in functions)
     return problem, Goal(_objective(problem, objective, given), tuple(own))
 
 
@@ -88,7 +80,7 @@ def _with_slots(problem: Problem, goals: Any) -> tuple[Problem, Any]:
         x = each.array if checks.is_traced(each) else np.asarray(each.array)
         x = x.reshape(*x.shape[: x.ndim - len(shape)], math.prod(shape))
         columns.extend([x.real, x.imag] if np.iscomplexobj(x) else [x])
-        return Slot(first, shape, per_draw.kind_of(each))
+        return Slot(first, shape, each.kind)
 
     if (slotted := per_draw.changed(slot, goals)) is goals:
         return problem, goals

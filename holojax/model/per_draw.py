@@ -108,11 +108,6 @@ def in_lanes(tree: Tree, batch: tuple[int, ...]) -> Tree:
     return changed(lambda _, x: holding(x, batch_in_lanes(x.array, len(shape_of(x)), batch)), tree)
 
 
-def kind_of(each: PerDraw) -> str:
-    """NumPy's letter for the array that was given."""
-    return each.kind
-
-
 def of_kind(kind: str, value: Any) -> Any:
     """One draw's value. A problem holds whole numbers as floats, which can mark a bad draw."""
     return value.astype({"b": bool, "i": np.int32, "u": np.int32}.get(kind, value.dtype))

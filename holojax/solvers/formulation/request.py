@@ -50,10 +50,10 @@ def request_of(
     held_psi = settings_or_none(problem, fixed.psi, "fixed_psi")
     held_psi = digital_settings(problem) if held_psi is None else held_psi
     holds = Holds(fixed.w is not None, held_psi is not None, init is not None)
-    whole = with_values(simplest(standard(problem)), values | held)
+    whole, goal = posed(simplest(standard(problem)), objective, constraints)
+    whole = with_values(whole, values | held)  # which may widen the batch that a PerDraw refers to
     if whole.variables is not None:
         whole = changed(whole, {"variables": whole.variables.holding(held)})
-    whole, goal = posed(whole, objective, constraints)
     check_objective(whole, goal.objective)
     w = check_beams(problem, fixed.w, "fixed_w") if holds.w else w
     return Request(whole, goal, w, held_psi if holds.psi else psi, holds)
