@@ -175,3 +175,15 @@ def test_what_smaller_blocks_cannot_mend_is_an_error(gpus):
         doubled(x, [], fits=1, error=RuntimeError("INTERNAL: illegal address"))
     with pytest.raises(ValueError, match=r"for a single draw.*JAX_PLATFORMS=cpu"), pytest.warns():
         doubled(x, [], fits=0, error=ValueError("CUDA_ERROR_OUT_OF_MEMORY"))
+
+
+def test_a_failed_cufft_plan_counts_as_a_lack_of_memory(gpus):
+    gpus(1)
+    words = (
+        "INTERNAL: fft_plan != nullptr Failed to create cuFFT batched plan with scratch allocator"
+    )
+    with pytest.warns(UserWarning, match="ran out of memory"):
+        found = doubled(
+            np.arange(64), [], most=64, fits=16, error=jax.errors.JaxRuntimeError(words)
+        )
+    np.testing.assert_array_equal(found, 2 * np.arange(64))

@@ -24,8 +24,10 @@ _MOST_DRAWS, _NUMBERS = 256, 2**21
 """A block of light work: its draws, and their multiplications. One draw costs a whole block."""
 _ACCELERATOR_FACTOR = 32
 """How much larger such a block is off the CPU."""
-_OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|out.of.memory", re.IGNORECASE)
-"""XLA's status and CUDA's words. The error has no class of its own."""
+_OUT_OF_MEMORY = re.compile(
+    "RESOURCE_EXHAUSTED|out.of.memory|plan with scratch allocator", re.IGNORECASE
+)
+"""XLA's status, CUDA's words, and those for a cuFFT plan. The error has no class of its own."""
 _SHRINKAGE = 4
 """A block that does not fit is made so many times smaller. Each try compiles."""
 _fitting: dict[Hashable, int] = {}

@@ -231,7 +231,8 @@ def _is_on_a_mesh(sharding: jax.sharding.Sharding) -> bool:
 def _load(entry: bytes, call: Call, results: Any) -> Any:
     program, own, uses_lapack = pickle.loads(entry)
     if uses_lapack:  # its kernels crash until JAX has lowered one of them
-        jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
+        with jax.default_device(call.device):  # for a GPU it would lower cuSOLVER's instead
+            jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
     results, where = own if results is None else results, (call.device.client, [call.device])
     with log.without_false_alarm():
         return deserialize_and_load(program, call.structure, results, *where)
