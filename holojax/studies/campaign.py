@@ -204,18 +204,15 @@ def _compute(folder: Path, plan: Plan, sweep: Manifest, progress: Progress) -> N
 
 def _publish(folder: Path, plan: Plan, sweep: Manifest, mat: bool) -> list[summary.Row]:
     lengths = _longest(plan)
-    firsts = [sweep.chunks(folder, names[0]).read(0) or {} for names in sweep.cells]
-    own = {
-        name: x
-        for first in firsts
-        for name, x in first.items()
-        if name not in VARIABLES or name.startswith("h_")
-    }
-    for chunk in firsts:  # a user's own problems may have more than their scenario tells of
+    further: dict[str, int] = {}
+    for names in sweep.cells:  # a user's own problems may have more than their scenario tells of
+        chunk = sweep.chunks(folder, names[0]).read(0) or {}
         for name, x in chunk.items():
             axes = layout(name, (), "", x.ndim - 1, states=has_states(chunk)).axes
             for axis, length in zip(axes[1:], x.shape[1:], strict=True):
                 lengths[axis] = max(length, lengths.get(axis, 0))
+            if name not in VARIABLES or name.startswith("h_"):
+                further[name] = x[0].size
     per_draw = (
         16
         + lengths["feed"]
@@ -223,7 +220,7 @@ def _publish(folder: Path, plan: Plan, sweep: Manifest, mat: bool) -> list[summa
         + 3 * lengths["eh_user"]
         + lengths.get("element", 0)
         + lengths.get("constraint", 0)
-        + sum(x[0].size for x in own.values())
+        + sum(further.values())
     )
     per_draw += 2 * lengths["feed"] * lengths.get("beam", 0) * lengths.get("state", 1)
     needed = 8 * per_draw * plan.draws * len(sweep.cells) + 2**17
