@@ -1,20 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-slow examples docs lint benchmarks gpu-check lowest
+.PHONY: run test test-slow examples docs lint benchmarks gpu-bench gpu-check lowest
 
 run: .venv/.core
 	$(BIN)/holojax run $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m "not examples and not slow"
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not examples and not slow"
 
 test-slow: .venv/.dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m slow
-	HOLOJAX_USERS_COMPILER=1 $(BIN)/pytest -n 2 --dist loadfile -m users_compiler
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m slow
+	HOLOJAX_USERS_COMPILER=1 $(BIN)/pytest -n 2 --dist worksteal -m users_compiler
 
 examples: .venv/.dev
-	$(BIN)/pytest -n 2 -m examples
+	$(BIN)/pytest -n 2 --dist worksteal -m examples
 
 docs: .venv/.docs
 	rm -rf build/site
@@ -27,14 +27,19 @@ lint: .venv/.dev
 	$(BIN)/mypy
 
 benchmarks: .venv/.bench
-	for name in peers release quality random_problems unknowns gallery discrete radiated goals signals named hardware surfaces states latency waiting throughput growth scaling steps memory "commands --long"; do $(BIN)/python -m benchmarks.$$name || exit; done
+	$(BIN)/python -m benchmarks $(ARGS)
+
+gpu-bench: .venv/.core
+	$(BIN)/python -m benchmarks.gpu_bench $(ARGS)
 
 gpu-check: .venv/.cuda
 	$(BIN)/python -m benchmarks.gpu_check $(ARGS)
 
 lowest: | $(BIN)/python
 	$(BIN)/pip install --quiet uv
-	$(BIN)/uv run --isolated --resolution lowest-direct --extra dev pytest -n 2 --dist loadfile -m "not examples"
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/lowest
+	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable ".[dev]"
+	build/lowest/bin/pytest -n auto --maxprocesses 4 --dist worksteal -m "not examples and not slow"
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,1 +1,1 @@
-"""Run one with `python -m benchmarks.NAME`; each writes a table and a plot to results/."""
+"""`python -m benchmarks` measures the tables of `catalogue.py`, and writes them into the manual."""

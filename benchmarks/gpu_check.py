@@ -1,4 +1,4 @@
-"""Compile for an A100 without one, and report memory, kernel launches and waits for the host.
+"""Compile for an H100 without one, and report memory, kernel launches and branches.
 
 Needs the extra `cuda`. Nothing runs, so nothing here is a timing.
 """
@@ -8,7 +8,9 @@ import functools
 import itertools
 import os
 import re
+import tempfile
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -16,39 +18,34 @@ os.environ["JAX_PLATFORMS"] = "cpu"
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.experimental import topologies
 
 import holojax as hj
-from benchmarks import common
+from benchmarks import hlo, machine, pages
 from holojax.kernels import sizes
-from holojax.plot import style
-from holojax.runtime import devices, tiling
-from holojax.solvers.formulation.preparation import Holds, prepare
-from holojax.solvers.joint.refine import lagrangian
-from holojax.solvers.joint.starts.base import Space
-from holojax.solvers.joint.starts.duality.effort import effort
+from holojax.runtime import compiler, devices, tiling
+from holojax.runtime.files import write_csv
 from holojax.solvers.solve import check_work
 
-_A100 = {
-    "cuda_compute_capability": "{major: 8}",
-    "core_count": 108,
-    "fpus_per_core": 64,
-    "clock_rate_ghz": 1.41,
+_H100 = {
+    "cuda_compute_capability": "{major: 9}",
+    "core_count": 132,
+    "fpus_per_core": 128,
+    "clock_rate_ghz": 1.98,
     "threads_per_warp": 32,
     "threads_per_block_limit": 1024,
     "threads_per_core_limit": 2048,
     "shared_memory_per_block": 49152,
-    "shared_memory_per_block_optin": 166912,
-    "shared_memory_per_core": 167936,
+    "shared_memory_per_block_optin": 232448,
+    "shared_memory_per_core": 233472,
     "registers_per_core_limit": 65536,
     "registers_per_block_limit": 65536,
     "block_dim_limit_x": 2**31 - 1,
     "block_dim_limit_y": 65535,
     "block_dim_limit_z": 65535,
-    "memory_bandwidth": 1555 * 10**9,
-    "l2_cache_size": 40 * 2**20,
-    "device_memory_size": 40 * 10**9,
+    "memory_bandwidth": 3352 * 10**9,
+    "l2_cache_size": 50 * 2**20,
+    "device_memory_size": 80 * 10**9,
 }
 
 
@@ -108,66 +105,46 @@ _ONLY_SMALL = ("antenna", "stack", "robust", "hardware")
 """Each needs an N x N matrix."""
 SIZES = {"1": (1, 5), "1024": (1024, 5), "full": (2**20, 5), "N4096": (2**20, 64)}
 """The draws that are asked for, and the side of the surface."""
-_KERNEL = re.compile(r" (fusion|custom-call|copy|sort|dot|scatter|reduce)\(")
-_CALLED = re.compile(r"(?:body|condition|to_apply|_computations?)=(\{.*?\}|\S+)")
-_TRIPS = re.compile(r"known_trip_count\W+n\W+(\d+)")
+_THUNK = re.compile(r"^\d+: k(\w+)", re.M)
+"""A step that the host takes, in XLA's listing of a program's outermost steps."""
 
 
-class Launches(NamedTuple):
-    """Kernels and branches if every open loop turns once, and the kernels of each such turn.
+def _compiled(f: Callable[..., Any], argument: Any, device: Any) -> tuple[Any, int]:
+    """The program, and the steps that the host takes in it, of which a command buffer is one."""
+    sharding = jax.sharding.make_single_device_sharding(device)
+    argument = jax.tree.map(
+        lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), argument
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        program = jax.jit(f).lower(argument).compile(compiler.CUDA | {"xla_dump_to": folder})
+        (listing,) = Path(folder).glob("*thunk_sequence_after_thunk_passes.txt")
+        return program, len(_THUNK.findall(listing.read_text()))
 
-    A loop is open if its trip count is not known. The host fetches its condition, and a branch's.
-    """
 
-    kernels: int
-    branches: int
-    open_loops: list[int]
-
-
-def launches(text: str) -> Launches:
-    """Where the program branches, the longer way counts."""
-    bodies = {
-        m[2]: m[3] for m in re.finditer(r"^(ENTRY )?(%\S+) .*?\{\n(.*?)^\}", text, re.M | re.S)
+def _counted(run: Callable[..., Any], problem: hj.Problem, device: Any) -> dict[str, Any]:
+    """With the turns that these draws take. The CPU needs minutes to count a large block's."""
+    with hlo.marked(counting=True) as counts:
+        jax.block_until_ready(jax.jit(run)(problem))
+        jax.effects_barrier()
+    with hlo.marked(counting=False):
+        module = hlo.Module(_compiled(run, problem, device)[0].as_text(), counts)
+    cost, draws = module.cost, len(problem.h_id)
+    steps = [loop.kernels for loop in module.loops if loop.maker.endswith("lbfgs.step")]
+    return {
+        "launches with every turn": cost.kernels,
+        "MB moved for a draw": cost.bytes / draws / 1e6,
+        "kernels in a step of the refinement": " ".join(map(str, steps)),
+        "estimated draws/s": draws / cost.seconds,
     }
-    open_loops = []
-
-    @functools.cache
-    def count(name: str) -> np.ndarray:
-        counts = np.zeros(2, int)
-        for line in bodies[name].splitlines():
-            inner = re.findall(r"%[\w.-]+", " ".join(_CALLED.findall(line)))
-            if " while(" in line and (trips := _TRIPS.search(line)):
-                counts += int(trips[1]) * count(re.search(r"body=(%[\w.-]+)", line)[1])
-            elif " while(" in line:
-                turn = sum(map(count, inner))
-                counts += turn
-                open_loops.append(int(turn[0]))
-            elif " conditional(" in line or " call(" in line:
-                counts += max(map(count, inner), key=tuple) + np.array([0, " call(" not in line])
-            else:
-                counts[0] += bool(_KERNEL.search(line))
-        return counts
-
-    return Launches(*count(re.search(r"^ENTRY (%\S+)", text, re.M)[1]).tolist(), open_loops)
 
 
-def _turns_of_joint() -> tuple[int, int, int]:
-    """The most generations, the slowest of 1,024 default draws' rounds, and their one pass."""
-    problem = hj.Scenario().sample(0, 1024)
-    scaled = prepare(problem, None, None, None, None, Holds()).scaled
-    plan = effort(scaled, None, Space.of(scaled, True, None))
-    rounds = int(hj.solve(problem).iterations.max()) // lagrangian.STEPS
-    return plan.blind.generations + plan.priced.generations, rounds, 1
-
-
-def measure(name: str, size: str, device: Any, memory: float) -> dict[str, Any]:
+def measure(name: str, size: str, device: Any, memory: float, *, turns: bool) -> dict[str, Any]:
     """The program that a call outside `jit` runs on each block, if JAX may use so many bytes."""
     draws, side = SIZES[size]
     run, fields, apart = PROGRAMS[name]
     if side > 5 and name in _ONLY_SMALL:
         return {}
     scenario = hj.Scenario(elements=(side, side), **fields)
-    sharding = jax.sharding.make_single_device_sharding(device)
 
     def sample(key: jax.Array, count: int) -> hj.Problem:
         problem = scenario.estimate(key, count)
@@ -184,12 +161,10 @@ def measure(name: str, size: str, device: Any, memory: float) -> dict[str, Any]:
         block, meant = tiling.of_batch(draws, sizes.block(work), 1).width, sizes.call_bytes()
         sample_block = functools.partial(sample, count=block)
         argument = key if run is None else jax.eval_shape(sample_block, key)
-        argument = jax.tree.map(
-            lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), argument
-        )
-        program = jax.jit(run or sample_block).lower(argument).compile()
+        program, steps = _compiled(run or sample_block, argument, device)
+        more = _counted(run, sample_block(jax.random.key(0)), device) if turns and run else {}
     jax.clear_caches()
-    used, counted = program.memory_analysis(), launches(program.as_text())
+    used, cost = program.memory_analysis(), hlo.Module(program.as_text()).cost
     parts = (used.temp_size_in_bytes, used.argument_size_in_bytes, used.output_size_in_bytes)
     row = {
         "draws": draws,
@@ -197,15 +172,11 @@ def measure(name: str, size: str, device: Any, memory: float) -> dict[str, Any]:
         "block": block,
         "MB": sum(parts) / 1e6,
         "over what is meant": sum(parts) / meant,
-        "launches": counted.kernels,
-        "branches": counted.branches,
-        "open loops, launches a turn": " ".join(map(str, counted.open_loops)),
+        "launches": cost.kernels,
+        "branches": cost.branches,
+        "the host's steps": steps,
     }
-    if (name, size) == ("Joint", "1024"):
-        turns = zip(_turns_of_joint(), counted.open_loops, strict=True)
-        more = sum((n - 1) * turn for n, turn in turns)
-        row["launches with every turn"] = counted.kernels + more
-    return row
+    return row | more
 
 
 def main() -> None:
@@ -214,22 +185,22 @@ def main() -> None:
     parser.add_argument("--sizes", nargs="+", default=list(SIZES), choices=list(SIZES))
     parser.add_argument("--bits", nargs="+", default=[64, 32], type=int, choices=[64, 32])
     parser.add_argument("--memory", default=12e9, type=float, help="JAX's bytes (those on a T4)")
+    parser.add_argument("--turns", action="store_true", help=_counted.__doc__)
     args, rows = parser.parse_args(), []
     jax.devices()
-    facts = " ".join(f"{name}: {value}" for name, value in _A100.items())
-    target = f'platform_name: "CUDA" device_description_str: "A100" gpu_device_info {{ {facts} }}'
+    facts = " ".join(f"{name}: {value}" for name, value in _H100.items())
+    target = f'platform_name: "CUDA" device_description_str: "H100" gpu_device_info {{ {facts} }}'
     topology = topologies.get_topology_desc(platform="cuda", target_config=target, topology="1x1x1")
     for bits in args.bits:
         jax.config.update("jax_enable_x64", bits == 64)
         for name, size in itertools.product(args.programs, args.sizes):
             jax.clear_caches()
-            if found := measure(name, size, topology.devices[0], args.memory):
+            if found := measure(name, size, topology.devices[0], args.memory, turns=args.turns):
                 rows.append({"program": name, "bits": bits} | found)
                 print(rows[-1], flush=True)
-    figure, (ax,) = style.panels()
-    ax.loglog([row["launches"] for row in rows], [row["MB"] for row in rows], "o", color="0.4")
-    ax.set(xlabel="Launches for a block, as compiled", ylabel="Device memory (MB)")
-    common.report("gpu-check", rows, figure)
+    print(f"\nAs jax {jax.__version__} compiles for an H100:\n\n{pages.markdown(rows)}")
+    machine.RESULTS.mkdir(exist_ok=True)
+    write_csv(machine.RESULTS / "gpu-check.csv", rows)
 
 
 if __name__ == "__main__":

@@ -1,3 +1,4 @@
+import gc
 import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the workers already fill the cores
@@ -12,6 +13,8 @@ import pytest
 from holojax.cli.main import compile_quickly
 from holojax.runtime import programs
 
+pytest.register_assert_rewrite("tests.support")
+
 if "HOLOJAX_USERS_COMPILER" not in os.environ:
     compile_quickly()  # the tests spend their time compiling, not running
     os.environ["XLA_FLAGS"] += (
@@ -19,6 +22,7 @@ if "HOLOJAX_USERS_COMPILER" not in os.environ:
         "xla_cpu_optimize_for_size,xla_cpu_disable_loop_unrolling,xla_cpu_disable_slp_vectorizer"
     )
 jax.config.update("jax_enable_x64", True)
+gc.set_threshold(200_000, 30, 100)  # tracing makes many objects and little garbage
 hypothesis.settings.register_profile(
     "quick", derandomize=True, database=None, deadline=None, max_examples=25
 )
@@ -38,3 +42,4 @@ def release_programs():
     """Programs hold memory maps, which are limited. A test's mocks would keep them from disk."""
     if programs.is_full() or programs.state().is_patched:
         jax.clear_caches()
+        gc.collect()

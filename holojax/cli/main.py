@@ -12,7 +12,7 @@ import jax
 
 from holojax.cli import check, options, reproduce, run, solve, sweep
 from holojax.io.storage.netcdf import versions
-from holojax.runtime import programs
+from holojax.runtime import compiler
 from holojax.studies import hosts
 from holojax.text.words import known, nearest
 
@@ -80,7 +80,7 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
 
 def compile_quickly() -> None:
     """Halve XLA's compile time on the CPU, for slower programs. Call it before any computation."""
-    options = programs.compiler_options(quick=True)
+    options = compiler.effort(quick=True)
     flags = [f"--{name}={str(value).lower()}" for name, value in options.items()]
     os.environ["XLA_FLAGS"] = " ".join([*flags, os.environ.get("XLA_FLAGS", "")])
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from holojax.io.readers import fields
 from holojax.io.storage import saving
+from holojax.physics.parameters import TOPICS
 from holojax.solvers.method import Solver
 from holojax.solvers.names import built_in
 from holojax.text import quantities
@@ -53,9 +54,10 @@ def whole(text: str) -> int:
 
 
 def add_scenario(parser: argparse.ArgumentParser, **helps: str) -> None:
-    """A flag for each field. `helps` replace the usual lines of help."""
-    group = parser.add_argument_group("scenario")
+    """A flag for each field, under its topic. `helps` replace the usual lines of help."""
+    groups = {title: parser.add_argument_group(title.lower()) for title in TOPICS}
     for name, field in fields.FIELDS.items():
+        group = groups[field.topic]
         bare: dict[str, Any] = (
             {"nargs": "?", "const": "true"} if field.read is quantities.switch else {}
         )

@@ -16,7 +16,7 @@ from holojax.io.sweeps import chunks
 from holojax.io.sweeps.quantity import scaled_unit
 from holojax.model.solution import arrays_of, to_dataset
 from holojax.physics import goals
-from holojax.physics.parameters import DEPENDENT
+from holojax.physics.parameters import idle, warn_of_idle
 from holojax.physics.scenario import Scenario
 from holojax.plot import style
 from holojax.runtime import checks, devices
@@ -57,14 +57,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> None:
-    s = Scenario(**resolve(options.scenario_values(args)))
+    given = options.scenario_values(args)
+    s = Scenario(**resolve(given))
     draws = checks.count("draws", args.draws, 1)
     if s.outage is not None and not s.channel_error:
         raise ValueError("--outage allows for a channel error; give --channel-error too")
-    for name, (switch, words) in DEPENDENT.items():
-        if getattr(args, name) and getattr(args, switch) is None:
-            flag, other = (f"--{x.replace('_', '-')}" for x in (name, switch))
-            raise ValueError(f"{flag} changes nothing {words}; give {other} too")
+    for name, only in idle([s], given).items():
+        if only.switch and only.switch not in given:
+            flag, other = (f"--{x.replace('_', '-')}" for x in (name, only.switch))
+            raise ValueError(f"{flag} changes nothing here; give {other} too")
+    warn_of_idle([s])
     usual = "optimised" if s.outage is None else "robust,naive"
     chosen = list(dict.fromkeys(map(schemes.scheme_name, split_words(args.scheme or usual))))
     general = any(schemes.additions(schemes.transmitter(s, scheme)) for scheme in chosen)

@@ -39,3 +39,9 @@ def normal(key: Array, shape: tuple[int, ...]) -> Array:
     for coefficient in lower:
         ratio = coefficient + ratio * at
     return (ratio * x) * 2**0.5
+
+
+def complex_normal(key: Array, size: int) -> Array:
+    """`[size]` independent CN(0, 1) numbers."""
+    real, imag = normal(key, (2, size)).astype(float)
+    return (real + 1j * imag) * 0.5**0.5

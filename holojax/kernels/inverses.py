@@ -3,7 +3,12 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.kernels.lanes import Cx, eye, match_varying_axes, short_loop, sum_pair, total
+from holojax.kernels import sizes
+from holojax.kernels.lanes import Cx, eye, sums, total
+from holojax.kernels.loops import match_varying_axes, short_loop
+
+_ENTRY_BY_ENTRY = 4
+"""An accelerator inverts a matrix of up to so many rows in one kernel."""
 
 
 def whiten(a: Array, rhs: Array, floor: Array | float) -> Array:
@@ -39,11 +44,13 @@ def invert(a: Cx) -> Cx:
     if n == 2:
         adjugate = a.map(lambda x: jnp.where(eye(2), x[::-1, ::-1], -x))
         return adjugate * (1 / (a.re[0, 0] * a.re[1, 1] - a[0, 1].abs2()))
+    if n <= _ENTRY_BY_ENTRY and sizes.writes_out(n):
+        return unfold(_swept_entries(a.re + a.im)) * -1.0
 
     def sweep(k: Array, a: Array) -> Array:
         at = (jnp.arange(n) == k)[:, None]
         # Masked sums in place of a[k]: XLA does not vectorise a kernel with a traced index.
-        row, column = sum_pair(*(jnp.where(at[:, None], x, 0) for x in (a, a.swapaxes(0, 1))), 0)
+        row, column = sums(tuple(jnp.where(at[:, None], x, 0) for x in (a, a.swapaxes(0, 1))), 0)
         pivot = 0.5 / total(jnp.where(at, row, 0))
         row, column = (jnp.where(at, -1, x) for x in (row, column))
         plus, minus = ((x * pivot[None])[:, None] for x in (row + column, row - column))
@@ -51,6 +58,22 @@ def invert(a: Cx) -> Cx:
         return jnp.where(at[:, None] | at[None], 0, a) - update
 
     return unfold(short_loop(n, sweep, a.re + a.im)) * -1.0
+
+
+def _swept_entries(a: Array) -> Array:
+    """The sweeps of `invert`, with each entry as an array of its own, so that all of them fuse."""
+    n = len(a)
+    entries = {(i, j): a[i, j] for i in range(n) for j in range(n)}
+    for k in range(n):
+        row = [-1 if j == k else entries[k, j] for j in range(n)]
+        column = [-1 if i == k else entries[i, k] for i in range(n)]
+        pivot = 0.5 / entries[k, k]
+        for (i, j), old in entries.items():
+            update = (row[i] + column[i]) * pivot * row[j] - (row[i] - column[i]) * pivot * column[
+                j
+            ]
+            entries[i, j] = -update if k in (i, j) else old - update
+    return lax.optimization_barrier(jnp.stack(list(entries.values())).reshape(a.shape))
 
 
 def invert_general(a: Cx) -> Cx:

@@ -9,6 +9,7 @@ import dataclasses
 import functools
 import itertools
 import math
+import operator
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -39,30 +40,30 @@ def round_up(n: int) -> int:
     return next(m for m in itertools.count(n) if m <= _SHORT or _group(m))
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
-def sum_pair(a: Array, b: Array, axis: int) -> tuple[Array, Array]:
-    """The sums of two arrays along an axis, in one pass.
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def sums(arrays: tuple[Array, ...], axis: int) -> tuple[Array, ...]:
+    """The sums of two or more arrays of one shape along an axis, in one pass.
 
     On the CPU, XLA fuses this form with the products that feed it, and vectorises it across the
     lanes as long as the axis is short. So a long axis is summed in groups.
     """
+    a = arrays[0]
     n = a.shape[axis]
     if sizes.writes_out(n):
-        return total(a, axis), total(b, axis)
+        return tuple(total(x, axis) for x in arrays)
     if n > _SHORT:
         size = _group(round_up(n))
         groups = -(-n // size)
         padding = [(0, groups * size - n if i == axis else 0) for i in range(a.ndim)]
         shape = (*a.shape[:axis], groups, size, *a.shape[axis + 1 :])
-        parts = (jnp.pad(x, padding).reshape(shape) for x in (a, b))
-        return sum_pair(*sum_pair(*parts, axis + 1), axis)
-    zero = jnp.zeros((), a.dtype)
-    return lax.reduce((a, b), (zero, zero), lambda u, v: (u[0] + v[0], u[1] + v[1]), (axis,))
+        return sums(sums(tuple(jnp.pad(x, padding).reshape(shape) for x in arrays), axis + 1), axis)
+    zeros = (jnp.zeros((), a.dtype),) * len(arrays)
+    return lax.reduce(arrays, zeros, lambda u, v: tuple(map(operator.add, u, v)), (axis,))
 
 
-@sum_pair.defjvp
-def _sum_pair_jvp(axis: int, primals: Any, tangents: Any) -> Any:
-    return sum_pair(*primals, axis), tuple(t.sum(axis) for t in tangents)
+@sums.defjvp
+def _sums_jvp(axis: int, primals: Any, tangents: Any) -> Any:
+    return sums(*primals, axis), tuple(t.sum(axis) for t in tangents[0])
 
 
 def total(x: Array, axis: int = 0) -> Array:
@@ -71,7 +72,7 @@ def total(x: Array, axis: int = 0) -> Array:
         return functools.reduce(jnp.add, jnp.unstack(x, axis=axis))
     if x.shape[axis] <= _SHORT and x.size < _SMALL:
         return x.sum(axis)
-    a, b = sum_pair(x, x, axis)
+    a, b = sums((x, x), axis)
     return (a + b) / 2
 
 
@@ -163,7 +164,7 @@ class Cx:
         return a * c + b * d
 
     def sum(self, axis: int = 0) -> "Cx":
-        return Cx(*sum_pair(self.re, self.im, axis))
+        return Cx(*sums((self.re, self.im), axis))
 
     def stored(self) -> "Cx":
         """The same numbers, computed once. XLA ends a kernel at a sum, but not at a barrier."""
@@ -192,6 +193,31 @@ class Cx:
         if _are_large(self, other):
             return Cx.unstack(product(as_real(self), other.stack()))
         return (self[:, :, None] * other[None]).sum(1)
+
+
+def grouped_map(matrices: Array) -> tuple[Callable[[Array], Cx], Callable[[Cx], Array]]:
+    """`by_groups` from real numbers to complex ones, and its transpose.
+
+    The first half of each matrix's rows gives the real parts. Small matrices go as plain sums,
+    since a call of XLA's own kernel costs as much as their products.
+    """
+    groups, rows, columns = matrices.shape
+    if not sizes.sums_plainly(groups, rows, columns, matrices.dtype):
+        back = matrices.mT
+        return lambda x: Cx.unstack(by_groups(matrices, x)), lambda y: by_groups(back, y.stack())
+    halves = Cx.unstack(jnp.moveaxis(matrices, 0, -1))[..., None]
+
+    def apart(x: Array) -> Array:
+        return x.reshape(1, len(x), groups, -1)
+
+    def forward(x: Array) -> Cx:
+        return (halves * apart(x)).sum(1).map(lambda y: y.reshape(rows // 2, -1))
+
+    def transposed(y: Cx) -> Array:
+        parts = jax.tree.map(lambda m, x: m * apart(x), halves.T, y).sum(1)
+        return (parts.re + parts.im).reshape(columns, -1)
+
+    return forward, transposed
 
 
 def contract(a: Cx, b: Cx) -> Cx:
@@ -247,23 +273,6 @@ def select(condition: Array, new: Tree, old: Tree) -> Tree:
     return jax.tree.map(one, new, old)
 
 
-def match_varying_axes(tree: Tree, *others: Any) -> Tree:
-    """Inside `shard_map`, mark the tree as differing between devices wherever any leaf does.
-
-    A loop's state must have the same marks at its start as after a step.
-    """
-
-    def axes(x: Any) -> frozenset:
-        return jax.typeof(x).manual_axis_type.varying
-
-    union = frozenset().union(*map(axes, jax.tree.leaves((tree, others))))
-    return (
-        jax.tree.map(lambda x: lax.pcast(x, tuple(union - axes(x)), to="varying"), tree)
-        if union
-        else tree
-    )
-
-
 def to_lanes(tree: Tree) -> Tree:
     """Move the leading axis of every leaf to the end."""
     return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), tree)
@@ -300,42 +309,3 @@ def from_draws(tree: Tree) -> Tree:
         return jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-2], lanes)
 
     return jax.tree.map(one, tree)
-
-
-def short_loop(length: int, step: Callable[[Any, Tree], Tree], state: Tree) -> Tree:
-    """`lax.fori_loop` from 0, for a small body whose turns could fuse."""
-    if sizes.writes_out(length):
-        return functools.reduce(lambda s, i: step(i, s), range(length), state)
-    return lax.fori_loop(0, length, step, state)
-
-
-def map_where(f: Callable[[Any], Tree], items: Array, wanted: Array) -> Tree:
-    """`lax.map`, with zeros in place of the results that are not wanted."""
-    if len(items) == 1:
-        return jax.tree.map(lambda x: x[None], f(items[0]))
-    f = jax.jit(f)  # so that it is traced once
-    blank = jax.eval_shape(f, items[0])
-
-    def one(pair: tuple[Any, Array]) -> Tree:
-        def zeros(item: Any) -> Tree:
-            return jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), blank)
-
-        # Both branches must carry the same marks inside `shard_map`.
-        branches = (lambda x, g=g: match_varying_axes(g(x), wanted) for g in (f, zeros))
-        return lax.cond(pair[1], *branches, pair[0])
-
-    return lax.map(one, (items, wanted))
-
-
-def in_chunks(f: Callable[[Any], Tree], batch: Any, size: int, live: Array) -> Tree:
-    """`f(batch)`, run on `size` draws at a time where any of them is live.
-
-    The last draw pads the last chunk.
-    """
-    draws = len(live)
-    if draws <= size:
-        return f(batch)
-    chunks = -(-draws // size)
-    index = jnp.minimum(jnp.arange(chunks * size), draws - 1).reshape(chunks, size)
-    results = map_where(lambda i: f(jax.tree.map(lambda x: x[i], batch)), index, live[index].any(1))
-    return jax.tree.map(lambda x: x.reshape(chunks * size, *x.shape[2:])[:draws], results)

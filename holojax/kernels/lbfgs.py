@@ -9,8 +9,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from holojax.kernels import sizes
 from holojax.kernels.inverses import whiten
-from holojax.kernels.lanes import eye, select, sum_pair, total
+from holojax.kernels.lanes import diagonal, eye, select, sums, total
+from holojax.kernels.loops import computed_once
+from holojax.kernels.numerics import nonzero
 
 PAIRS = 6
 """The curvature pairs kept. More take fewer steps, and each step costs in proportion."""
@@ -44,21 +47,23 @@ class Memory(NamedTuple):
     """What L-BFGS knows of the curvature, in the compact form of Byrd, Nocedal and Schnabel.
 
     Attributes:
-        moves: `[PAIRS, n, lanes]`, the steps s, in a ring.
-        changes: `[PAIRS, n, lanes]`, the changes of gradient y.
-        dots: `[PAIRS, lanes]`, s·y.
+        rings: `[PAIRS, 1, n, lanes]` each, the steps s and the changes of gradient y. On an
+            accelerator they share one ring, so that one kernel writes both.
         inverse: `[PAIRS, PAIRS, lanes]`, the inverse of the matrix of s_i·y_j for i no newer
-            than j. An empty slot has a zero row and column.
+            than j, whose diagonal is 1 / s·y. An empty slot has a zero row and column.
         scale: the inverse curvature assumed in unexplored directions.
         length: the share of the full step to try next.
     """
 
-    moves: Array
-    changes: Array
-    dots: Array
+    rings: tuple[Array, ...]
     inverse: Array
     scale: Array
     length: Array
+
+    @property
+    def pairs(self) -> list[Array]:
+        """S and Y, `[PAIRS, n, lanes]`."""
+        return [ring[:, i] for ring in self.rings for i in range(ring.shape[1])]
 
 
 class Descent(NamedTuple):
@@ -92,9 +97,12 @@ def empty_memory(x: Array) -> Memory:
     def zeros(*shape: int) -> Array:
         return jnp.zeros((*shape, x.shape[-1]), x.dtype)
 
-    pairs = zeros(PAIRS, len(x))
+    count = 1 if sizes.counts_launches() else 2
     return Memory(
-        pairs, pairs, zeros(PAIRS), zeros(PAIRS, PAIRS), zeros() + _FIRST_SCALE, zeros() + 1
+        (zeros(PAIRS, 2 // count, len(x)),) * count,
+        zeros(PAIRS, PAIRS),
+        zeros() + _FIRST_SCALE,
+        zeros() + 1,
     )
 
 
@@ -118,11 +126,13 @@ def _low_rank(stiff: Array, x: Array, box: Box) -> tuple[Array, Array]:
 
 def _measure_pair(move: Array, gradient: Array, new_gradient: Array, boxed: Array) -> _Pair:
     change = jnp.where(move != 0, new_gradient - gradient, 0)
-    dot, derivative = sum_pair(move * change, gradient * move, 0)
+    squares, is_free = (change**2 * ~boxed, change**2 * boxed), boxed & (move != 0)
+    dot, derivative, size, boxed_size, free = sums(
+        (move * change, gradient * move, *squares, is_free.astype(move.dtype)), 0
+    )
     # The fewer boxed variables are still free, the less curvature they add up to.
-    size, free = sum_pair(change**2 * ~boxed, (boxed & (move != 0)).astype(move.dtype), 0)
     boost = _boost(boxed, free)
-    return _Pair(move, change, dot, derivative, size + boost * total(change**2 * boxed), boost)
+    return _Pair(move, change, dot, derivative, size + boost * boxed_size, boost)
 
 
 def _sufficient_decrease(
@@ -138,21 +148,20 @@ def _sufficient_decrease(
 def _remember(memory: Memory, pair: _Pair, slot: Array, free: Array) -> tuple[Memory, Array]:
     """The memory with the pair in its slot, and Sᵀ`free`, which the same pass over S gives."""
     here, curved = (jnp.arange(PAIRS) == slot)[:, None], pair.curved
-    moves, changes = (
-        lax.dynamic_update_index_in_dim(ring, jnp.where(curved[None], new, 0), slot, 0)
-        for ring, new in ((memory.moves, pair.move), (memory.changes, pair.change))
+    parts = [jnp.where(curved[None], x, 0)[None] for x in (pair.move, pair.change)]
+    parts = parts if len(memory.rings) == 2 else [jnp.concatenate(parts)]
+    rings = zip(memory.rings, parts, strict=True)
+    memory = memory._replace(
+        rings=tuple(lax.dynamic_update_index_in_dim(ring, new, slot, 0) for ring, new in rings)
     )
-    with_change, with_free = sum_pair(moves * pair.change[None], moves * free[None], 1)
+    moves = memory.pairs[0]
+    with_change, with_free = sums((moves * pair.change[None], moves * free[None]), 1)
     inverse = jnp.where(here[:, None] | here[None], 0, memory.inverse)
     column = jnp.where(
         curved[None], (here - total(inverse * with_change[None], 1)) * (1 / pair.dot)[None], 0
     )
-    return memory._replace(
-        moves=moves,
-        changes=changes,
-        dots=jnp.where(here & curved[None], pair.dot[None], memory.dots),
-        inverse=jnp.where(here[None], column[:, None], inverse),
-    ), with_free
+    inverse = jnp.where(here[None], column[:, None], inverse)
+    return memory._replace(inverse=inverse), with_free
 
 
 def _adapt_step(memory: Memory, pair: _Pair, accept: Array, idle: Array) -> Memory:
@@ -171,14 +180,16 @@ def _direction(
     memory: Memory, free: Array, with_free: Array, initial: Array, low_rank: Array | None
 ) -> Array:
     """The inverse Hessian, built on the diagonal `initial` less UᵀU, times the gradient."""
+    moves, changes = memory.pairs
     shares = total(memory.inverse * with_free[None], 1)
-    left = free - total(memory.changes * shares[:, None])
+    shares, known = computed_once((shares, shares / nonzero(diagonal(memory.inverse))))
+    left = free - total(changes * shares[:, None])
     rest = initial * left
     if low_rank is not None:
         rest -= memory.scale[None] * total(low_rank * total(low_rank * left[None], 1)[:, None])
-    shares = memory.dots * shares - total(memory.changes * rest[None], 1)
+    shares = known - total(changes * rest[None], 1)
     shares = total(memory.inverse * shares[:, None])
-    return jnp.where(free != 0, rest + total(memory.moves * shares[:, None]), 0)
+    return jnp.where(free != 0, rest + total(moves * shares[:, None]), 0)
 
 
 def descend(
@@ -207,6 +218,7 @@ def descend(
     def step(i: Array, state: tuple[Descent, Array]) -> tuple[Descent, Array]:
         (x, value, gradient, memory, halfway, _), trial = state
         new_value, new_gradient, extra = merit(trial)
+        new_gradient = computed_once(new_gradient)
         idle = (i == 0) | (i > steps)
         pair = _measure_pair(trial - x, gradient, new_gradient, boxed)
         if boost is not None and low_rank is not None:
@@ -218,7 +230,7 @@ def descend(
 
         free = free_gradient(x, gradient, box)
         # An idle step has no pair. It empties the slot that the next step 1 will fill.
-        memory, with_free = _remember(memory, pair, jnp.maximum(i - 1, 0) % PAIRS, free)
+        memory, with_free = _remember(memory, pair, lax.rem(jnp.maximum(i - 1, 0), PAIRS), free)
         memory = _adapt_step(memory, pair, accept, idle)
         initial = jnp.where(boxed, (memory.scale * pair.boost)[None], memory.scale[None])
         direction = _direction(memory, free, with_free, initial, low_rank)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.kernels.lanes import match_varying_axes, select, total
+from holojax.kernels.lanes import select, total
+from holojax.kernels.loops import match_varying_axes
 from holojax.kernels.numerics import nonzero
 
 _NULL_SPACE_EXPONENT = 0.7

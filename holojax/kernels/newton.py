@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.kernels.lanes import match_varying_axes
+from holojax.kernels.loops import match_varying_axes
 
 _MAX_STEPS = 200
 """Enough to bracket and bisect any float64, should Newton's steps all fail."""

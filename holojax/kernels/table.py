@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from holojax.kernels.loops import computed_once
+
 
 @dataclasses.dataclass(frozen=True)
 class Table:
@@ -43,6 +45,18 @@ class Table:
         ]
         return jax.tree.unflatten(self.structure, leaves)
 
+    def to_rows(self, tree: Any) -> Array:
+        """`[lanes, entries]`. Without the barrier, each leaf would be written with a stride."""
+        return _by_rows(lax.optimization_barrier(self.pack(tree))).T
+
+    def from_rows(self, rows: Array) -> Any:
+        return self.unpack(_by_rows(rows.T))
+
+
+def _by_rows(matrix: Array) -> Array:
+    """Stored row by row. A GPU's compiler would else lay all that follows out as the table is."""
+    return computed_once(matrix.ravel()).reshape(matrix.shape)
+
 
 def update_rows(
     f: Callable[[Array, Array], Array], rows: Array, active: Array, width: int
@@ -63,3 +77,18 @@ def update_rows(
         return rows.at[index].set(f(rows[source], source), mode="drop")
 
     return lax.fori_loop(0, -(-active.sum() // width), chunk, rows)
+
+
+def update_lanes(f: Callable[[Any, Any], Any], tree: Any, active: Array, width: int) -> Any:
+    """Likewise for a tree in lanes, with an `f` that leaves the other lanes as they are.
+
+    If one chunk holds all the lanes, their numbers are None.
+    """
+    if len(active) <= width:
+        return lax.cond(active.any(), lambda: f(tree, None), lambda: tree)
+    layout = Table.of(tree)
+
+    def of_rows(rows: Array, index: Array) -> Array:
+        return layout.to_rows(f(layout.from_rows(rows), index))
+
+    return layout.from_rows(update_rows(of_rows, layout.to_rows(tree), active, width))

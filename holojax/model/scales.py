@@ -20,7 +20,7 @@ Fields = dict[str, Array]
 
 _GIVEN = ("noise", "draw_values")
 """The fields that no design changes."""
-_TRIALS, _CHANGE = 3, 0.3
+_SAMPLES, _CHANGE = 3, 0.3
 """So many times, each entry is changed by up to this share of itself."""
 _LINEAR = 10.0
 """Its terms are taken at their word if its response to such a change is within this factor."""
@@ -122,10 +122,10 @@ def _at_a_distance(
     rng = np.random.default_rng(0)
 
     def changed(x: Array) -> Array:
-        lots = rng.uniform(-1, 1, (_TRIALS, *x.shape, 2)) @ [1, 1j]
+        lots = rng.uniform(-1, 1, (_SAMPLES, *x.shape, 2)) @ [1, 1j]
         lots[0] = -1
         factors = 1 + _CHANGE * (lots if jnp.iscomplexobj(x) else lots.real)
         return x[None] * np.concatenate([np.zeros((1, *x.shape)), factors]).astype(x.dtype)
 
-    found = jax.vmap(f, axis_size=1 + _TRIALS)({n: changed(x) for n, x in design.items()})
+    found = jax.vmap(f, axis_size=1 + _SAMPLES)({n: changed(x) for n, x in design.items()})
     return found[0], _finite(abs(found[1:] - value[None])).max(0) / _CHANGE

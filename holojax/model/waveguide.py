@@ -1,10 +1,13 @@
 """The feed matrix Q in lanes."""
 
+import functools
+import operator
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from holojax.kernels import sizes
 from holojax.kernels.inverses import unfold
 from holojax.kernels.lanes import Cx, as_real, by_groups, total
 from holojax.kernels.numerics import einsum
@@ -37,20 +40,32 @@ class Waveguide(NamedTuple):
     def in_lanes(self) -> Cx:
         return self.matrix if len(self.matrix.shape) == 3 else self.matrix[..., None]
 
+    @property
+    def _is_small(self) -> bool:
+        return len(self.matrix.shape) == 2 and sizes.fuses_product(*self.shape)
+
     def spread(self, w: Cx) -> Cx:
         """Q w: `[L, c, lanes]` to `[N, c, lanes]`."""
+        if self._is_small:
+            entries, feeds = self.matrix.map(jnp.ravel), self.shape[1]
+            columns = (entries[i::feeds, None, None] * w[i][None] for i in range(feeds))
+            return functools.reduce(operator.add, columns)
         return _apply(self.matrix, w)
 
     def collect(self, x: Cx) -> Cx:
         """Qᵀ x: `[N, c, lanes]` to `[L, c, lanes]`."""
+        if self._is_small:
+            return (self.in_lanes[:, :, None] * x[:, None]).sum()
         return _apply(self.matrix.T, x)
 
-    def for_trials(self, trials: int) -> "Waveguide":
+    def for_candidates(self, candidates: int) -> "Waveguide":
         """For `gram` and `quadratic` alone, with so many neighbouring lanes in place of each."""
-        fed = None if self.fed is None else jnp.repeat(self.fed, trials)
+        fed = None if self.fed is None else jnp.repeat(self.fed, candidates)
         if len(self.matrix.shape) == 2 or self.shape[1] <= _FEW_FEEDS:
             return self._replace(fed=fed)
-        return self._replace(matrix=self.matrix.map(lambda x: jnp.repeat(x, trials, -1)), fed=fed)
+        return self._replace(
+            matrix=self.matrix.map(lambda x: jnp.repeat(x, candidates, -1)), fed=fed
+        )
 
     def gram(self, powers: Array) -> Cx:
         """Qᴴ diag(powers) Q, `[L, L, lanes]`."""

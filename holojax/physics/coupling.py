@@ -1,21 +1,123 @@
-"""Mutual impedance of the elements. Lengths are in wavelengths."""
+"""The elements' mutual impedance, and the coupling that follows. Lengths are in wavelengths."""
 
+import math
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Complex
 
+from holojax.kernels import toeplitz
 from holojax.kernels.numerics import by_precision, over_any_batch
-from holojax.model.surfaces.passivity import LARGEST_GAIN
+from holojax.model.coupling import GridCoupling, coupling_matrix
+from holojax.physics import replaced
+from holojax.physics.declarations import (
+    Choice,
+    Impedance,
+    Number,
+    Only,
+    parameter,
+)
+from holojax.physics.users import UserFields
+from holojax.runtime import limits, programs
+from holojax.runtime.checks import POSITIVE
 
 _K = 2 * np.pi
-NOT_IN_OHMS = (
-    "looks like a scattering matrix, not like ohms; give a Touchstone file, or "
-    "Z = Z0 (I + S) inv(I - S). If it is Z, multiply it and source_impedance by 100, which leaves "
-    "the coupling as it is"
+
+
+_ON_DIPOLES = Only(
+    "with the dipoles' coupling", lambda x: _has_dipoles(x) and x.strip_share is None
 )
+
+
+def _has_dipoles(x: Any) -> bool:
+    return x.coupling != "none" and x.impedance is None and x.network is None
+
+
+class CouplingFields(UserFields):
+    """The mutual coupling of the elements."""
+
+    coupling: str = parameter(
+        "",
+        Choice(("paper", "passive", "none")),
+        "mutual coupling; passive is side-by-side dipoles with their own radiation resistance",
+        default="paper",
+        only=Only("without a network", lambda x: x.network is None),
+    )
+    dipole_length: Any = parameter(
+        "wavelengths",
+        Number(POSITIVE),
+        "l_d, the length of a dipole's arm",
+        default=0.1,
+        written="lambda/10",
+        only=Only(
+            _ON_DIPOLES.words,
+            lambda x: _has_dipoles(x) and (x.strip_share is None or x.coupling == "passive"),
+        ),
+    )
+    source_impedance: Any = parameter(
+        "ohm",
+        Impedance(own=False),
+        "Z_O, of the sources",
+        default=50.0,
+        written="50ohm",
+        only=Only(
+            "with a coupling matrix",
+            lambda x: x.coupling != "none" and x.strip_share is None and x.network is None,
+        ),
+    )
+    antenna_impedance: Any = parameter(
+        "ohm",
+        Impedance(own=True),
+        "Z_A, of an element",
+        default=0.8 - 17.8j,
+        written="0.8-17.8j ohm",
+        only=_ON_DIPOLES,
+    )
+    impedance: Any = parameter(
+        "ohm",
+        Impedance(own=True, matrix=True),
+        "your own N x N matrix Z_T, in place of the dipole model; or FILE or FILE:VARIABLE",
+        default=None,
+    )
+
+    def impedance_matrix(self) -> Complex[Array, "N N"]:
+        """Z_T, in ohms."""
+        if self.impedance is not None:
+            return jnp.asarray(self.impedance)
+        limits.check_coupling_matrix(math.prod(self.elements))
+        if self.coupling == "none":
+            return self.antenna_impedance * jnp.eye(math.prod(self.elements))
+        return toeplitz.dense(_impedance_by_offset(self))
+
+    def coupling_matrix(self) -> Complex[Array, "N N"] | None:
+        """C_M, or None without coupling."""
+        replaced.notice_edits(self)
+        return None if self.coupling == "none" else _coupling(self)
+
+
+def check(s: CouplingFields) -> None:
+    if s.impedance is not None and s.coupling == "none":
+        raise ValueError('impedance is given, but coupling is "none"; drop one of the two')
+
+
+def _impedance_by_offset(s: CouplingFields) -> Array:
+    own, passive = s.antenna_impedance, s.coupling == "passive"
+    if passive:
+        own = self_resistance(s.dipole_length) + 1j * jnp.imag(own)
+    return impedance_by_offset(s.elements, s.pitch, s.dipole_length, own, side_by_side=passive)
+
+
+@programs.light
+def _coupling(s: CouplingFields) -> Array:
+    return coupling_matrix(s.impedance_matrix(), s.source_impedance)
+
+
+@programs.light
+def grid_coupling(s: CouplingFields) -> GridCoupling:
+    return GridCoupling(impedances=_impedance_by_offset(s), source=jnp.asarray(s.source_impedance))
 
 
 def _rule(arm: Array) -> tuple[Array, Array]:
@@ -78,17 +180,6 @@ def impedance_by_offset(
         pitch * jnp.asarray(offsets), dipole_length, side_by_side=side_by_side
     )
     return jnp.concatenate([jnp.asarray(own, mutual.dtype)[None], mutual]).reshape(shape)
-
-
-def may_be_scattering(matrix: np.ndarray) -> bool:
-    """Whether a matrix that couples its ports amplifies nothing, or is all negative, as in dB."""
-    if matrix.shape != (len(matrix),) * 2 or not np.isfinite(matrix).all():
-        return False
-    if not (matrix - np.diag(np.diag(matrix))).any():
-        return False
-    in_db = not matrix.imag.any() and (matrix.real < 0).all()
-    small = abs(matrix).max() <= LARGEST_GAIN
-    return bool(in_db or (small and np.linalg.norm(matrix, 2) <= LARGEST_GAIN))
 
 
 def is_passive(impedance: ArrayLike) -> Array:

@@ -5,13 +5,139 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jaxtyping import ArrayLike, Real
 
 from holojax.kernels.numerics import over_any_batch
+from holojax.model.problem import RULES
+from holojax.model.shapes import PerEhUser
+from holojax.physics.declarations import (
+    Curve,
+    Number,
+    Only,
+    parameter,
+)
+from holojax.physics.names import ours
 from holojax.physics.rectifier import Rectifier
+from holojax.physics.users import WITH_EH_USERS, UserFields
+from holojax.runtime import checks
+from holojax.runtime.checks import NON_NEGATIVE, POSITIVE
 from holojax.runtime.pytree import Record, static
 
 MODELS = ("linear", "logistic", "saturating")
+
+
+_LOGISTIC = Only("with the logistic harvester", lambda x: x.harvester == "logistic")
+
+
+class HarvesterFields(UserFields):
+    """The floors, and the circuit that turns RF power into DC power."""
+
+    harvest_floor: Any = parameter(
+        "W",
+        Number(*RULES["harvest_floor"], per="eh_users"),
+        "Q_t, the least harvested DC power",
+        default=1e-7,
+        written="0.1uW",
+        bare_zero=True,
+        only=WITH_EH_USERS,
+    )
+    harvester: Any = parameter(
+        "", Curve(MODELS), "the file of a measured rectifier's curve, or a model", default="linear"
+    )
+    efficiency: Any = parameter(
+        "1",
+        Number(*RULES["efficiency"], per="eh_users"),
+        "harvesting efficiency",
+        default=1.0,
+        only=Only(
+            "with the linear or saturating harvester",
+            lambda x: x.harvester in ("linear", "saturating"),
+        ),
+    )
+    saturation: Any = parameter(
+        "W",
+        Number(POSITIVE),
+        "the largest DC output",
+        default=24e-3,
+        written="24mW",
+        only=Only("with the logistic or saturating harvester", lambda x: x.harvester in MODELS[1:]),
+    )
+    sensitivity: Any = parameter(
+        "W",
+        Number(NON_NEGATIVE),
+        "RF power at which the harvester turns on",
+        default=1e-6,
+        written="1uW",
+        bare_zero=True,
+        only=Only("with the saturating harvester", lambda x: x.harvester == "saturating"),
+    )
+    steepness: Any = parameter(
+        "1/W",
+        Number(POSITIVE),
+        "a, the steepness of the curve",
+        default=150.0,
+        written="150/W",
+        only=_LOGISTIC,
+    )
+    midpoint: Any = parameter(
+        "W",
+        Number(NON_NEGATIVE),
+        "b, the RF power at the middle of the curve",
+        default=14e-3,
+        written="14mW",
+        bare_zero=True,
+        only=_LOGISTIC,
+    )
+    split_floor: Any = parameter(
+        "W",
+        Number(*RULES["split_floor"], per="id_users", optional=True),
+        "the least DC power that an information user harvests by splitting what it receives",
+        default=None,
+        bare_zero=True,
+    )
+    circuit_noise: Any = parameter(
+        "W",
+        Number(*RULES["circuit_noise"], per="id_users", optional=True),
+        "noise power that is added after the splitter",
+        default=None,
+        bare_zero=True,
+    )
+
+    def dc_power(self, harvested: Real[ArrayLike, "... G"]) -> PerEhUser:
+        """The DC output in watts, from the `harvested` of this scenario's problems."""
+        return Harvester.of(self).output(jnp.asarray(harvested))
+
+
+def check(s: HarvesterFields) -> None:
+    if ours(s).split_floor is not None:
+        check_splitters_efficiency(s.efficiency, s.harvester)
+    for name in ("harvest_floor", "split_floor"):
+        _check_saturation(s, name, getattr(ours(s), name))
+
+
+def _check_saturation(s: HarvesterFields, name: str, floor: Any) -> None:
+    most = Harvester.of(s).most
+    if floor is None or checks.is_traced((floor, most)):
+        return
+    highest, is_named = np.max(floor, initial=0), isinstance(s.harvester, str)
+    if highest > most or (highest == most and s.harvester == "logistic"):
+        raise ValueError(
+            f"{name} of {checks.digits(highest)} W is out of reach: the "
+            f"{s.harvester if is_named else 'measured'} harvester's saturation is "
+            f"{checks.digits(most)} W; lower the floor" + " or raise saturation" * is_named
+        )
+
+
+def check_splitters_efficiency(efficiency: Any, harvester: Any) -> None:
+    """Information users harvest with the same circuit as the others, so there must be just one."""
+    if np.ndim(efficiency) and harvester in ("linear", "saturating"):
+        raise ValueError(
+            "split_floor needs one efficiency for all users, but efficiency is a list, which "
+            "leaves the information users without one; give theirs, and scale each harvest_floor "
+            "by that over its own user's efficiency"
+        )
 
 
 def logistic_output(rf: Array, saturation: Any, steepness: Any, midpoint: Any) -> Array:
@@ -50,7 +176,7 @@ class Harvester(Record):
     efficiency: Any
 
     @staticmethod
-    def of(s: Any) -> "Harvester":
+    def of(s: HarvesterFields) -> "Harvester":
         names = ("saturation", "sensitivity", "steepness", "midpoint", "efficiency")
         return Harvester(kind=s.harvester, **{name: getattr(s, name) for name in names})
 

@@ -38,12 +38,12 @@ _HOOKS = frozenset({"channels", "relative_frequencies", "phased", "hybrid", "tar
 _taken: weakref.WeakKeyDictionary[type, frozenset[str]] = weakref.WeakKeyDictionary()
 
 
-def _is_ours(kind: type) -> bool:
+def is_ours(kind: type) -> bool:
     return kind.__module__.startswith(f"{__package__}.")
 
 
-def _our_base(kind: type) -> type:
-    return next(filter(_is_ours, kind.__mro__))
+def our_base(kind: type) -> type:
+    return next(filter(is_ours, kind.__mro__))
 
 
 def taken(kind: type) -> frozenset[str]:
@@ -57,9 +57,7 @@ def take(kind: type, names: set[str]) -> None:
 
 def sort_out(kind: type, fields: Mapping[str, Any]) -> None:
     """Decide whose each name is. Call it with our fields, before a class becomes a dataclass."""
-    if _is_ours(kind):
-        return
-    base, annotated = _our_base(kind), kind.__annotations__
+    base, annotated = our_base(kind), kind.__annotations__
     later = {n for n in (*vars(kind), *annotated) if hasattr(base, n) and n[0] != "_"} - FIRST
     own = set[str]()
     for name in later:
@@ -96,7 +94,7 @@ class _Ours:
         kind = type(self._scenario)
         if name not in taken(kind):
             return getattr(self._scenario, name)
-        default = getattr(_our_base(kind), name)
+        default = getattr(our_base(kind), name)
         return default.__get__(self._scenario) if hasattr(default, "__get__") else default
 
 

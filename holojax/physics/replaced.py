@@ -8,7 +8,8 @@ import numpy as np
 
 from holojax.model.responses.base import Response
 from holojax.model.responses.elementwise import notice_response
-from holojax.physics.names import ours, taken
+from holojax.physics.names import our_base, ours, taken
+from holojax.physics.users import UserFields
 from holojax.runtime import edits
 
 _OF_HARDWARE = (
@@ -24,17 +25,23 @@ _COMPILED = (*_OF_HARDWARE, "steering", "channels")
 
 @functools.cache
 def _probe(name: str) -> Any:
-    def called(s: Any, positions: Any) -> Any:
+    def called(s: UserFields, positions: Any) -> Any:
         given = {"channels": (jax.random.key(0), positions), "steering": (positions,)}
         return getattr(s, name)(*given.get(name, ()))
 
     return called
 
 
-def notice_edits(s: Any) -> None:
+def is_replaced(s: UserFields, name: str) -> bool:
+    """Whether a user has put a method of their own under that name."""
+    method = getattr(type(s), name)
+    is_ours = str(getattr(method, "__module__", "")).startswith(f"{__package__}.")
+    return not is_ours or method is not getattr(our_base(type(s)), name)
+
+
+def notice_edits(s: UserFields) -> None:
     for name in _COMPILED:
-        method = name not in taken(type(s)) and getattr(type(s), name, None)
-        if method and not str(getattr(method, "__module__", "")).startswith(f"{__package__}."):
+        if name not in taken(type(s)) and is_replaced(s, name):
             edits.notice(_probe(name), s, np.zeros((s.id_users + s.eh_users, 2)))
     if isinstance(ours(s).response, Response):
         notice_response(ours(s).response, np.zeros(ours(s).element_count))

@@ -1,14 +1,26 @@
 """The networks between the feeds and the elements: where their feeds lie, and their matrix Q."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Complex, Float
 
 from holojax.kernels.numerics import einsum, nonzero, root
-from holojax.physics import surface
+from holojax.physics.band import BandFields
+from holojax.physics.declarations import (
+    Choice,
+    Number,
+    Only,
+    Points,
+    parameter,
+)
+from holojax.physics.layout import element_positions
+from holojax.physics.names import ours
+from holojax.runtime.checks import NON_NEGATIVE, POSITIVE
 
 
 class Plate:
@@ -60,7 +72,7 @@ class Subarrays(Plate):
     def layout(self, grid: tuple[int, int], pitch: Array | float, feeds: int) -> Array:
         """`[L, 2]`: in the middle of each feed's elements."""
         wiring = self.wiring(grid, feeds)
-        return einsum("nl,nx->lx", wiring / wiring.sum(0), surface.element_positions(*grid, pitch))
+        return einsum("nl,nx->lx", wiring / wiring.sum(0), element_positions(*grid, pitch))
 
     def matrix(self, grid: tuple[int, int], elements: Array, feeds: Array, gamma: Array) -> Array:
         wiring = self.wiring(grid, len(feeds))
@@ -104,6 +116,67 @@ WAVEGUIDES = {
     "connected": Connected(),
 }
 """By `Scenario.waveguide`."""
+
+
+_GUIDED = Only(
+    "on a plate or strips",
+    lambda x: x.feeds and x.network is None and WAVEGUIDES[x.waveguide].follows_frequency,
+)
+
+
+class WaveguideFields(BandFields):
+    """How the feeds reach the elements."""
+
+    waveguide: str = parameter(
+        "", Choice(tuple(WAVEGUIDES)), "how the feeds reach the elements", default="plate"
+    )
+    leakage: Any = parameter(
+        "1",
+        Number(POSITIVE, optional=True),
+        "scale Q so that at most this share of the fed power is radiated, as in 80%",
+        default=None,
+    )
+    refractive_index: Any = parameter(
+        "1", Number(POSITIVE), "of the waveguide", default=math.sqrt(3), only=_GUIDED
+    )
+    attenuation: Any = parameter(
+        "Np/wavelength",
+        Number(NON_NEGATIVE),
+        "of the guided wave's amplitude; as a flag also 0.5dB/lambda",
+        default=0.0,
+        bare_zero=True,
+        only=_GUIDED,
+    )
+    feed_positions: Any = parameter(
+        "wavelengths",
+        Points("feeds"),
+        "across and up from the surface's centre, as in [(-0.3,-1),(0.3,-1)]lambda",
+        default=None,
+    )
+
+    def feed_layout(self) -> Float[Array, "L 2"]:
+        """The feed positions in use, in wavelengths."""
+        if self.feed_positions is not None:
+            return jnp.asarray(self.feed_positions)
+        if self.feeds is None:
+            return element_positions(*self.elements, self.pitch)
+        return WAVEGUIDES[ours(self).waveguide].layout(self.elements, self.pitch, self.feeds)
+
+    def feed_matrix(self) -> Complex[Array, "N L"]:
+        """Q at the carrier."""
+        if self.feeds is None:
+            direct = jnp.eye(math.prod(self.elements), dtype=complex)
+            return direct if ours(self).leakage is None else direct * root(ours(self).leakage)
+        elements = element_positions(*self.elements, self.pitch)
+        gamma = self.attenuation + 2j * jnp.pi * self.refractive_index
+        feed = WAVEGUIDES[ours(self).waveguide].matrix(
+            self.elements, elements, self.feed_layout(), gamma
+        )
+        return feed if ours(self).leakage is None else with_leakage(feed, ours(self).leakage)
+
+
+def check(s: WaveguideFields) -> None:
+    WAVEGUIDES[ours(s).waveguide].check(s.elements, s.feeds, placed=s.feed_positions is not None)
 
 
 def with_leakage(feed: Array, leakage: Array | float) -> Array:

@@ -14,7 +14,7 @@ from holojax.model.responses.base import weights
 from holojax.model.solution import Solution
 from holojax.model.surfaces.base import Surface
 from holojax.model.surfaces.judged import transfer_matrix
-from holojax.physics import band, surface, surfaces
+from holojax.physics import band, layout, surfaces
 from holojax.physics.hardware import quickest_coupling
 from holojax.physics.names import ours
 from holojax.physics.scenario import Scenario
@@ -82,7 +82,7 @@ def amplitudes(
     """
     design, s = _one_draw(solution, scenario, one_layer=True)
     q, ax = _weights(s, design.psi if isinstance(design, Solution) else design), axes_or_new(ax)
-    centres = np.asarray(surface.element_positions(*s.elements, s.pitch))
+    centres = np.asarray(layout.element_positions(*s.elements, s.pitch))
     extent = np.stack([centres.min(0) - s.pitch / 2, centres.max(0) + s.pitch / 2], 1).ravel()
     sizes = abs(q).reshape(s.elements)
     image = ax.imshow(

@@ -1,8 +1,9 @@
 """One compiled program for any number of draws.
 
 Outside `jit`, a batch is cut into blocks of one size, which are filled up with draws
-that are marked as not live. NumPy does the cutting and the joining, since JAX would compile them
-anew for every batch. Only arrays that carry a derivative have to go through JAX.
+that are marked as not live. On a CPU, NumPy does the cutting and the joining, since JAX would
+compile them anew for every batch. Arrays that carry a derivative go through JAX, and so do those on
+an accelerator, which would else travel to the host and back.
 """
 
 import functools
@@ -84,8 +85,8 @@ def light_block(numbers: int) -> int:
 
 
 @functools.partial(jax.jit, static_argnums=2)
-def _traced_rows(x: Array, index: Array, shape: tuple[int, ...]) -> Array:
-    return _rows(jnp, x, index, shape)
+def _rows_in_jax(arrays: tuple, indices: tuple, shapes: tuple) -> list[Array]:
+    return [_rows(jnp, *each) for each in zip(arrays, indices, shapes, strict=True)]
 
 
 def _rows(xp: Any, x: Any, index: Any, shape: tuple[int, ...]) -> Any:
@@ -94,14 +95,35 @@ def _rows(xp: Any, x: Any, index: Any, shape: tuple[int, ...]) -> Any:
     return xp.broadcast_to(x.reshape(math.prod(lead), *own)[index], (len(index), *shape))
 
 
-def _cutter(item: Rows, batch: tuple[int, ...]) -> Callable[[np.ndarray], Any]:
+def _stays_in_jax(x: Any, home: Any) -> bool:
+    if checks.is_traced(x):
+        return True
+    is_here = isinstance(x, Array) and (not x.committed or x.devices() == {home})
+    return is_here and not devices.on_cpu()
+
+
+def _cutter(own: dict[str, Rows], batch: tuple[int, ...], home: Any) -> Callable[[Any], dict]:
     """From the numbers of some draws to those draws' rows."""
-    traced = checks.is_traced(item.array)
-    x = item.array if traced else np.asarray(item.array, order="C")
-    lead = x.shape[: max(x.ndim - len(item.shape), 0)]
-    rows = np.broadcast_to(np.arange(math.prod(lead)).reshape(lead), batch).ravel()
-    take = _traced_rows if traced else functools.partial(_rows, np)
-    return lambda draws: take(x, rows[draws], item.shape)
+    in_jax = [name for name, item in own.items() if _stays_in_jax(item.array, home)]
+    arrays = {n: x if n in in_jax else np.asarray(x, order="C") for n, (x, _) in own.items()}
+    rows, source = {}, devices.chosen()
+    for name, x in arrays.items():
+        lead = x.shape[: max(x.ndim - len(own[name].shape), 0)]
+        rows[name] = np.broadcast_to(np.arange(math.prod(lead)).reshape(lead), batch).ravel()
+
+    def cut(draws: np.ndarray) -> dict[str, Any]:
+        found = {
+            n: _rows(np, x, rows[n][draws], own[n].shape)
+            for n, x in arrays.items()
+            if n not in in_jax
+        }
+        if in_jax:
+            each = [(arrays[n], rows[n][draws], own[n].shape) for n in in_jax]
+            with jax.default_device(source):  # or each worker's device would fetch the whole batch
+                found |= zip(in_jax, _rows_in_jax(*zip(*each, strict=True)), strict=True)
+        return {name: found[name] for name in own}
+
+    return cut
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2))
@@ -116,19 +138,41 @@ def _end_to_end(xp: Any, column: list[Any], counts: tuple[int, ...], batch: tupl
     return x.reshape(batch + x.shape[1:])
 
 
+@functools.partial(jax.jit, static_argnums=4, donate_argnums=0)
+def _placed(
+    whole: list[Array] | None, part: list[Array], first: int, count: int, batch: tuple[int, ...]
+) -> list[Array]:
+    """The whole batch's arrays, at first zeros, with so many draws of a part in their place."""
+    draws, found = math.prod(batch), []
+    for i, x in enumerate(part):
+        index = jnp.arange(len(x))
+        flat = jnp.zeros_like(x, shape=(draws, *x.shape[1:]))
+        flat = flat if whole is None else whole[i].reshape(flat.shape)
+        flat = flat.at[jnp.where(index < count, first + index, draws)].set(x, mode="drop")
+        found.append(flat.reshape(batch + x.shape[1:]))
+    return found
+
+
+def _plain_join(columns: list[list[Any]], counts: tuple[int, ...], batch: tuple[int, ...]) -> Any:
+    if devices.on_cpu():
+        return [_end_to_end(np, column, counts, batch) for column in columns]
+    whole, first = None, 0
+    for count, *part in zip(counts, *columns, strict=True):
+        whole, first = _placed(whole, part, first, count, batch), first + count
+    return whole
+
+
 def _join(parts: list[_Part], batch: tuple[int, ...], device: Any) -> Any:
     """The parts' draws, end to end, in the batch's shape."""
     found, counts = zip(*parts, strict=True)
     columns = [list(column) for column in zip(*map(jax.tree.leaves, found), strict=True)]
-    traced = [column for column in columns if checks.is_traced(column)]
-    joined = iter(_traced_join(traced, counts, batch) if traced else ())
-
-    def whole(column: list[Any]) -> Any:
-        if checks.is_traced(column):
-            return next(joined)
-        return jax.device_put(_end_to_end(np, column, counts, batch), device)
-
-    return jax.tree.unflatten(jax.tree.structure(found[0]), map(whole, columns))
+    is_traced = [checks.is_traced(column) for column in columns]
+    traced, plain = ([c for c, t in zip(columns, is_traced, strict=True) if t == x] for x in (1, 0))
+    joined = (
+        iter(jax.device_put(_plain_join(plain, counts, batch), device)),
+        iter(_traced_join(traced, counts, batch) if traced else ()),
+    )
+    return jax.tree.unflatten(jax.tree.structure(found[0]), [next(joined[t]) for t in is_traced])
 
 
 def _within_memory(
@@ -188,19 +232,20 @@ def run(
     """
     arrays = (shared, [item.array for item in own.values()])
     home, traced = devices.holder(value_of(arrays)), checks.is_traced(arrays)
-    cutters, draws = {name: _cutter(item, batch) for name, item in own.items()}, math.prod(batch)
+    draws = math.prod(batch)
     with jax.default_device(home or devices.chosen()), reporting(progress, draws) as report:
-        threads, most = threads and not traced, size()
+        threads, most, cut = threads and not traced, size(), _cutter(own, batch, home)
         step, width = tiling.of_batch(draws, most, devices.sharers() if share and threads else 1)
         kind = (jax.tree.structure(shared), most, *((name, x.shape) for name, x in own.items()))
 
         def block(live: range, width: int) -> Any:
             numbers = np.arange(live.start, live.start + width)
-            rows = {name: cut(np.minimum(numbers, draws - 1)) for name, cut in cutters.items()}
-            return f(shared, rows, numbers < live.stop)
+            return f(shared, cut(np.minimum(numbers, draws - 1)), numbers < live.stop)
 
         spans = [range(first, min(first + step, draws)) for first in range(0, draws, step)]
-        each = devices.overlapped if threads and len(spans) > 1 else map
+        each: Any = map
+        if threads and len(spans) > 1:
+            each = functools.partial(devices.overlapped, fetch=jax.block_until_ready)
         results = each(lambda span: _within_memory(block, kind, span, width), spans)
         parts: list[_Part] = []
         for span, found in zip(spans, results, strict=True):

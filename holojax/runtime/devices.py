@@ -76,11 +76,13 @@ def sharers() -> int:
     return len(workers()) if on_cpu() else count()
 
 
-def overlapped(run: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-    """`map(run, items)` as NumPy arrays, on a thread for each worker. Ctrl-C ends it at once."""
+def overlapped(
+    run: Callable[[Any], Any], items: Iterable[Any], fetch: Callable[[Any], Any] = jax.device_get
+) -> Iterator[Any]:
+    """`fetch(run(item))` for each, on a thread for each worker. Ctrl-C ends it at once."""
     places = workers()
     if len(places) == 1:
-        yield from (jax.device_get(run(item)) for item in items)
+        yield from (fetch(run(item)) for item in items)
         return
     double = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
@@ -88,7 +90,7 @@ def overlapped(run: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]
         _worker.busy = True
         # The caller's settings may hold in its own thread alone.
         with jax.enable_x64(double), jax.default_device(device):
-            return jax.device_get(run(item))
+            return fetch(run(item))
 
     pool = concurrent.futures.ThreadPoolExecutor(len(places))
     waiting: collections.deque[concurrent.futures.Future] = collections.deque()

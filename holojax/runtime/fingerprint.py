@@ -48,6 +48,9 @@ class Call(NamedTuple):
     structure: Any
     types: tuple
 
+    def on_any_device(self) -> "Call":
+        return self._replace(device=None)
+
 
 class _Foreign(Exception):
     """Something that our source does not describe."""
@@ -147,7 +150,7 @@ def _key(call: Call, *parts: Any) -> str:
     device = call.device
     surroundings = (
         (_source, sys.version, [package.__version__ for package in (jax, jaxlib, np, scipy)]),
-        (device.platform, device.id, device.device_kind, device.client.platform_version),
+        (device.platform, device.device_kind, device.client.platform_version),
         ((device.memory_stats() or {}).get("bytes_limit"), _processor(), devices.cores()),
         (_setting_names(), call.settings, [os.environ.get(name) for name in _VARIABLES]),
         get_compile_options(1, 1).SerializeAsString(),  # the flags as XLA read them at its start

@@ -25,7 +25,7 @@ _PROGRAM_BYTES = 7e8
 """What Python, JAX and the compiler take for one solver, whatever its size."""
 _FEED_COPIES, _COUPLING_COPIES = 14, 4
 """How many arrays of the size of Q, and of C_M, are held at the peak."""
-_USUAL_TRIALS = 64
+_USUAL_CANDIDATES = 64
 _NO_MATRIX = (
     "use a smaller surface, or do without what needs that matrix: correlated, impedance, a robust "
     "design with coupling, and reading C_M or Z_T"
@@ -57,10 +57,10 @@ def draw_bytes(elements: int, users: int, feeds: int, states: int = 1) -> float:
 
 
 def search_bytes(
-    elements: int, users: int, feeds: int, states: int = 1, *, trials: int = _USUAL_TRIALS
+    elements: int, users: int, feeds: int, states: int = 1, *, candidates: int = _USUAL_CANDIDATES
 ) -> float:
-    """The same for one search of `Joint`'s screen: its trials, and the paths that they share."""
-    each = trials * (5 * elements + 4 * users * (users + feeds)) + 4 * users * feeds * elements
+    """The same for one search of `Joint`'s screen: its candidates, and the paths they share."""
+    each = candidates * (5 * elements + 4 * users * (users + feeds)) + 4 * users * feeds * elements
     return 8 * states * each
 
 
@@ -95,8 +95,8 @@ def check_coupling_matrix(elements: int) -> None:
 
 
 def check_network(elements: int) -> None:
-    """Refuse a dense network, of which each trial of a search inverts its own matrix."""
-    needed = _PROGRAM_BYTES + _USUAL_TRIALS * _COUPLING_COPIES * 8 * elements**2
+    """Refuse a dense network, of which each candidate of a search inverts its own matrix."""
+    needed = _PROGRAM_BYTES + _USUAL_CANDIDATES * _COUPLING_COPIES * 8 * elements**2
     what = "elements that all drive each other"
     remedy = 'use a smaller surface, or strips with coupling="none", which cost O(N)'
     refuse_past(what, elements, NETWORK_ELEMENTS, needed, remedy)
@@ -111,7 +111,7 @@ def check_stack(elements: int, layers: int, states: int) -> None:
 def process_bytes(
     elements: int, users: int, feeds: int, states: int = 1, *, coupled: bool, draws: int
 ) -> float:
-    """The peak of a process that samples and solves so many draws, as in `benchmarks.memory`."""
+    """The peak of a process that samples and solves so many draws, as the benchmark `sizes` has."""
     shape = (elements, users, feeds, states)
     solving = draw_bytes(*shape) + search_bytes(*shape)
     hardware = _FEED_COPIES * states * feeds + _COUPLING_COPIES * elements * coupled

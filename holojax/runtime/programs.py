@@ -6,27 +6,30 @@ its key need not say which of them it reads.
 
 import concurrent.futures
 import contextlib
-import copyreg
 import functools
 import gc
-import os
-import pickle
-import re
 import threading
 import types
 import warnings
+import weakref
 from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import jax
 import numpy as np
-from jax.experimental.layout import Layout
-from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.extend.backend import register_backend_cache
 from jax.sharding import NamedSharding
 
-from holojax.runtime import blocks, checks, devices, fingerprint, log, program_files
+from holojax.runtime import (
+    blocks,
+    checks,
+    compiler,
+    devices,
+    executables,
+    fingerprint,
+    program_files,
+)
 from holojax.runtime.fingerprint import Call
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -37,38 +40,20 @@ _FULL = 0.7
 """The share of the allowed maps at which programs are dropped."""
 _DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
 _ARRAYS = (jax.Array, np.ndarray, np.generic, bool, int, float, complex)
-_LIBRARY = re.compile(r'custom_call @"?([^\W_]*)')
-_VECTOR_WIDTH, _WIDEST_BITS = "xla_cpu_prefer_vector_width", 512
 _jits: list[Any] = []
 _rehearsal = threading.local()
-
-# jax 0.12 compares this constant by identity, but pickles a copy of it with a program's types.
-# The results of a loaded program could then not be differentiated in.
-copyreg.pickle(type(Layout.AUTO), lambda _: (getattr, (Layout, "AUTO")))
 
 
 @functools.cache
 def state() -> types.SimpleNamespace:
-    """The executables in memory, and whether JAX holds a trace of our code with a name replaced."""
-    return types.SimpleNamespace(executables={}, is_patched=False)
+    """The executables in memory, the jobs that will keep theirs, by key, and whether JAX holds a
+    trace of our code with a name replaced."""
+    return types.SimpleNamespace(
+        executables={}, jobs=weakref.WeakValueDictionary(), is_patched=False
+    )
 
 
 register_backend_cache(state, "holojax")  # so that `jax.clear_caches` forgets both
-
-
-def compiler_options(*, quick: bool) -> dict[str, Any]:
-    """XLA's usual effort on the CPU, or that which compiles twice as fast and runs 25% slower."""
-    options: dict[str, Any] = {"xla_backend_optimization_level": 1 if quick else 3}
-    if jax.__version__.startswith("0.10."):  # later versions refuse this option
-        options["xla_cpu_use_fusion_emitters"] = not quick
-    return options
-
-
-def _tuning(device: Any) -> dict[str, Any]:
-    """XLA keeps to vectors of 256 bits unless asked. Our lanes fill the widest that a CPU has."""
-    if device.platform != "cpu" or _VECTOR_WIDTH in os.environ.get("XLA_FLAGS", ""):
-        return {}
-    return {_VECTOR_WIDTH: _WIDEST_BITS}
 
 
 class _Job:
@@ -138,9 +123,10 @@ class Program:
             return self._jit(*args)
         slot, loaded, jobs = (self, call), state().executables, getattr(_rehearsal, "jobs", None)
         if (found := loaded.get(slot)) is None:
-            with self._locks.setdefault(slot, threading.Lock()):  # the first thread compiles it
+            alike = call.on_any_device()
+            with self._locks.setdefault(alike, threading.Lock()):  # the first thread traces it
                 found = loaded[slot] = loaded.get(slot) or self._executable(args, call)
-            self._locks.pop(slot, None)
+            self._locks.pop(alike, None)
         if isinstance(found, _Job) and jobs is not None and found.executable is None:
             jobs.append(found.start())
         elif isinstance(found, _Job):
@@ -162,23 +148,21 @@ class Program:
     def _split(self, args: tuple) -> tuple[tuple, Call | None]:
         dynamic = tuple(x for i, x in enumerate(args) if i not in self._static)
         leaves, structure = jax.tree.flatten((dynamic, {}))
-        arrays, settings = [x for x in leaves if isinstance(x, jax.Array)], fingerprint.settings()
+        arrays = [x for x in leaves if isinstance(x, jax.Array)]
         if (
-            checks.is_traced(arrays)
+            any(isinstance(x, jax.core.Tracer) for x in arrays)
             or any(getattr(jax.config, name) for name in _DEBUGGING)
-            or any(_is_on_a_mesh(x.sharding) for x in arrays)
+            or any(map(_is_on_a_mesh, {x.sharding for x in arrays}))
             or not all(isinstance(x, _ARRAYS) for x in leaves)
             or not jax.sharding.get_abstract_mesh().empty
+            or len(places := {x.device for x in arrays if x.committed}) > 1
             or not blocks.is_eager(())
         ):
             return dynamic, None
-        types = tuple(
-            (t.shape, t.dtype, t.weak_type, getattr(x, "committed", False) and x.device)
-            for x, t in zip(leaves, map(jax.typeof, leaves), strict=True)
-        )
+        types = tuple(map(_type_of, leaves))
         static = tuple(x for i, x in enumerate(args) if i in self._static)
-        device = devices.holder(arrays) or devices.current()
-        return dynamic, Call(device, settings, static, structure, types)
+        device = places.pop() if places else devices.current()
+        return dynamic, Call(device, fingerprint.settings(), static, structure, types)
 
     def _key(self, call: Call) -> str | None:
         is_patched = state().is_patched
@@ -186,56 +170,57 @@ class Program:
 
     def _executable(self, args: tuple, call: Call) -> Any:
         lowered = functools.cache(lambda: self._jit.lower(*args))
-        if not (place := program_files.folder()):
-            return _Job(lambda: lowered().compile(_tuning(call.device)), lowered().out_info)
-        # A user's classes may not pickle, so the structure of their results comes from the trace.
-        key, results = self._key(call), None
-        if key is None:
+        key, results, device = None, None, call.device
+        if (place := program_files.folder()) and (key := self._key(call)) is None:
+            # A user's classes may not pickle, so their results' structure comes from the trace.
             key, results = fingerprint.of_text(call, self._options, lowered()), lowered().out_tree
-        if key and (entry := program_files.read(place, key)):
-            make_room()
-            with contextlib.suppress(Exception):  # what JAX cannot load is compiled again
-                return _load(entry, call, results)
-        libraries = set(_LIBRARY.findall(lowered().as_text()))
-        compile_ = functools.partial(
-            self._compile, lowered(), args, call, place, key, results, libraries
-        )
-        return _Job(compile_, lowered().out_info)
+        if not (place and key):
+            return _Job(lambda: compiler.compile_for(lowered(), device), lowered().out_info)
 
-    def _compile(
-        self,
-        lowered: Any,
-        args: tuple,
-        call: Call,
-        place: Path,
-        key: str | None,
-        results: Any,
-        libraries: set[str],
-    ) -> Any:
-        executable = lowered.compile(_tuning(call.device))
-        if key and libraries <= {"lapack"}:  # no key covers a callback, or a user's own kernel
-            with contextlib.suppress(Exception):  # not every device's programs can be written
-                program, _, own = serialize(executable)  # which fails after its first run
-                entry = pickle.dumps((program, own if results is None else None, bool(libraries)))
-                # One from JAX's own cache is written without its kernels, as only a run shows.
-                if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-                    jax.device_get(_load(entry, call, results)(*self._split(args)[0]))
-                program_files.write(place, key, entry)
-        return executable
+        def kept() -> Any:
+            if entry := program_files.read(place, key):
+                make_room()
+                with contextlib.suppress(Exception):  # what JAX cannot load is compiled again
+                    return executables.load(entry, device, call.structure, results)
+            return None
+
+        def compile_and_keep(called: set[str]) -> Any:
+            executable = compiler.compile_for(lowered(), device)
+            if executables.may_be_kept(called):
+                with contextlib.suppress(Exception):  # not every device's programs can be written
+                    entry = executables.as_bytes(
+                        executable, device, called, with_results=results is None
+                    )
+                    # One from JAX's own cache is written without its kernels, as only a run shows.
+                    if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+                        again = executables.load(entry, device, call.structure, results)
+                        jax.device_get(again(*self._split(args)[0]))
+                    program_files.write(place, key, entry)
+            return executable
+
+        def after(first: _Job) -> Any:
+            first.result()
+            return kept() or compiler.compile_for(lowered(), device)
+
+        first = state().jobs.get(key)  # an equal device may be compiling it
+        if found := kept():
+            return found
+        if first is not None:
+            return _Job(functools.partial(after, first), first.out_info)
+        called = executables.libraries(lowered().as_text())
+        job = _Job(functools.partial(compile_and_keep, called), lowered().out_info)
+        if executables.may_be_kept(called):
+            state().jobs[key] = job
+        return job
+
+
+def _type_of(x: Any) -> tuple:
+    kind = getattr(x, "aval", None) or jax.typeof(x)
+    return kind.shape, kind.dtype, kind.weak_type, getattr(x, "committed", False)
 
 
 def _is_on_a_mesh(sharding: jax.sharding.Sharding) -> bool:
     return isinstance(sharding, NamedSharding) or sharding.num_devices > 1
-
-
-def _load(entry: bytes, call: Call, results: Any) -> Any:
-    program, own, uses_lapack = pickle.loads(entry)
-    if uses_lapack:  # its kernels crash until JAX has lowered one of them
-        with jax.default_device(call.device):  # for a GPU it would lower cuSOLVER's instead
-            jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
-    results, where = own if results is None else results, (call.device.client, [call.device])
-    with log.without_false_alarm():
-        return deserialize_and_load(program, call.structure, results, *where)
 
 
 def compiled(f: F, **options: Any) -> F:
@@ -249,7 +234,7 @@ def light(f: F, static_argnums: int | tuple[int, ...] = ()) -> F:
     JAX takes compiler options only in the outermost `jit`, so a traced call goes without them.
     """
     usual = Program(f, static_argnums)
-    quick = Program(f, static_argnums, compiler_options=compiler_options(quick=True))
+    quick = Program(f, static_argnums, compiler_options=compiler.effort(quick=True))
 
     @functools.wraps(f)
     def call(*args: Any) -> Any:

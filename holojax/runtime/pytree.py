@@ -44,11 +44,16 @@ class Record:
             held = vars(record)  # reading a field may convert it
             own = {n: held[n] if n in held else getattr(record, n) for n in fixed + traced}
             names = {name: own[name] for name in named if isinstance(own[name], str)}
-            leaves = [(jax.tree_util.GetAttrKey(n), own[n]) for n in traced if n not in names]
-            settings = (*((name, own[name]) for name in fixed), *names.items())
+            leaves = [own[name] for name in traced if name not in names]
+            settings = (*[(name, own[name]) for name in fixed], *names.items())
             if issubclass(cls, Stackable):
-                settings += ((_STACKED, Ranks.of([x for _, x in leaves], stacked_axes(record))),)
+                settings += ((_STACKED, Ranks.of(leaves, stacked_axes(record))),)
             return leaves, settings
+
+        def flatten_with_keys(record: Record) -> tuple[list[Any], tuple[Any, ...]]:
+            leaves, settings = flatten(record)
+            keys = [jax.tree_util.GetAttrKey(n) for n in traced if n not in dict(settings)]
+            return list(zip(keys, leaves, strict=True)), settings
 
         def unflatten(settings: tuple[Any, ...], leaves: Iterable[Any]) -> Record:
             record, leaves, known = object.__new__(cls), list(leaves), dict(settings)
@@ -59,7 +64,7 @@ class Record:
             record.settle(**dict(zip(rest, leaves, strict=True)))
             return record
 
-        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+        jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed, checked like a new one."""

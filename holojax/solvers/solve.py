@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from holojax.kernels import sizes
-from holojax.kernels.lanes import match_varying_axes
+from holojax.kernels.loops import match_varying_axes
 from holojax.model.arrival import received
 from holojax.model.batches import design_blocks, draws_shape, state_axis
 from holojax.model.coupling import coupling_of

@@ -13,12 +13,12 @@ from holojax.model.own_goals import Constraint
 from holojax.model.problem import Problem
 from holojax.model.solution import Solution
 from holojax.physics import goals
+from holojax.physics.draws import each_draw
+from holojax.physics.users import RANDOM_SETTINGS
 from holojax.runtime import programs
 from holojax.solvers.method import Method
 from holojax.solvers.solve import solve
 
-_SETTINGS_STREAM = 5 << 16
-"""Of a draw's key, clear of those from which `Scenario` draws its channels."""
 _LEAST_GAIN, _MOST_ROUNDS = 1e-4, 100
 """A draw stops alternating when a round gains less than this share, or after so many."""
 _MOST_INFEASIBLE_ROUNDS = 10
@@ -26,11 +26,11 @@ _MOST_INFEASIBLE_ROUNDS = 10
 
 @functools.partial(programs.light, static_argnums=(2, 3))
 def _uniform(key: Array, index: Any, count: int, dtype: str) -> Array:
-    def of_draw(i: Array) -> Array:
-        own = jax.random.fold_in(jax.random.fold_in(key, i), _SETTINGS_STREAM)
+    def of_draw(own: Array) -> Array:
+        own = jax.random.fold_in(own, RANDOM_SETTINGS)
         return jax.random.uniform(own, (count,), jnp.float32).astype(dtype)
 
-    return jax.vmap(of_draw)(index)
+    return each_draw(of_draw, key, index)
 
 
 def random_settings(problem: Problem, key: Array, first: int) -> Array:

@@ -12,7 +12,7 @@ from holojax.model.problem import Problem, channels
 from holojax.model.solution import Arrays, arrays_of
 from holojax.physics.hardware import quickest_coupling
 from holojax.physics.names import ours
-from holojax.physics.parameters import counted_users
+from holojax.physics.parameters import counted_users, warn_of_idle
 from holojax.physics.scenario import Scenario, check_states, with_error
 from holojax.runtime import checks, devices, limits, tiling
 from holojax.runtime.progress import Progress, reporting
@@ -239,4 +239,6 @@ def simulate(
         True
     """
     method, draws = as_method(method), checks.count("draws", draws, 1)
-    return job_for(scenario, draws, method, schemes.scheme_name(scheme), seed).all(draws, progress)
+    job = job_for(scenario, draws, method, schemes.scheme_name(scheme), seed)
+    warn_of_idle([scenario])
+    return job.all(draws, progress)

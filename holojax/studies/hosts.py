@@ -65,11 +65,13 @@ def connect(
     # That service would swallow SIGTERM, which is how SLURM ends a job.
     jax.config.update("jax_enable_preemption_service", False)
     jax.config.update("jax_cpu_collectives_implementation", None)
+    gpus = launchers.own_gpus()
+    launchers.share_memory(gpus.tasks)
     jax.distributed.initialize(
         coordinator,
         processes,
         process_id,
-        local_device_ids=launchers.own_gpus(),
+        local_device_ids=gpus.own,
         cluster_detection_method="deactivate",
         coordinator_bind_address=bind,
         heartbeat_timeout_seconds=_HEARTBEAT_SECONDS,

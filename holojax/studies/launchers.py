@@ -2,11 +2,15 @@
 
 import os
 import re
+from typing import NamedTuple
 
 _SLURM_PORTS = 2**12
 _SLURM_VARIABLES = ("JOB_ID", "STEP_NODELIST", "NTASKS", "PROCID", "LOCALID")
 """What `srun` gives each task. A batch script has all but the step's nodes."""
 _GPU_LISTS = ("CUDA_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES")
+_MEMORY_VARIABLES = ("XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION")
+_RESERVED = 0.75
+"""The share of a GPU's memory that JAX takes at its start."""
 
 
 def slurm_run() -> tuple[str, int, int]:
@@ -25,24 +29,41 @@ def slurm_run() -> tuple[str, int, int]:
     return address, int(env["SLURM_NTASKS"]), int(env["SLURM_PROCID"])
 
 
-def own_gpus() -> list[int] | None:
-    """This process's GPUs, numbered among those that it sees. None leaves it all of them.
+class Gpus(NamedTuple):
+    """A process's GPUs, numbered among those that it sees, and how many tasks use each.
 
-    Tasks that see the same GPUs deal them out. JAX's own rule, the one GPU that is numbered as the
-    task, leaves the others idle, and names one that is not there once SLURM binds tasks to GPUs.
+    None leaves it all that it sees.
+    """
+
+    own: list[int] | None = None
+    tasks: int = 1
+
+
+def own_gpus() -> Gpus:
+    """Tasks that see the same GPUs deal them out.
+
+    JAX's own rule, the one GPU that is numbered as the task, leaves the others idle, and names one
+    that is not there once SLURM binds tasks to GPUs.
     """
     env, (number, tasks) = os.environ, _place_on_node()
     if tasks == 1 or env.get("JAX_LOCAL_DEVICE_IDS"):  # JAX reads that itself
-        return None
+        return Gpus()
     on_node = int(env.get("SLURM_GPUS_ON_NODE") or 0)
     listed = next((env[name] for name in _GPU_LISTS if name in env), None)
     seen = on_node if listed is None else listed.count(",") + 1
     if not seen:  # nothing says how many there are
-        return [number]
-    if seen == 1 or env.get("SLURM_GPUS_PER_TASK", "").rpartition(":")[2] == str(seen):
-        return None
+        return Gpus([number])
+    if env.get("SLURM_GPUS_PER_TASK", "").rpartition(":")[2] == str(seen):
+        return Gpus()
     sharing = -(-tasks * seen // max(on_node, seen))
-    return list(range(number % sharing % seen, seen, sharing)) if sharing > 1 else None
+    own = list(range(number % sharing % seen, seen, sharing))
+    return Gpus(None if len(own) == seen else own, -(-sharing // seen))
+
+
+def share_memory(tasks: int) -> None:
+    """Before JAX starts: reserve only this task's part of a GPU, unless the user has chosen."""
+    if tasks > 1 and not any(os.environ.get(name) for name in _MEMORY_VARIABLES):
+        os.environ[_MEMORY_VARIABLES[0]] = f"{_RESERVED / tasks:.4f}"
 
 
 def _missing_from_slurm() -> list[str]:

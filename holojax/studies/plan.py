@@ -18,11 +18,12 @@ from holojax.io.sweeps import identity, labels, manifest, summary
 from holojax.io.sweeps.identity import plain
 from holojax.io.sweeps.manifest import Coordinate, Manifest
 from holojax.physics import surfaces
+from holojax.physics.declarations import RATIO
+from holojax.physics.from_text import KINDS
 from holojax.physics.names import ours, taken
-from holojax.physics.parameters import DEPENDENT, is_idle, settings_of
-from holojax.physics.readers import KINDS
+from holojax.physics.parameters import idle, warn_of_idle
 from holojax.physics.scenario import Scenario
-from holojax.physics.settings import RATIO
+from holojax.physics.topic import parameters_of
 from holojax.runtime import checks, limits
 from holojax.solvers.bound.upper import NO_BOUND
 from holojax.solvers.joint.solver import Joint, has_own_history
@@ -172,7 +173,7 @@ class Plan:
         )
         self.label = re.sub(r"[\x00-\x1f\x7f]", " ", str(label))
         self._kind = type(scenario) if isinstance(scenario, Scenario) else Scenario
-        flags = fields.FIELDS.keys() & {*settings_of(self._kind), "frequency"}
+        flags = fields.FIELDS.keys() & {*parameters_of(self._kind), "frequency"}
         own = {f.name: f for f in dataclasses.fields(self._kind) if f.name not in flags}  # type: ignore[arg-type]
         own |= dict(_inner_fields(scenario)) if isinstance(scenario, Scenario) else {}
         self.axes = [_axis(name, values, own) for name, values in vary.items()]
@@ -231,11 +232,12 @@ class Plan:
         ]
 
     def _check_noticed(self) -> None:
-        """Refuse to vary what no point would notice. A user's own model may have a use for it."""
-        for axis in self.axes if self._kind is Scenario else ():
-            if all(is_idle(axis.name, s) for s in self.points.values()):
-                switch, words = DEPENDENT[axis.name]
-                raise ValueError(f"vary: {axis.name} changes nothing {words}; set {switch}")
+        """Say so if a field would change no point."""
+        points, varied = list(self.points.values()), [axis.name for axis in self.axes]
+        for name, only in idle(points, varied).items():
+            if only.switch:
+                raise ValueError(f"vary: {name} changes nothing here; set {only.switch}")
+        warn_of_idle(points, varied)
 
     def _add(self, task: Series, label: str | None = None) -> str:
         """The name of a task's chunks. Only their labels can tell two methods of a user's apart."""

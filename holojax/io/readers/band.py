@@ -9,7 +9,7 @@ import numpy as np
 from holojax.io.readers.containers.dimensions import Dimension
 from holojax.io.readers.notes import Notes
 from holojax.io.readers.presets import Layout
-from holojax.physics.readers import LIGHT
+from holojax.physics.from_text import LIGHT
 from holojax.physics.scenario import Scenario
 from holojax.runtime import checks
 from holojax.text import summaries

@@ -13,7 +13,8 @@ from holojax.model.coupling import coupling_of
 from holojax.model.problem import FIELDS, HARDWARE, RULES, Problem
 from holojax.model.responses.base import Response
 from holojax.physics import goals, surfaces
-from holojax.physics.hardware import check_splitters_efficiency, feed_over, surface_over
+from holojax.physics.hardware import feed_over, surface_over
+from holojax.physics.harvesters import check_splitters_efficiency
 from holojax.physics.scenario import Scenario
 from holojax.physics.waveguides import with_leakage
 from holojax.runtime import checks

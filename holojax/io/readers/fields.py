@@ -6,31 +6,34 @@ from typing import Any, NamedTuple
 from holojax.io.readers import rectifier as _rectifier  # noqa: F401  It registers its reader.
 from holojax.io.readers import response as _response  # noqa: F401  It registers its reader.
 from holojax.io.readers.networks import read_matrix
-from holojax.physics import readers, settings
-from holojax.physics.parameters import SETTINGS
+from holojax.physics import declarations, from_text
+from holojax.physics.parameters import PARAMETERS, TOPICS
 from holojax.physics.scenario import Scenario
 from holojax.text import quantities, ranges
 
 
 class Field(NamedTuple):
-    """How to read a field from tidied text, its unit once read, and its line of help."""
+    """How to read a field from tidied text, its unit once read, its line of help and its topic."""
 
     read: Callable[[str], Any]
     unit: str
     help: str
+    topic: str = next(iter(TOPICS))
 
 
 FIELDS = {
     name: Field(
-        readers.reader(field),
-        "1" if field.unit == settings.RATIO else field.unit,
-        f"{settings.describe(field)} ({field.written or 'none'})",
+        from_text.reader(field),
+        "1" if field.unit == declarations.RATIO else field.unit,
+        f"{declarations.describe(field)} ({field.written or 'none'})",
+        topic,
     )
-    for name, field in SETTINGS.items()
-    if not isinstance(field.check, settings.Constraints | settings.OwnSurface)
+    for topic, parameters in TOPICS.items()
+    for name, field in parameters.items()
+    if not isinstance(field.check, declarations.Constraints | declarations.OwnSurface)
 } | {
     "frequency": Field(
-        readers.read_frequency, "Hz", "carrier frequency, in place of the wavelength (30GHz)"
+        from_text.read_frequency, "Hz", "carrier frequency, in place of the wavelength (30GHz)"
     )
 }
 _CARRIER = {"frequency", "wavelength"}
@@ -38,25 +41,25 @@ _CARRIER = {"frequency", "wavelength"}
 
 def read_field(name: str, text: Any) -> Any:
     """The value of a field from its text, or from a TOML number or list."""
-    if name in readers.MATRICES:
+    if name in from_text.MATRICES:
         return read_matrix(name, str(text))
-    if readers.is_file(name, text):  # it waits for the carrier
+    if from_text.is_file(name, text):  # it waits for the carrier
         return text
     return quantities.read_named(name, FIELDS[name].read, text)
 
 
 def expand(name: str, text: str) -> list[str]:
     """The texts in a list such as `6dBm,10dBm`, where `6dBm..20dBm:2` is a range in steps of 2."""
-    if readers.is_file(name, text):
+    if from_text.is_file(name, text):
         return [part.strip() for part in quantities.split_values(text)]
-    field = SETTINGS.get(name)
+    field = PARAMETERS.get(name)
     has_unit = field is None or field.unit not in ("", "1", "ohm", "bit/s/Hz", "rad²")
     return ranges.expand(name, text, has_unit=has_unit, bare_zero=bool(field and field.bare_zero))
 
 
 def resolve(values: Mapping[str, Any]) -> dict[str, Any]:
     """`Scenario`'s keywords, with a frequency and any metres on the surface converted."""
-    return readers.resolve(values, Scenario.wavelength)
+    return from_text.resolve(values, Scenario.wavelength)
 
 
 def without(values: Mapping[str, Any], overriding: Mapping[str, Any]) -> dict[str, Any]:

@@ -17,8 +17,9 @@ from holojax.io.readers.containers.opening import (
     split_source,
 )
 from holojax.io.readers.containers.touchstone import Network
-from holojax.physics import coupling, readers
-from holojax.physics.parameters import SETTINGS
+from holojax.model.surfaces import passivity
+from holojax.physics import from_text
+from holojax.physics.parameters import PARAMETERS
 from holojax.physics.scenario import Scenario
 from holojax.runtime import checks
 
@@ -30,7 +31,7 @@ def located(values: Mapping[str, Any], channels: str | Path) -> dict[str, str]:
         path = split_source(split_conjugate(source)[0])[0]
         return source if path.exists() or touchstone.is_touchstone(path) else f"{channels}:{source}"
 
-    return {n: locate(x) for n in readers.MATRICES if isinstance(x := values.get(n), str) and x}
+    return {n: locate(x) for n in from_text.MATRICES if isinstance(x := values.get(n), str) and x}
 
 
 def feeds_by_ports(given: Mapping[str, Any]) -> dict[int, int]:
@@ -38,7 +39,7 @@ def feeds_by_ports(given: Mapping[str, Any]) -> dict[int, int]:
     if given.get("network") is None:
         return {}
     own = {n: x for n, x in given.items() if n in ("network", "feeds", "frequency", "wavelength")}
-    own = readers.keywords(own, SETTINGS, Scenario.wavelength)
+    own = from_text.keywords(own, PARAMETERS, Scenario.wavelength)
     return dict.fromkeys(np.shape(own["network"])[:1], own.get("feeds", Scenario.feeds) or 0)
 
 
@@ -52,15 +53,15 @@ def read_matrix(name: str, source: str) -> np.ndarray | Network:
         if touchstone.is_touchstone(path):
             return read_network(path)
         matrix = _only_matrix(path, wanted)
-        if name == "impedance" and coupling.may_be_scattering(matrix):
-            raise ValueError(f"{source} {coupling.NOT_IN_OHMS}")
+        if name == "impedance" and passivity.may_be_scattering(matrix):
+            raise ValueError(f"{source} {passivity.NOT_IN_OHMS}")
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
     return matrix
 
 
 def _from_file(name: str, source: str | os.PathLike, frequency: Any) -> Any:
-    return readers.MATRICES[name](read_matrix(name, os.fspath(source)), frequency)
+    return from_text.MATRICES[name](read_matrix(name, os.fspath(source)), frequency)
 
 
 def _from_network(name: str, network: Network, frequency: Any) -> np.ndarray:
@@ -83,7 +84,7 @@ def _power_waves(network: Network, carrier: float) -> np.ndarray:
 
 
 _AT_CARRIER = {"impedance": Network.impedance, "network": _power_waves}
-for _name, _at in readers.MATRICES.items():
+for _name, _at in from_text.MATRICES.items():
     _at.register(str | os.PathLike, functools.partial(_from_file, _name))
     _at.register(Network, functools.partial(_from_network, _name))
 

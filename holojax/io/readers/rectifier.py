@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from holojax.io.readers.containers.opening import open_arrays, read_tables, split_source
-from holojax.physics import readers
+from holojax.physics import from_text
 from holojax.physics.rectifier import Rectifier
 from holojax.text import quantities
 
@@ -19,7 +19,7 @@ _UNIT = re.compile(rf"(?<![a-z])({'|'.join(quantities.POWER.units)})\W*$")
 _HOW = "give it the titles RF power (dBm), and DC power (uW) or efficiency (%), or other units"
 
 
-@readers.harvester_at.register
+@from_text.harvester_at.register
 def read_rectifier(source: str | os.PathLike, carrier: Any) -> Rectifier:
     """From `FILE`, or from `FILE:TITLE`, which chooses one of several outputs."""
     path, wanted = split_source(os.fspath(source))
@@ -37,7 +37,7 @@ def read_rectifier(source: str | os.PathLike, carrier: Any) -> Rectifier:
         raise ValueError(f"harvester: {path}: {cause}") from None
 
 
-@readers.harvester_at.register
+@from_text.harvester_at.register
 def _of_dictionary(columns: Mapping, carrier: Any) -> Rectifier:
     try:
         return Rectifier.of(_watts({title: np.asarray(x) for title, x in columns.items()}, None))

@@ -11,7 +11,7 @@ from holojax.io.readers.containers import catalogue, opening, touchstone
 from holojax.io.readers.containers.catalogue import Catalogue
 from holojax.io.readers.element_tables import Weights, weights_of
 from holojax.model.responses.tabulated import MOST_KNOTS, Tabulated
-from holojax.physics import readers
+from holojax.physics import from_text
 from holojax.runtime import checks
 
 _SAME = 1e-6
@@ -23,7 +23,7 @@ _NUMBER = re.compile(r"((?:(?<![^_= (\[])-|(?<![^_= (\[-])(?:m|neg|minus))?\d+(?
 """In a file's name. `1p5` is 1.5, and `_m2` is -2."""
 
 
-@readers.response_at.register
+@from_text.response_at.register
 def read_response(source: str | os.PathLike, carrier: Any) -> Tabulated:
     """With its frequencies relative to the carrier's, which is in hertz."""
     if checks.is_traced(carrier):

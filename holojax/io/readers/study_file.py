@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from holojax.io.readers import fields
-from holojax.physics.readers import is_file
+from holojax.physics.from_text import is_file
 from holojax.text import quantities
 from holojax.text.decoding import decode, plain_signs
 from holojax.text.words import known

@@ -16,8 +16,8 @@ from holojax.io.sweeps.manifest import CLASS, Manifest
 from holojax.model.own_goals import Constraint, Objective
 from holojax.model.responses.base import Response
 from holojax.model.surfaces.base import Surface
+from holojax.physics.from_text import resolve
 from holojax.physics.parameters import Parameters
-from holojax.physics.readers import resolve
 
 _NAME_LENGTH = 20
 

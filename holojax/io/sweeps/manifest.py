@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from holojax.io.readers.fields import FIELDS
 from holojax.io.sweeps.chunks import Chunks
-from holojax.physics.readers import MATRICES
+from holojax.physics.from_text import MATRICES
 
 NAME = "sweep.json"
 FORMAT_VERSION = 2

@@ -18,6 +18,11 @@ _NEGLIGIBLE = 1e-3
 """A gain may pass 1 by this much, as rounding and a sampled diffraction integral make it do."""
 _AT_ONCE = 2**20
 """The entries of a batch's matrices that are judged together."""
+NOT_IN_OHMS = (
+    "looks like a scattering matrix, not like ohms; give a Touchstone file, or "
+    "Z = Z0 (I + S) inv(I - S). If it is Z, multiply it and source_impedance by 100, which leaves "
+    "the coupling as it is"
+)
 
 
 def exceeds(gain: float) -> bool:
@@ -93,3 +98,14 @@ def loop_gain(interaction: Any, weights: np.ndarray) -> float:
         for s, gain in zip(part, radii[-1] * _gains(part), strict=True)
     )
     return float(max(gains, default=0.0))
+
+
+def may_be_scattering(matrix: np.ndarray) -> bool:
+    """Whether a matrix that couples its ports amplifies nothing, or is all negative, as in dB."""
+    if matrix.shape != (len(matrix),) * 2 or not np.isfinite(matrix).all():
+        return False
+    if not (matrix - np.diag(np.diag(matrix))).any():
+        return False
+    in_db = not matrix.imag.any() and (matrix.real < 0).all()
+    small = abs(matrix).max() <= LARGEST_GAIN
+    return bool(in_db or (small and np.linalg.norm(matrix, 2) <= LARGEST_GAIN))

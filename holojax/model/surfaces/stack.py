@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 from jax import Array, lax
 
-from holojax.kernels.lanes import Cx, match_varying_axes
+from holojax.kernels.lanes import Cx
+from holojax.kernels.loops import match_varying_axes
 from holojax.kernels.numerics import einsum
 from holojax.model.surfaces import passivity
 from holojax.model.surfaces.base import Linearised, SurfacePart

@@ -2,13 +2,21 @@
 
 from typing import Any, NamedTuple
 
-from holojax.model.objectives import OBJECTIVES
+from holojax.model.beam_mask import checked_mask
+from holojax.model.objectives import OBJECTIVES, needs_extra_beam
 from holojax.model.own_goals import Constraint, Objective
+from holojax.physics import sensing
+from holojax.physics.declarations import (
+    Constraints,
+    Goal,
+    parameter,
+)
 from holojax.physics.goals.cramer_rao import CramerRao, CramerRaoLimit
 from holojax.physics.goals.dc_harvest import DcHarvest
-from holojax.physics.goals.energy_efficiency import EnergyEfficiency
+from holojax.physics.goals.energy_efficiency import ConsumptionFields, EnergyEfficiency
 from holojax.physics.goals.gain_floor import GainFloor
-from holojax.physics.goals.secrecy import Secrecy
+from holojax.physics.goals.secrecy import Secrecy, SecrecyFields
+from holojax.physics.harvesters import HarvesterFields
 from holojax.physics.names import ours
 
 NAMED: dict[str, Any] = {
@@ -23,6 +31,40 @@ LIMITS: dict[str, Any] = {"gain_floor": GainFloor, "crb_limit": CramerRaoLimit}
 NAMES = (*OBJECTIVES, *NAMED)
 RF_HARVEST = "Total RF power at the harvesters"
 """What the objective `harvest` is with a nonlinear harvester, which converts less than that."""
+
+
+class GoalFields(sensing.SensingFields, HarvesterFields, ConsumptionFields, SecrecyFields):
+    """The goal, which decides the probes and the beams of a problem."""
+
+    objective: Any = parameter("", Goal(NAMES), "what is optimised", default="sum_rate")
+    constraints: Any = parameter(
+        "", Constraints(), "your own, as a list of `Constraint`", default=()
+    )
+
+    @property
+    def probe_count(self) -> int:
+        """M: the targets, and with a Cramér-Rao bound their derivatives too."""
+        return ours(self).target_count * (
+            1 + (ours(self).objective == "crb" or ours(self).crb_limit is not None)
+        )
+
+    @property
+    def receivers(self) -> int:
+        """K + G + M."""
+        return self.id_users + self.eh_users + ours(self).probe_count
+
+    @property
+    def beams(self) -> int:
+        """The columns of w."""
+        extra = ours(self).extra_beams
+        least = self.id_users + needs_extra_beam(ours(self).objective)
+        return max(ours(self).receivers, least) if extra is None else self.id_users + extra
+
+
+def check(s: GoalFields) -> None:
+    sensing.check(s, is_objective=ours(s).objective == "crb")
+    checked_mask(ours(s).beam_mask, s.feeds or ours(s).element_count, ours(s).beams)
+    objective_of(s), constraints_of(s)  # which refuse what they cannot serve
 
 
 class Label(NamedTuple):
@@ -54,7 +96,7 @@ def sum_rate_title(objective: Any) -> str:
     ).sum_rate_title
 
 
-def objective_of(s: Any) -> str | Objective:
+def objective_of(s: GoalFields) -> str | Objective:
     """As a `Problem` holds it."""
     is_named = isinstance(ours(s).objective, str) and ours(s).objective in NAMED
     if isinstance(ours(s).objective, str) and not is_named:
@@ -62,7 +104,7 @@ def objective_of(s: Any) -> str | Objective:
     return NAMED[ours(s).objective].of(s) if is_named else ours(s).objective
 
 
-def constraints_of(s: Any) -> tuple[Constraint, ...]:
+def constraints_of(s: GoalFields) -> tuple[Constraint, ...]:
     """The named ones, and then the user's own."""
     limits = LIMITS.items() if ours(s).target_count else ()
     named = [kind.of(s) for name, kind in limits if getattr(ours(s), name) is not None]

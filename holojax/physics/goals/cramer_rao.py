@@ -14,12 +14,7 @@ from jax import Array
 from holojax.model.evaluation import Evaluation
 from holojax.model.own_goals import Constraint, Objective
 from holojax.physics.names import ours
-
-
-def echo_values(probes: Array) -> Array:
-    """The `draw_values` for the a and their derivatives, `[2M, N]`. By reciprocity b = a*."""
-    gram = (probes.conj()[:, None] * probes[None]).sum(-1)
-    return jnp.stack([gram.real, gram.imag]).ravel()
+from holojax.physics.sensing import SensingFields
 
 
 def _swept(matrix: Array, count: int) -> Array:
@@ -48,7 +43,7 @@ def variances(e: Evaluation, targets: int, echo_snr: Any) -> Array:
     return jnp.where(jnp.isnan(found), jnp.inf, found)
 
 
-def _echo_snr(s: Any) -> Any:
+def _echo_snr(s: SensingFields) -> Any:
     if ours(s).subcarriers > 1:
         raise ValueError("the Cramér-Rao bound is for one subcarrier; use gain_floor over a band")
     return (
@@ -69,7 +64,7 @@ class CramerRao(Objective):
     minimise: ClassVar[bool] = True
 
     @classmethod
-    def of(cls, s: Any) -> "CramerRao":
+    def of(cls, s: SensingFields) -> "CramerRao":
         return cls(targets=ours(s).target_count, echo_snr=_echo_snr(s))
 
     def value(self, e: Evaluation) -> Array:
@@ -84,7 +79,7 @@ class CramerRaoLimit(Constraint):
     echo_snr: float
 
     @classmethod
-    def of(cls, s: Any) -> "CramerRaoLimit":
+    def of(cls, s: SensingFields) -> "CramerRaoLimit":
         return cls(limit=ours(s).crb_limit, targets=ours(s).target_count, echo_snr=_echo_snr(s))
 
     def slack(self, e: Evaluation) -> Array:

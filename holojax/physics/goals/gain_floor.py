@@ -7,6 +7,7 @@ from jax import Array
 from holojax.model.evaluation import Evaluation
 from holojax.model.own_goals import Constraint
 from holojax.physics.names import ours
+from holojax.physics.sensing import SensingFields
 
 
 class GainFloor(Constraint):
@@ -16,7 +17,7 @@ class GainFloor(Constraint):
     targets: int
 
     @classmethod
-    def of(cls, s: Any) -> "GainFloor":
+    def of(cls, s: SensingFields) -> "GainFloor":
         return cls(floor=ours(s).gain_floor, targets=ours(s).target_count)
 
     def slack(self, e: Evaluation) -> Array:

@@ -12,7 +12,26 @@ from jax import Array
 
 from holojax.model.evaluation import Evaluation
 from holojax.model.own_goals import Objective
+from holojax.physics.declarations import (
+    Number,
+    Only,
+    parameter,
+)
 from holojax.physics.names import ours
+from holojax.physics.users import UserFields
+from holojax.runtime.checks import POSITIVE
+
+
+class SecrecyFields(UserFields):
+    """The eavesdroppers."""
+
+    eavesdropper_noise: Any = parameter(
+        "W",
+        Number(POSITIVE, per="eh_users", optional=True),
+        "of the harvesting users, in place of the information users' mean noise",
+        default=None,
+        only=Only("for the objective secrecy", lambda x: x.objective == "secrecy"),
+    )
 
 
 class Secrecy(Objective):
@@ -23,7 +42,7 @@ class Secrecy(Objective):
     unit: ClassVar[str] = "bit/s/Hz"
 
     @classmethod
-    def of(cls, s: Any) -> "Secrecy":
+    def of(cls, s: SecrecyFields) -> "Secrecy":
         if not (s.id_users and s.eh_users):
             raise ValueError(
                 'objective "secrecy" needs an information user, and a harvesting user as the '

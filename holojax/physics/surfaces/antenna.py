@@ -19,23 +19,52 @@ from holojax.model.responses import response_of
 from holojax.model.responses.base import weights
 from holojax.model.surfaces import passivity
 from holojax.model.surfaces.base import known_response
-from holojax.physics import coupling, surface
+from holojax.physics import coupling, layout
+from holojax.physics.budget import BudgetFields
+from holojax.physics.coupling import CouplingFields
+from holojax.physics.declarations import (
+    Number,
+    Only,
+    parameter,
+)
 from holojax.physics.names import ours
 from holojax.physics.surfaces.strips import Antenna, Strips
-from holojax.physics.waveguides import WAVEGUIDES
+from holojax.physics.waveguides import WAVEGUIDES, WaveguideFields
 from holojax.runtime import checks, limits
 
+_SHARE: checks.Rule = (lambda x: (x < 0) | (x >= 1), "in [0, 1)")
+_SOME_SHARE: checks.Rule = (lambda x: (x <= 0) | (x >= 1), "in (0, 1)")
 
-def is_asked(s: Any) -> bool:
+
+class AntennaFields(WaveguideFields, CouplingFields, BudgetFields):
+    """Where an element's energy goes."""
+
+    strip_share: Any = parameter(
+        "1",
+        Number(_SOME_SHARE, optional=True),
+        "the share of its energy that an element loses to its strip, as in 30%; it makes the "
+        "strips a self-consistent antenna",
+        default=None,
+    )
+    heat_share: Any = parameter(
+        "1",
+        Number(_SHARE),
+        "the share that an element of that antenna loses as heat",
+        default=0.1,
+        only=Only("with strip_share", lambda x: x.strip_share is not None, "strip_share"),
+    )
+
+
+def is_asked(s: AntennaFields) -> bool:
     return ours(s).strip_share is not None
 
 
-def is_dense(s: Any) -> bool:
+def is_dense(s: AntennaFields) -> bool:
     """Whether its elements drive each other through the air."""
     return is_asked(s) and s.coupling != "none"
 
 
-def check(s: Any) -> None:
+def check(s: AntennaFields) -> None:
     if ours(s).waveguide != "strips":
         raise ValueError(
             f'strip_share describes elements on strips; set waveguide to "strips", and feeds to '
@@ -50,11 +79,6 @@ def check(s: Any) -> None:
         )
     if is_dense(s):
         limits.check_network(ours(s).element_count)
-    elif s.correlated:
-        raise ValueError(
-            'correlated scattering does not match coupling "none", under which the elements of '
-            "this antenna have no mutual resistance; drop one of the two"
-        )
     if s.impedance is not None and not checks.is_traced(s.impedance):
         least = np.linalg.eigvalsh(s.impedance + s.impedance.conj().T)
         if not coupling.is_nonnegative(least) or (np.diag(s.impedance).real <= 0).any():
@@ -67,7 +91,7 @@ def check(s: Any) -> None:
         passivity.require_resonators(q, type(response).__name__)
 
 
-def require_own_power(s: Any, name: str) -> None:
+def require_own_power(s: AntennaFields, name: str) -> None:
     """Refuse the other ways to conserve power, for a surface that does so by itself."""
     if ours(s).leakage is not None:
         raise ValueError(f"leakage has no meaning with {name}, which conserves power; drop it")
@@ -78,7 +102,7 @@ def require_own_power(s: Any, name: str) -> None:
         )
 
 
-def _resonance(s: Any) -> Array:
+def _resonance(s: AntennaFields) -> Array:
     """u, at the carrier."""
     each = jnp.broadcast_to(
         passivity.SETTINGS[:, None], (len(passivity.SETTINGS), ours(s).element_count)
@@ -88,7 +112,7 @@ def _resonance(s: Any) -> Array:
     )
 
 
-def feed_factors(s: Any) -> Array:
+def feed_factors(s: AntennaFields) -> Array:
     """`[L]`, from the Q of plain strips to the antenna's."""
     strips = WAVEGUIDES["strips"].wiring(s.elements, s.feeds).sum(0) / s.elements[1]  # type: ignore[attr-defined]
     return jnp.sqrt(
@@ -96,26 +120,26 @@ def feed_factors(s: Any) -> Array:
     ) / _resonance(s)
 
 
-def _mutual(s: Any) -> Array:
+def _mutual(s: AntennaFields) -> Array:
     """Z_nm / Re Z_nn off the diagonal. The paper's dipoles would create power, so points serve."""
     apart = ~np.eye(ours(s).element_count, dtype=bool)
     if s.impedance is not None or s.coupling == "passive":
         impedance = s.impedance_matrix()
         size = jnp.sqrt(jnp.diag(impedance).real)
         return impedance * apart / (size[:, None] * size[None])
-    phase = 2 * jnp.pi * nonzero(root(surface.squared_distances(s.elements, s.pitch)))
+    phase = 2 * jnp.pi * nonzero(root(layout.squared_distances(s.elements, s.pitch)))
     return 1j * jnp.exp(-1j * phase) / phase * apart
 
 
-def resistance(s: Any) -> Array:
+def resistance(s: AntennaFields) -> Array:
     """R `[N, N]`, which is also the covariance of the scattered paths."""
     mutual = _mutual(s)
     return jnp.eye(len(mutual)) + (mutual + mutual.conj().T) / 2
 
 
-def of(s: Any) -> Strips:
+def of(s: AntennaFields) -> Strips:
     per_pitch = (s.attenuation + 2j * jnp.pi * s.refractive_index) * s.pitch
-    fields = {
+    fields: dict[str, Any] = {
         "strip_share": jnp.asarray(ours(s).strip_share),
         "heat_share": jnp.asarray(ours(s).heat_share),
         "resonance": _resonance(s),

@@ -1,13 +1,12 @@
 """A fully connected array, in which each path from a feed to an antenna has its own element."""
 
-from typing import Any
-
 from jax import Array
 
 from holojax.kernels.lanes import Cx
 from holojax.model.surfaces.base import SurfacePart
 from holojax.model.waveguide import Waveguide
 from holojax.physics.names import ours
+from holojax.physics.waveguides import WaveguideFields
 
 
 class Connected(SurfacePart):
@@ -23,13 +22,13 @@ class Connected(SurfacePart):
         return q.map(lambda x: x.reshape(*feed.shape, -1)) * feed.in_lanes
 
 
-def is_asked(s: Any) -> bool:
+def is_asked(s: WaveguideFields) -> bool:
     return ours(s).waveguide == "connected"
 
 
-def check(s: Any) -> None:
+def check(s: WaveguideFields) -> None:
     """It goes with every other field."""
 
 
-def of(s: Any) -> Connected:
+def of(s: WaveguideFields) -> Connected:
     return Connected()

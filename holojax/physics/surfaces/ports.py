@@ -17,8 +17,12 @@ from holojax.model.surfaces import passivity
 from holojax.model.surfaces.base import Linearised, SurfacePart
 from holojax.model.surfaces.network import Network
 from holojax.model.waveguide import Waveguide
+from holojax.physics.declarations import (
+    Scattering,
+    parameter,
+)
 from holojax.physics.names import ours
-from holojax.physics.surfaces.antenna import require_own_power
+from holojax.physics.surfaces.antenna import AntennaFields, require_own_power
 from holojax.runtime import checks, limits
 
 
@@ -99,11 +103,23 @@ def _to_elements(feed: Waveguide) -> Waveguide:
     return feed._replace(matrix=feed.matrix[feed.shape[1] :])
 
 
-def is_asked(s: Any) -> bool:
+class PortFields(AntennaFields):
+    """The scattering matrix."""
+
+    network: Any = parameter(
+        "1",
+        Scattering(),
+        "your own scattering matrix, of the L feeds' ports and then the N elements'; or FILE or "
+        "FILE:VARIABLE",
+        default=None,
+    )
+
+
+def is_asked(s: PortFields) -> bool:
     return ours(s).network is not None
 
 
-def check(s: Any) -> None:
+def check(s: PortFields) -> None:
     require_own_power(s, "network")
     limits.check_network(ours(s).element_count)
     others = {
@@ -126,10 +142,10 @@ def check(s: Any) -> None:
         )
 
 
-def feed_matrix(s: Any) -> Array:
+def feed_matrix(s: PortFields) -> Array:
     return jnp.asarray(ours(s).network)[s.feeds :, : s.feeds]
 
 
-def of(s: Any) -> Ports:
+def of(s: PortFields) -> Ports:
     matrix = jnp.asarray(ours(s).network)
     return Ports(interaction=matrix[s.feeds :, s.feeds :], to_feeds=matrix[: s.feeds])

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from holojax.kernels.lanes import Cx, grand_total, match_varying_axes, total
+from holojax.kernels.lanes import Cx, grand_total, total
+from holojax.kernels.loops import match_varying_axes
 from holojax.model.surfaces import passivity
 from holojax.model.surfaces.base import SurfacePart
 from holojax.model.surfaces.network import Network

@@ -1,7 +1,9 @@
 """`Admm`: the paper's low-complexity method."""
 
+import functools
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -80,7 +82,7 @@ class Admm(Solver):
         def run(scaled: Scaled, w0: Array | None, psi0: Array | None) -> Design:
             model = scaled.model()
             given = to_lanes((None if w0 is None else Cx.of(w0), psi0))
-            w, psi, feasible = find_start(model, task.key, *given, move_psi=task.move_psi)
+            w, psi, feasible = _starts(scaled, task, given)
             start = (w, psi, jnp.zeros_like(model.floors))
             w, psi, prices, rates = alternate(
                 model,
@@ -102,4 +104,18 @@ class Admm(Solver):
             design = from_lanes(design)
             return design.replace(w=pad_beams(design.w, scaled.beams))
 
-        return task.scaled.in_chunks(run, sizes.lanes(task.scaled.work), task.w, task.psi)
+        return task.scaled.in_chunks(run, sizes.light_lanes(task.scaled.work), task.w, task.psi)
+
+
+def _starts(scaled: Scaled, task: Task, given: Any) -> tuple[Cx, Array, Array]:
+    """In wide lanes the last draws begin again apart, so that the others need not wait for them."""
+    find, (_, *tail) = (
+        functools.partial(find_start, move_psi=task.move_psi),
+        sizes.race_widths(scaled.work),
+    )
+    found = find(scaled.model(), task.key, *given, left=sum(tail))
+    if not (tail and scaled.floors.size):
+        return found
+    last = jnp.argsort(found[2])[: tail[0]]
+    rest = find(scaled.take(last).model(), task.key, *jax.tree.map(lambda x: x[..., last], given))
+    return jax.tree.map(lambda x, y: x.at[..., last].set(y), found, rest)

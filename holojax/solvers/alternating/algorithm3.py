@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.kernels.lanes import Cx, as_real, match_varying_axes, product, select, total
+from holojax.kernels.lanes import Cx, as_real, product, select, total
+from holojax.kernels.loops import match_varying_axes
 from holojax.kernels.numerics import by_precision, root
 from holojax.solvers.alternating import consensus, surrogates
 from holojax.solvers.alternating.standing import standing, sum_rate

@@ -91,7 +91,8 @@ class Program:
             return None
         if self._x.value is None or not np.isfinite(self._x.value).all():
             return None
-        return self._x.value, self._planes[0].dual_value if self._planes else np.zeros(0)
+        multipliers = self._planes[0].dual_value if self._planes else np.zeros(0)
+        return np.asarray(self._x.value), np.asarray(multipliers)
 
 
 _program = functools.lru_cache(maxsize=16)(Program)

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.kernels.inverses import whiten
-from holojax.kernels.lanes import eye, product, sum_pair, total
+from holojax.kernels.lanes import eye, product, sums, total
 from holojax.kernels.newton import multiplier
 from holojax.kernels.numerics import nonzero, times
 from holojax.solvers.alternating.surrogates import Subproblem
@@ -60,7 +60,7 @@ def inner(a: Array, b: Array) -> Array:
     product = times(a, b)
     axis = product.ndim - 3
     # As a pair, the sum gets a vectorised kernel of its own.
-    once, again = sum_pair(product, product, axis)
+    once, again = sums((product, product), axis)
     return total(once + again, axis) / 2
 
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.kernels.lanes import match_varying_axes, total
+from holojax.kernels.lanes import total
+from holojax.kernels.loops import match_varying_axes
 from holojax.kernels.numerics import nonzero, root
 from holojax.solvers.alternating import consensus
 from holojax.solvers.alternating.consensus import Projection, State, inner

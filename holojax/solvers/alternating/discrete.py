@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.kernels.lanes import Cx, match_varying_axes, to_lanes
+from holojax.kernels.lanes import Cx, to_lanes
+from holojax.kernels.loops import match_varying_axes
 from holojax.runtime import programs
 from holojax.solvers.alternating.standing import check
 from holojax.solvers.formulation.grid import on_grid, top_level

@@ -14,16 +14,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.kernels.inverses import invert
-from holojax.kernels.lanes import (
-    Cx,
-    Tree,
-    add_diagonal,
-    diagonal,
-    grand_total,
-    match_varying_axes,
-    select,
-    total,
-)
+from holojax.kernels.lanes import Cx, Tree, add_diagonal, diagonal, grand_total, select, total
+from holojax.kernels.loops import match_varying_axes
 from holojax.kernels.numerics import nonzero, root
 from holojax.model import feasibility
 from holojax.solvers.formulation.signal import SignalModel, energy_beams
@@ -61,21 +53,24 @@ def _repeat(
     most: int,
     *,
     reversible: bool,
+    left: int,
 ) -> Tree:
-    """`step(state, i)` until every lane is done, at most so many times.
+    """`step(state, i)` until only `left` lanes are not done, at most so many times.
 
-    Reverse mode needs a known number of turns, so there each turn is a branch. An accelerator waits
-    for the host at every one of them, but otherwise only at the few turns that are taken.
+    Reverse mode needs a known number of turns, so there each turn is a branch.
     """
 
+    def is_over(state: Tree) -> Array:
+        return (~done(state)).sum() <= left
+
     def unless_done(state: Tree, i: Array) -> tuple[Tree, None]:
-        return lax.cond(done(state).all(), lambda s, _: s, step, state, i), None
+        return lax.cond(is_over(state), lambda s, _: s, step, state, i), None
 
     if reversible:
         return lax.scan(unless_done, state, jnp.arange(most))[0]
 
     def goes_on(turn: tuple[Tree, Array]) -> Array:
-        return (turn[1] < most) & ~done(turn[0]).all()
+        return (turn[1] < most) & ~is_over(turn[0])
 
     return lax.while_loop(goes_on, lambda t: (step(*t), t[1] + 1), (state, jnp.array(0)))[0]
 
@@ -105,7 +100,7 @@ def _first_beams(model: SignalModel, psi: Array, *, move_psi: bool) -> Cx:
 
 
 def _climb(
-    model: SignalModel, w: Cx, psi: Array, best: _Best, *, move_psi: bool, reversible: bool
+    model: SignalModel, w: Cx, psi: Array, best: _Best, move_psi: bool, repeat: Callable
 ) -> _Best:
     """Gradient ascent on a weighted mean of log(E_g/floor_g), the weights seeking the worst."""
     needed = model.floors > 0
@@ -133,15 +128,22 @@ def _climb(
         return model.at_full_power(w, psi), psi, logits, best
 
     start = match_varying_axes((w, psi, jnp.zeros_like(model.floors), best))
-    return _repeat(step, lambda s: s[3].feasible, start, _STEPS, reversible=reversible)[3]
+    return repeat(step, lambda s: s[3].feasible, start, _STEPS)[3]
 
 
 def _attempts(
-    model: SignalModel, fresh: Cx, first_psi: Array, noise: Array, move_psi: bool, reversible: bool
+    model: SignalModel,
+    fresh: Cx,
+    first_psi: Array,
+    noise: Array,
+    move_psi: bool,
+    reversible: bool,
+    left: int,
 ) -> _Best:
     """Climb from the design, and then from shaken ones. `noise` has a uniform row for each."""
     elements, lanes = first_psi.shape
     beams = fresh.shape[0] * fresh.shape[1]
+    repeat = functools.partial(_repeat, reversible=reversible, left=left)
 
     @jax.checkpoint
     def attempt(best: _Best, i: Array) -> _Best:
@@ -149,30 +151,39 @@ def _attempts(
         kick = Cx.unstack(noise[i, elements:].reshape(-1, fresh.shape[1], 1) - 0.5)
         shaken = fresh + kick * root(12 * grand_total(fresh.abs2()) / beams)
         w = select(i > 0, model.at_full_power(shaken, psi), fresh)
-        return _climb(model, w, psi, best, move_psi=move_psi, reversible=reversible)
+        return _climb(model, w, psi, best, move_psi, repeat)
 
     start = _Best(fresh, first_psi, jnp.full(lanes, -jnp.inf, first_psi.dtype))
     start = match_varying_axes(start, model, noise)
-    return _repeat(attempt, lambda best: best.feasible, start, len(noise), reversible=reversible)
+    return repeat(attempt, lambda best: best.feasible, start, len(noise))
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(4,))
-def _search(model: SignalModel, w: Cx, psi: Array, noise: Array, move_psi: bool) -> _Best:
-    return _attempts(model, w, psi, noise, move_psi, reversible=False)
+@functools.partial(jax.custom_jvp, nondiff_argnums=(4, 5))
+def _search(
+    model: SignalModel, w: Cx, psi: Array, noise: Array, move_psi: bool, left: int
+) -> _Best:
+    return _attempts(model, w, psi, noise, move_psi, reversible=False, left=left)
 
 
 @_search.defjvp
-def _search_jvp(move_psi: bool, primals: Any, tangents: Any) -> Any:
-    search = functools.partial(_attempts, move_psi=move_psi, reversible=True)
+def _search_jvp(move_psi: bool, left: int, primals: Any, tangents: Any) -> Any:
+    search = functools.partial(_attempts, move_psi=move_psi, reversible=True, left=left)
     return jax.jvp(search, primals, tangents)
 
 
 def find_start(
-    model: SignalModel, key: Array, w: Cx | None, psi: Array | None, *, move_psi: bool
+    model: SignalModel,
+    key: Array,
+    w: Cx | None,
+    psi: Array | None,
+    *,
+    move_psi: bool,
+    left: int = 0,
 ) -> tuple[Cx, Array, Array]:
     """Beams, amplitudes and whether they are feasible; if not, they are the nearest found.
 
-    A given `w` is the first thing tried, scaled down if it is over the budget.
+    A given `w` is the first thing tried, scaled down if it is over the budget. The search gives up
+    once only `left` lanes are not feasible.
     """
     elements, _, lanes = model.rows.shape
     dtype = model.weights.dtype
@@ -187,5 +198,5 @@ def find_start(
 
     beams = fresh.shape[0] * fresh.shape[1]
     noise = jax.random.uniform(key, (_ATTEMPTS, elements + 2 * beams, 1), jnp.float32).astype(dtype)
-    best = _search(model, fresh, first_psi, noise, move_psi)
+    best = _search(model, fresh, first_psi, noise, move_psi, left)
     return best.w, best.psi, best.feasible

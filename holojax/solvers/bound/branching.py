@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.kernels.lanes import match_varying_axes
+from holojax.kernels.loops import match_varying_axes
 from holojax.kernels.table import Table
 from holojax.solvers.bound import regions
 from holojax.solvers.bound.powers import PowerBox

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.kernels.lanes import match_varying_axes, total
+from holojax.kernels.lanes import total
+from holojax.kernels.loops import match_varying_axes
 from holojax.kernels.numerics import nonzero, root
 
 _BISECTIONS, _LOG_RANGE = 24, (-45.0, 10.0)

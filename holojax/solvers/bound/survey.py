@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.kernels.lanes import Cx, match_varying_axes
+from holojax.kernels.lanes import Cx
+from holojax.kernels.loops import match_varying_axes
 from holojax.model.responses.base import Circle
 from holojax.solvers.bound.regions import Ellipses, Region, Segment
 from holojax.solvers.formulation.element import Element

@@ -10,7 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.kernels.lanes import Cx, diagonal, eye, match_varying_axes, select, total
+from holojax.kernels.lanes import Cx, diagonal, eye, select, total
+from holojax.kernels.loops import match_varying_axes
 from holojax.kernels.numerics import nonzero
 from holojax.solvers.bound import powers
 from holojax.solvers.bound.powers import PowerBox

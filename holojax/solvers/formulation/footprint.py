@@ -13,7 +13,7 @@ _SURVEY_COPIES = 6
 _COUPLING_COPIES = 12
 """Real arrays of the size of a draw's own C_M."""
 _MATRIX_COPIES = 4
-"""Real arrays of the sizes of Q and of B in a trial, where the budget has a matrix B."""
+"""Real arrays of the sizes of Q and of B in a candidate, where the budget has a matrix B."""
 _RECEIVER_COPIES, _SETTING_COPIES = 16, 60
 """Real arrays of the size of a receiver's channel and of a setting, as in `limits.draw_bytes`."""
 _SURFACE_COPIES = 6
@@ -32,7 +32,7 @@ def with_extras(
     variables: int = 0,
     has_own_matrices: bool = False,
 ) -> Work:
-    """The work, with the further numbers that a draw and a trial of the screen hold.
+    """The work, with the further numbers that a draw and a candidate of the screen hold.
 
     Args:
         has_table: whether the screen chooses the weights from a table.
@@ -45,7 +45,7 @@ def with_extras(
     """
     elements, users, feeds, states = work.shape
     per_draw = has_couplings * _COUPLING_COPIES * states * elements**2
-    per_trial = has_matrix * _MATRIX_COPIES * states * feeds * (elements + feeds)
+    per_candidate = has_matrix * _MATRIX_COPIES * states * feeds * (elements + feeds)
     per_draw += _RECEIVER_COPIES * states * max(receivers - users, 0) * (elements + feeds + users)
     per_draw += (
         _SETTING_COPIES * variables
@@ -54,16 +54,18 @@ def with_extras(
     per_draw += has_own_matrices * _RECEIVER_COPIES * states * users * (users + feeds) ** 2
     if surface is not None:
         own = _SURFACE_COPIES * states * surface.lane_numbers(elements, feeds)
-        per_draw, per_trial = per_draw + own, per_trial + own
+        per_draw, per_candidate = per_draw + own, per_candidate + own
         elements = count_settings(surface, elements, feeds)
     if has_table:
-        per_trial += _CHOICE_COPIES * ENTRIES * elements
+        per_candidate += _CHOICE_COPIES * ENTRIES * elements
     if has_table and has_frequency and states > 1:
         per_draw += (_SURVEY_COPIES * SAMPLES + _CHOICE_COPIES * ENTRIES * states) * elements
-    elif has_table and has_frequency:  # it chooses for every direction, and each trial has a copy
+    elif (
+        has_table and has_frequency
+    ):  # it chooses for every direction, and each candidate has a copy
         per_draw += _CHOICE_COPIES * ENTRIES * DIRECTIONS * elements
-        per_trial += (_TABLE_PARTS * ENTRIES + _WEIGHT_PARTS * DIRECTIONS) * elements
-    return work._replace(more_per_draw=per_draw, more_per_trial=per_trial)
+        per_candidate += (_TABLE_PARTS * ENTRIES + _WEIGHT_PARTS * DIRECTIONS) * elements
+    return work._replace(more_per_draw=per_draw, more_per_candidate=per_candidate)
 
 
 def of_bound(work: Work, *, has_frequency: bool) -> Work:

@@ -88,9 +88,9 @@ def gradients(terms: Terms, w: Cx, psi: Array) -> Gradients:
 def _normal_matrix(normals: Array, active: Array) -> tuple[Array, Array, Array]:
     """The active gradients at unit length, their lengths, and their Gram matrix."""
     lengths = nonzero(root(total(normals**2, 1)))
-    unit = jnp.where(active[:, None], normals / lengths[:, None], 0)
-    gram = total(unit[:, None] * unit[None], 2)
-    return unit, lengths, jnp.where(eye(len(gram)) & (~active)[None], 1, gram)
+    kept = jnp.where(active[:, None], normals, 0)
+    gram = total(kept[:, None] * kept[None], 2) / (lengths[:, None] * lengths[None])
+    return kept / lengths[:, None], lengths, jnp.where(eye(len(gram)) & (~active)[None], 1, gram)
 
 
 def least_squares(normals: Array, slack: Array) -> Array:

@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from holojax.kernels.lanes import Cx, Tree, in_chunks, to_lanes
+from holojax.kernels.lanes import Cx, Tree, to_lanes
+from holojax.kernels.loops import in_chunks
 from holojax.kernels.numerics import abs2, nonzero
 from holojax.kernels.sizes import Work
 from holojax.kernels.states import States

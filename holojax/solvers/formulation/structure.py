@@ -50,6 +50,11 @@ class Structure:
         return bool(self.following.any())
 
     @property
+    def needs_nulling(self) -> bool:
+        """Whether several beams do not follow ψ, which alone can then keep them apart."""
+        return self.leaking > 1
+
+    @property
     def leaking(self) -> int:
         """How many beams have one feed, so that only ψ can null their interference."""
         return 0 if self.mask is None else int((np.sum(self.mask, 0) == 1).sum())

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from holojax.kernels.lanes import Cx, match_varying_axes, select, to_lanes, total
+from holojax.kernels.lanes import Cx, select, to_lanes, total
+from holojax.kernels.loops import match_varying_axes
 from holojax.kernels.numerics import nonzero, root, times
 from holojax.model import feasibility
 from holojax.model.constraints.base import ConstraintPart

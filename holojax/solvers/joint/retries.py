@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from holojax.kernels.lanes import match_varying_axes
+from holojax.kernels.loops import match_varying_axes
 from holojax.runtime import programs
 from holojax.solvers.formulation.levels import Standing
 from holojax.solvers.formulation.scaled import Design, Scaled

@@ -22,6 +22,10 @@ _SAME_VALUE = 0.5
 """A run ends when a pass has gained less than eps to this power."""
 _LEAST_SLOPE = 0.01
 """Of the objective's value. At an optimum with no active limit its gradient gives no scale."""
+_ASTRAY, _BACK_OFF = 100.0, 100.0
+"""With power to spare, a pass may step onto beams of 0, or far out. If it gains nothing on a
+feasible design while the beams' norm changes by more than the first factor, the next pass begins at
+that design again, with its power divided by the second."""
 _UNDEFINED = -1e10
 """Stands for a scaled row that is not finite, so that the line search steps back."""
 
@@ -146,9 +150,13 @@ def descend(program: Program, x: np.ndarray, max_steps: int) -> Candidate:
         steps += found.nit
         if not np.isfinite(found.x).all():
             break
-        now, scaled = ranked(scaled.design(found.x))
+        end = scaled.design(found.x)
+        now, scaled = ranked(end)
         noise = program.eps**_SAME_VALUE * (scaled.scale if now.rank[0] else 1)
         is_same = now.rank[0] == last.rank[0] and abs(now.rank[1] - last.rank[1]) <= noise
+        low, high = sorted(np.linalg.norm(each[program.is_beam]) for each in (last.x, end))
+        if last.rank[0] and (is_same or now.rank < last.rank) and high > _ASTRAY * low:
+            (now, scaled), is_same = ranked(with_less_power(program, last.x, _BACK_OFF)), False
         best, last = max(now, best, key=lambda each: each.rank), now
         if is_same or steps >= max_steps:
             break

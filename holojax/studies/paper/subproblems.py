@@ -11,7 +11,7 @@ from holojax import algorithms
 from holojax.model.problem import Problem
 from holojax.physics.scenario import Scenario
 from holojax.plot.chart import Chart, Panel, Row, interval
-from holojax.runtime import programs
+from holojax.runtime import compiler, programs
 from holojax.solvers.alternating import cone
 from holojax.solvers.alternating.admm import Admm
 from holojax.solvers.formulation.preparation import clean, scale
@@ -52,7 +52,7 @@ def _cases(lab: Lab, number: int, scenario: Scenario) -> Cases:
 @functools.partial(
     programs.compiled,
     static_argnums=(0, 4, 5),
-    compiler_options=programs.compiler_options(quick=False),
+    compiler_options=compiler.effort(quick=False),
 )
 def _admm(
     number: int, cases: Cases, penalty: Any, tolerance: float, steps: int, trace: bool

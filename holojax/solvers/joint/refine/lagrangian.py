@@ -10,9 +10,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.kernels import lbfgs
+from holojax.kernels import lbfgs, sizes
 from holojax.kernels.lanes import Cx, eye, grand_total, select, total
 from holojax.kernels.numerics import by_precision, root
+from holojax.kernels.table import update_lanes
 from holojax.model import feasibility
 from holojax.solvers.formulation.levels import Levels, Standing
 from holojax.solvers.formulation.scaled import Scaled
@@ -146,7 +147,7 @@ def advance(scaled: Scaled, s: Run, last_round: int, warm: bool = False) -> Run:
 
     blocks = Blocks(terms, s.basis)
     box, is_nulling = blocks.bounds(), None
-    if terms.model.structure.leaking > 1 and s.basis.held is None and not warm:
+    if terms.model.structure.needs_nulling and s.basis.held is None and not warm:
         is_nulling = (rounds <= _NULLING_ROUNDS) & (s.prospects.grad_norm > _NULLED)
         low, high = (jnp.where(blocks.leaking() & is_nulling[None], s.x, end) for end in box[:2])
         box = box._replace(low=low, high=high)
@@ -198,7 +199,7 @@ def advance(scaled: Scaled, s: Run, last_round: int, warm: bool = False) -> Run:
     if terms.keeps_every_beam:
         return s
     may_go_on = done & ~broken & (rounds < _HURRY_AFTER * last_round)
-    return _with_beams_that_pay(terms, s, found.multipliers, converged, may_go_on)
+    return _with_beams_that_pay(scaled, s, found.multipliers, converged, may_go_on)
 
 
 def _moved(terms: Terms, fit: Basis) -> int:
@@ -207,16 +208,22 @@ def _moved(terms: Terms, fit: Basis) -> int:
 
 
 def _with_beams_that_pay(
-    terms: Terms, s: Run, multipliers: Array, converged: Array, may_go_on: Array
+    scaled: Scaled, s: Run, multipliers: Array, converged: Array, may_go_on: Array
 ) -> Run:
     """A start that has ended goes on if a beam that is 0 would gain from any power."""
+    terms = Terms.of(scaled)
     may_go_on &= s.prospects.revivals < _MOST_REVIVALS + terms.energy_beams
     dead = revival.dead_beams(terms, s.at) & terms.model.states.each(may_go_on)[None]
-    at, goes_on = lax.cond(
-        dead.any(),
-        lambda: revival.revived(terms, s.at, multipliers, dead, converged),
-        lambda: (s.at, may_go_on & False),
-    )
+
+    def revived(some: tuple, index: Array | None) -> tuple:
+        own, known = terms, (multipliers, dead, converged)
+        if index is not None:
+            own, states = Terms.of(scaled.take(index)), terms.model.states
+            known = (multipliers[:, index], states.take(dead, index), converged[index])
+        return revival.revived(own, some[0], *known)
+
+    wanted, width = terms.model.states.most(dead.any(0)), sizes.race_widths(scaled.work)[-1]
+    at, goes_on = update_lanes(revived, (s.at, may_go_on & False), wanted, width)
     anew = s.prospects._replace(
         done=~goes_on,
         grad_norm=jnp.full_like(at.power, jnp.inf),

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.kernels import sizes
-from holojax.kernels.lanes import match_varying_axes
+from holojax.kernels.loops import match_varying_axes
 from holojax.kernels.table import Table, update_rows
 from holojax.solvers.formulation.scaled import Scaled
 from holojax.solvers.joint.refine.lagrangian import Run, advance
@@ -30,15 +30,11 @@ def race(scaled: Scaled, pool: Run, starts: int, last_round: int, *, warm: bool)
     size = draws * starts
     layout, live = Table.of(pool), jnp.repeat(scaled.live, starts)
 
-    # The pool is one table with a row per start, so that moving a start is one copy.
-    def to_rows(s: Run) -> Array:
-        return lax.optimization_barrier(layout.pack(s)).T
-
-    def from_rows(table: Array) -> Run:
-        return layout.unpack(table.T)
+    to_rows, from_rows = layout.to_rows, layout.from_rows  # so that moving a start is one copy
 
     def wanted(table: Array) -> Array:
-        prospects = jax.tree.map(lambda x: x.reshape(draws, starts), from_rows(table).prospects)
+        prospects = layout.unpack(table.T).prospects
+        prospects = jax.tree.map(lambda x: x.reshape(draws, starts), prospects)
         lead = prospects.score.max(1, keepdims=True)
         return (
             (prospects.score + jnp.maximum(prospects.expected_gain, 0) >= lead) & ~prospects.done

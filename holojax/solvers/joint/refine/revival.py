@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.kernels.inverses import invert
-from holojax.kernels.lanes import Cx, add_diagonal, match_varying_axes, total
+from holojax.kernels.lanes import Cx, add_diagonal, total
+from holojax.kernels.loops import match_varying_axes
 from holojax.kernels.numerics import by_precision, nonzero, root, times
 from holojax.solvers.formulation.levels import Levels
 from holojax.solvers.formulation.terms import Terms, with_objective

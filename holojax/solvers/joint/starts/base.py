@@ -20,10 +20,10 @@ _LEAST_FACTOR = 0.05
 
 
 class Space(NamedTuple):
-    """What a trial may choose.
+    """What a candidate may choose.
 
     Attributes:
-        feeds: L, the most users that a random trial serves.
+        feeds: L, the most users that a random candidate serves.
         held: whether ψ is given, so that only the beams are chosen.
         top: the highest level of the amplitudes, if they lie on a grid.
         scale_free: whether only the shape of ψ counts, so that it moves by factors.
@@ -44,7 +44,7 @@ class Space(NamedTuple):
 
     @property
     def least_amplitude(self) -> float:
-        """While a trial climbs. Where amplitudes multiply each other, two at 0 would stay there."""
+        """While a candidate climbs. Where amplitudes multiply each other, two at 0 would stay."""
         return _LEAST_FACTOR if self.is_real and not self.is_linear else 0.0
 
     @staticmethod
@@ -122,7 +122,7 @@ def searched(
     move_psi: bool,
     top: int | None,
 ) -> Starts:
-    """A search as one compiled program. Its trials are others for each count of `retries` `[D]`."""
+    """A search as one compiled program. Its candidates change with `retries` `[D]`."""
     seed, scaled = hashing.seed_of(key), guarded(scaled, move_psi)
     space = Space.of(scaled, move_psi, top)
 

@@ -32,7 +32,7 @@ class Codebook(NamedTuple):
 
     @property
     def states(self) -> States:
-        """Those for which a trial has weights of its own."""
+        """Those for which a candidate has weights of its own."""
         return self.element.states
 
     def take(self, index: Array) -> "Codebook":
@@ -40,9 +40,9 @@ class Codebook(NamedTuple):
             return self
         return Codebook(self.element.take(index), self.outermost and self.outermost[..., index])
 
-    def for_trials(self, draws: int, trials: int) -> "Codebook":
+    def for_candidates(self, draws: int, candidates: int) -> "Codebook":
         """With so many neighbouring lanes for each draw. A table over states is not copied."""
-        each = self.take(jnp.repeat(jnp.arange(draws), trials))
+        each = self.take(jnp.repeat(jnp.arange(draws), candidates))
         if not self.states:
             return each
         return each._replace(element=each.element.replace(table=self.element.table))
@@ -96,7 +96,7 @@ def _best_of_table(element: Element, pull: Cx, cost: Any) -> tuple[Cx, Array]:
 
 
 def _best_for_states(element: Element, pull: Cx, cost: Any) -> tuple[Cx, Array]:
-    """The entry whose weights are best in the sum over the states, for each trial of each draw."""
+    """The entry whose weights are best in the sum over the states, for each candidate."""
     settings, table = element.table[0], element.states.split(element.table[1])
     entries, elements, states, draws = table.shape
     parts = jnp.stack([2 * pull.re, 2 * pull.im, jnp.zeros_like(pull.re) - cost])

@@ -2,8 +2,8 @@
 
 They take steps of Adam (Kingma and Ba, ICLR 2015) in the refinement's coordinates, on its augmented
 Lagrangian. Fewer go on after each round, as in successive halving (Jamieson and Talwalkar, AISTATS
-2016). On a grid a trial is judged at its rounded settings, and the slope there moves the unrounded
-ones: the straight-through estimator (Courbariaux, Bengio and David, NeurIPS 2015).
+2016). On a grid a candidate is judged at its rounded settings, and the slope there moves the
+unrounded ones: the straight-through estimator (Courbariaux, Bengio and David, NeurIPS 2015).
 """
 
 import dataclasses
@@ -15,7 +15,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.kernels import hashing, sizes
-from holojax.kernels.lanes import match_varying_axes, select, total
+from holojax.kernels.lanes import select, total
+from holojax.kernels.loops import match_varying_axes
 from holojax.kernels.numerics import nonzero
 from holojax.kernels.table import Table, update_rows
 from holojax.solvers.formulation.scaled import Scaled
@@ -31,17 +32,19 @@ from holojax.solvers.joint.starts.random_beams import random_beams
 _LEAST_SHARE, _MOST_EXPONENT = 0.01, 5
 """Of a term in the soft minimum: the weight that it always has, and its largest fall in a step."""
 _HARDER, _FEW_BEAMS = 2, 4
-"""So many times the trials climb where there are more beams than this, where users split, under a
-channel error, or where the radiated power is limited. The last gets so many times the steps too. A
-grid gets so many times the finalists, since its refinement cannot mend their settings."""
+"""So many times the candidates climb where there are more beams than this, where users split, under
+a channel error, or where the radiated power is limited. The last gets so many times the steps too.
+A grid gets so many times the finalists, since its refinement cannot mend their settings."""
 _MOST_COUNTS, _LEAST_STREAM = 5, 1e-4
-"""With beams on one feed, the best two trials for each count of streams are refined, up to so many.
-A beam with less of the power is no stream."""
+"""With beams on one feed, the best two candidates for each count of streams are refined, up to so
+many. A beam with less of the power is no stream."""
+_LAST_RANDOM_ROUND = 1
+"""Later candidates descend from the best, so their agreement would prove nothing."""
 _NO_SLOPE = 1e-12
 """Adam's ε, squared."""
 
 
-class _Trial(NamedTuple):
+class _Candidate(NamedTuple):
     """A design with its multipliers, its priced utility, its squared misses and its terms' size."""
 
     point: Point
@@ -53,11 +56,13 @@ class _Trial(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Gradient(Search):
-    """The defaults are those that did best in `benchmarks/random_problems.py`.
+    """The defaults are those that did best in the benchmark `tuning`.
 
     Attributes:
-        rounds: for each, how many trials climb, and how many of them are the best so far as they
-            stand. The others are the `offspring` of the finalists.
+        rounds: for each, how many candidates climb, and how many of them are the best so far as
+            they stand. The others are the `offspring` of the finalists.
+        agreeing: a draw gets no offspring if so many random candidates end at its best score.
+        agreement: scores this close, relative to the size of their terms, count as the same.
         finalists: how many are refined.
         steps: in a round.
         beam_step: how far its first steps change the beams, relative to their size.
@@ -68,12 +73,14 @@ class Gradient(Search):
         penalty: of the augmented Lagrangian.
         dual_step: the share of their first-order update that the multipliers take in a step.
         most_multiplier: how many times the objective's slope a constraint's may weigh. Those of a
-            trial that stays infeasible would grow until the refinement could not undo them.
+            candidate that stays infeasible would grow until the refinement could not undo them.
         sharpness: of the soft minimum of an objective's terms.
         miss_cost: what a squared relative miss takes from a score, beside its multiplier's part.
     """
 
     rounds: tuple[tuple[int, int], ...] = ((32, 0), (16, 16), (16, 4), (4, 4))
+    agreeing: int = 4
+    agreement: float = 1e-2
     finalists: int = 2
     steps: int = 24
     beam_step: float = 0.4
@@ -107,44 +114,62 @@ class Gradient(Search):
     def find(
         self, scaled: Scaled, count: int, seeds: Array, parent: Parent | None, space: Space
     ) -> tuple[Point, Array]:
-        draws, trials = len(seeds), self.held_at_once(scaled, count, space)
-        rounds = jnp.array(self.rounds) * (trials // self.rounds[0][0])
-        draw, place = jnp.divmod(jnp.arange(draws * trials), trials)
-        seed, firsts = hashing.mix(seeds[draw], place), trials * jnp.arange(draws)[:, None]
+        draws, candidates = len(seeds), self.held_at_once(scaled, count, space)
+        factor = candidates // self.rounds[0][0]
+        rounds = jnp.array(self.rounds) * factor
+        draw, place = jnp.divmod(jnp.arange(draws * candidates), candidates)
+        seed, firsts = hashing.mix(seeds[draw], place), candidates * jnp.arange(draws)[:, None]
         pool = _unborn(scaled.take(draw), None if parent is None else parent.psi[draw].T)
-        layout, width = Table.of(pool), sizes.lanes(scaled.work._replace(draws=draws * trials))
+        layout, width = (
+            Table.of(pool),
+            sizes.light_lanes(scaled.work._replace(draws=draws * candidates)),
+        )
 
-        # The trials are a table with a row for each, and each draw's best come first.
-        def one_round(i: Array, table: Array) -> Array:
-            climbing, is_kept = place < rounds[i, 0], place < rounds[i, 1]
+        # The candidates are a table with a row for each, and each draw's best come first.
+        def one_round(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            table, searching = state
+            climbing = (place < rounds[i, 0]) & searching[draw]
+            is_kept = (place < rounds[i, 1]) | ~searching[draw]
 
             def climbed(rows: Array, index: Array) -> Array:
                 terms, lots = Terms.of(scaled.take(draw[index])), hashing.mix(seed[index], i)
                 is_elite = is_kept[index] | ((i == 0) & (place[index] == 0) & (parent is not None))
                 lineage = Lineage(lots, i == 0, is_elite, parent is not None)
-                found = self._climbed(terms, layout.unpack(rows.T), lineage, space)
-                return lax.optimization_barrier(layout.pack(found)).T
+                return layout.to_rows(self._climbed(terms, layout.from_rows(rows), lineage, space))
 
-            table = table[
-                draw * trials + jnp.where(is_kept, place, place % self.winners(scaled, space))
-            ]
-            table = update_rows(climbed, table, climbing & scaled.live[draw], width)
-            value, miss, scale, counts = (
-                x.reshape(draws, trials) for x in (*layout.unpack(table.T)[2:], climbing)
-            )
-            counts &= jnp.isfinite(value)
-            scale = jnp.where(counts, scale, 0).max(1, keepdims=True)
-            score = jnp.where(counts, value - self.miss_cost * scale * miss, -jnp.inf)
-            order = jnp.argsort(-score, 1)
-            if (places := _places(scaled, layout.unpack(table.T).point, score, space)) is not None:
-                order = jnp.lexsort((-score, jnp.where(counts, places, trials)), 1)
-            return table[(order + firsts).ravel()]
+            parents = jnp.where(is_kept, place, place % self.winners(scaled, space))
+            table = update_rows(climbed, table[draw * candidates + parents], climbing, width)
+            order, agreeing = self._ranked(scaled, layout.unpack(table.T), climbing, space)
+            is_settled = (i == _LAST_RANDOM_ROUND) & (agreeing >= self.agreeing * factor)
+            return table[(order + firsts).ravel()], searching & ~is_settled
 
-        table = match_varying_axes(layout.pack(pool).T, scaled)
-        table = lax.fori_loop(0, len(rounds), one_round, table)
+        state = match_varying_axes((layout.pack(pool).T, scaled.live), scaled)
+        table, _ = lax.fori_loop(0, len(rounds), one_round, state)
         return layout.unpack(table[(firsts + jnp.arange(count)[None]).ravel()].T)[:2]
 
-    def _climbed(self, terms: Terms, parent: _Trial, lineage: Lineage, space: Space) -> _Trial:
+    def _ranked(
+        self, scaled: Scaled, found: _Candidate, climbed: Array, space: Space
+    ) -> tuple[Array, Array]:
+        """`[D, candidates]`, each draw's order, and `[D]` how many candidates share its best score.
+
+        A draw with no candidate that `climbed` keeps its order.
+        """
+        value, miss, scale, counts = (
+            x.reshape(len(scaled.live), -1) for x in (*found[2:], climbed)
+        )
+        counts &= jnp.isfinite(value)
+        scale = jnp.where(counts, scale, 0).max(1, keepdims=True)
+        score = jnp.where(counts, value - self.miss_cost * scale * miss, -jnp.inf)
+        if (places := _places(scaled, found.point, score, space)) is None:
+            is_best = score > score.max(1, keepdims=True) - self.agreement * scale
+            return jnp.argsort(-score, 1), (is_best & (miss < self.agreement**2)).sum(1)
+        # Where the finalists must differ, many candidates share the easiest optimum.
+        order = jnp.lexsort((-score, jnp.where(counts, places, score.shape[1])), 1)
+        return order, jnp.zeros(len(score), int)
+
+    def _climbed(
+        self, terms: Terms, parent: _Candidate, lineage: Lineage, space: Space
+    ) -> _Candidate:
         """The best design of one round."""
         point, psi, is_fresh = child_of(terms, parent.point, lineage, space)
         prices = select(is_fresh, _first_multipliers(terms, parent.value), parent.multipliers)
@@ -153,7 +178,7 @@ class Gradient(Search):
         x = coordinates.pack(terms, fit, at._replace(point=at.point._replace(psi=psi)))
         blocks = Blocks(terms, fit)
         lengths = blocks.steps(Steps(self.beam_step, self.setting_step))
-        if terms.model.structure.leaking > 1 and not space.held:
+        if terms.model.structure.needs_nulling and not space.held:
             lengths *= ~blocks.leaking()  # or they would be switched off before ψ nulls them
         box, per = blocks.bounds(), dual_ascent.per_multiplier(fit)
         rounded = None if space.top is None else functools.partial(population.exact, space=space)
@@ -190,7 +215,7 @@ class Gradient(Search):
         *_, multipliers, _, (point, rows, power) = lax.fori_loop(0, steps, step, start)
         value, miss, _ = self._lagrangian(terms, fit, rows, multipliers)
         point = coordinates.at_unit_power(terms, point, power)
-        return _Trial(point, multipliers * per, value, miss, fit.objective_scale)
+        return _Candidate(point, multipliers * per, value, miss, fit.objective_scale)
 
     def _lagrangian(
         self, terms: Terms, fit: Basis, rows: Array, multipliers: Array
@@ -218,7 +243,7 @@ class Gradient(Search):
 
 
 def _places(scaled: Scaled, point: Point, score: Array, space: Space) -> Array | None:
-    """`[D, trials]`, which ranks the trials before their score does, so that the finalists differ.
+    """`[D, candidates]`, which ranks them before their score does, so that finalists differ.
 
     On a grid, repeated settings come last. Beams on one feed are ranked among those with as many
     streams, since many streams score low until their nulls are deep. One stream needs one finalist.
@@ -233,7 +258,7 @@ def _places(scaled: Scaled, point: Point, score: Array, space: Space) -> Array |
         bits = point.psi.astype(jnp.float32).view(jnp.uint32)
         digests = hashing.mix(bits, jnp.arange(len(bits))[:, None]).sum(0)
         return jnp.where(better(digests.reshape(score.shape)) > 0, score.shape[1], 0)
-    if scaled.structure.leaking < 2 or point.v is None:
+    if not scaled.structure.needs_nulling or point.v is None:
         return None
     powers = scaled.states.mean(total(point.v.abs2()))
     streams = (powers > _LEAST_STREAM * total(powers)[None]).sum(0).reshape(score.shape)
@@ -242,13 +267,13 @@ def _places(scaled: Scaled, point: Point, score: Array, space: Space) -> Array |
     )
 
 
-def _unborn(scaled: Scaled, psi: Array | None) -> _Trial:
-    """Zeros in the shapes of a trial for each draw, with any settings that are known."""
+def _unborn(scaled: Scaled, psi: Array | None) -> _Candidate:
+    """Zeros in the shapes of a candidate for each draw, with any settings that are known."""
     terms, zero = Terms.of(scaled), jnp.zeros_like(scaled.live, scaled.weights.dtype)
     psi = zero[None] + jnp.zeros((scaled.settings, 1), zero.dtype) if psi is None else psi
     shapes = jax.eval_shape(lambda: random_beams(terms, psi, zero.astype(jnp.uint32)))
     point = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)._replace(psi=psi)
-    return _Trial(point, _first_multipliers(terms, zero), zero, zero, zero)
+    return _Candidate(point, _first_multipliers(terms, zero), zero, zero, zero)
 
 
 def _first_multipliers(terms: Terms, like: Array) -> Array:

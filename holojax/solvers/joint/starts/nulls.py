@@ -1,6 +1,6 @@
-"""Trials that begin on the nulls which equalities ask for, and stay there.
+"""Candidates that begin on the nulls which equalities ask for, and stay there.
 
-A null can cost nearly all of the gain, so a trial that only drew near it would be misjudged.
+A null can cost nearly all of the gain, so a candidate that only drew near it would be misjudged.
 """
 
 from jax import Array

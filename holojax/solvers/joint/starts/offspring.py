@@ -1,4 +1,4 @@
-"""The trials of the general start: random ones, and the best so far with some part drawn anew."""
+"""The candidates of the general start: random ones, and the best so far, in part drawn anew."""
 
 import functools
 from typing import NamedTuple
@@ -17,18 +17,18 @@ from holojax.solvers.joint.starts.base import Space
 from holojax.solvers.joint.starts.random_beams import random_beams
 
 _FRESH, _NEW_BEAMS = 0.1, 0.4
-"""The shares of the later trials that ignore their parent, and that draw some of its beams anew."""
+"""The shares of the later candidates that ignore their parent, and that redraw some beams."""
 _SAME_SETTINGS, _FURTHER_BEAMS = 0.5, 0.2
 """The share of the latter that keep its settings, and the chance of each beam beyond the first."""
 _AT_ENDS = 0.4
-"""The share of the random trials whose settings all begin at 0 or 1."""
+"""The share of the random candidates whose settings all begin at 0 or 1."""
 
 _MOST_MOVED = 0.5
 """The largest share of the variables' entries that a child moves, beyond the one that all do."""
 
 
 class Lineage(NamedTuple):
-    """Where each lane's trial comes from.
+    """Where each lane's candidate comes from.
 
     Attributes:
         is_first: whether this is the first round, in which there are no beams yet.

@@ -1,7 +1,7 @@
 """Leaving a plateau, such as that of a harvester below its sensitivity.
 
-A goal with no slope does not say where to go. A trial there climbs on the power that some receivers
-hear instead, each trial on other ones, until the goal moves again.
+A goal with no slope does not say where to go. A candidate there climbs on the power that some
+receivers hear instead, each candidate on other ones, until the goal moves again.
 """
 
 from collections.abc import Callable

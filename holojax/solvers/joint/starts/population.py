@@ -1,4 +1,4 @@
-"""The settings of a search's trials: random ones, and variations on the best so far."""
+"""The settings of a search's candidates: random ones, and variations on the best so far."""
 
 from typing import Any, NamedTuple
 
@@ -15,12 +15,12 @@ _FRESH = 0.25
 _REDRAWN = (0.15, 0.7)
 """The range of the share of its amplitudes that a child draws anew. Few fall back to the parent."""
 _FIRST_PEAKS, _NEW_PEAKS, _DIMMED = 1.6, 0.6, 0.4
-"""From so many bright elements to twice that, on average, in a random trial and anew in a child;
-and the chance that a child dims an element."""
+"""From so many bright elements to twice that, on average, in a random candidate and anew in a
+child; and the chance that a child dims an element."""
 _FAINT = (0.05, 2)
-"""The range of the norm of all faint elements together. Most trials keep near its low end."""
+"""The range of the norm of all faint elements together. Most candidates keep near its low end."""
 _PEAKED = 0.7
-"""The share of the trials with complex weights that vary their bright elements in that way."""
+"""The share of the candidates with complex weights that vary their bright elements in that way."""
 _LEVEL = 0.5
 """Above a faint element, and below a bright one."""
 _NEIGHBOURS, _MOST_MOVED = 0.5, 4
@@ -28,9 +28,9 @@ _NEIGHBOURS, _MOST_MOVED = 0.5, 4
 
 
 class Settings(NamedTuple):
-    """A trial's ψ `[N, lanes]`, whether it climbs, and how it will be rounded.
+    """A candidate's ψ `[N, lanes]`, whether it climbs, and how it will be rounded.
 
-    Its first weights are those of `psi`, times `attenuation`. A `fresh` trial has no parent.
+    Its first weights are those of `psi`, times `attenuation`. A `fresh` candidate has no parent.
     """
 
     psi: Array
@@ -62,7 +62,7 @@ def _with_new_peaks(psi: Array, lot: Array, value: Array, amount: Array, fresh: 
 
 
 def varied(psi: Array, seed: Array, space: Space, *, orphan: Array, elite: Array) -> Settings:
-    """A trial in each lane, from that lane's parent and seed.
+    """A candidate in each lane, from that lane's parent and seed.
 
     Args:
         orphan: whether there is no parent yet.

@@ -1,4 +1,4 @@
-"""Random beams to begin with. They are of several kinds, so that trials do not share an error.
+"""Random beams to begin with. They are of several kinds, so that candidates do not share an error.
 
 All are W = B⁻¹Hᴴ (Γ + R)⁻¹ X, where X says at whom each beam is aimed. With a small R a beam nulls
 the other receivers, and with a large one it is matched to its own.
@@ -17,8 +17,8 @@ from holojax.solvers.joint.refine.coordinates import Point
 from holojax.solvers.joint.starts.base import noise
 
 _NULLING, _SHARING = 0.25, 0.25
-"""The shares of the trials in which the users' beams null each other: with faint further beams that
-avoid the users, and with loud ones that all receivers share. In the rest no beam has a role."""
+"""The shares of the candidates in which the users' beams null each other: with faint further beams
+that avoid the users, and with loud ones that all receivers share. The rest have no roles."""
 _LEAST_LOADING = (1e-12, 1e-6)
 """Over the gain of a receiver who has a beam, in float64 and float32."""
 _LOADING_RANGE = 100.0
@@ -36,9 +36,9 @@ _FAINT, _LOUD = 0.3, 30.0
 """The amplitude of a beam beyond the users', and the most of one that is shared. The first is also
 that of the part of any beam which no receiver hears."""
 _OFF = 1e-4
-"""The amplitude of a beam on one feed that a trial leaves out. One of 0 would stay so."""
+"""The amplitude of a beam on one feed that a candidate leaves out. One of 0 would stay so."""
 _LEAST_RANGE = 100.0
-"""Where less power can pay, a trial spends down to an SNR of 1, and at least so many times less."""
+"""Where less power can pay, a candidate spends down to an SNR of 1, or so many times less."""
 
 
 def random_beams(terms: Terms, psi: Array, seed: Array) -> Point:
@@ -57,7 +57,7 @@ def random_beams(terms: Terms, psi: Array, seed: Array) -> Point:
     looseness, variety = (x.astype(psi.dtype) for x in hashing.uniform_pair(each))
     lot, kind = (x.astype(psi.dtype) for x in hashing.uniform_pair(hashing.mix(seed, 3)))
     kind, spent = states.each(kind), jnp.ones_like(lot)
-    if terms.wants_less_power:  # half the trials spend all that they may
+    if terms.wants_less_power:  # half the candidates spend all that they may
         spent = _usable_share(terms, spent)
         snr = spent * states.most(gains.max(0))
         spent *= jnp.maximum(snr, _LEAST_RANGE) ** jnp.minimum(1 - 2 * lot, 0)

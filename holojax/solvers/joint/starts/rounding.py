@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from holojax.kernels.lanes import Cx, grand_total, match_varying_axes, select, to_draws
+from holojax.kernels.lanes import Cx, grand_total, select, to_draws
+from holojax.kernels.loops import match_varying_axes
 from holojax.kernels.turns import phasor
 from holojax.runtime import programs
 from holojax.solvers.formulation.scaled import Design, Scaled, design_lanes

@@ -20,16 +20,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from holojax.kernels import hashing
-from holojax.kernels.lanes import (
-    Cx,
-    diagonal,
-    eye,
-    match_varying_axes,
-    product,
-    select,
-    short_loop,
-    total,
-)
+from holojax.kernels.lanes import Cx, diagonal, eye, product, select, total
+from holojax.kernels.loops import match_varying_axes, short_loop
 from holojax.kernels.numerics import nonzero, root
 from holojax.solvers.formulation.uplink import error_matrix
 from holojax.solvers.joint.starts.base import Space
@@ -46,16 +38,16 @@ cannot meet let them grow, so the numbers are capped, and so is the rise of the 
 _LEAST_UPLINK = 1e-6
 """The least SINR in the uplink, which keeps the division by √p finite."""
 _PACE = (0.15, 0.6)
-"""The range from which a trial draws the share of each change in `free` that it takes. Full
+"""The range from which a candidate draws the share of each change in `free` that it takes. Full
 changes make a user's null come and go for ever, and no one damping suits every draw."""
 _MISS_CHARGE = 8
-"""For what a missed demand would cost to mend. Less lets unsettled trials win."""
+"""For what a missed demand would cost to mend. Less lets unsettled candidates win."""
 _LEAST_PAID = 0.1
 """The share of its cost that a state is charged at least, when a rate is shared out."""
 _SHUT_OUT = 100.0
 """By so much a user's interference is raised for one step, in a state that is given to another."""
 _ONE_STATE = 0.5
-"""The share of the random trials that put the harvest in one state alone."""
+"""The share of the random candidates that put the harvest in one state alone."""
 _NEW_CARRIER = 0.4
 """The chance that a child puts the harvest in a beam of its own choice, and not its parent's."""
 
@@ -166,7 +158,7 @@ class Demands:
     def vary(
         self, state: State, targets: Targets, seed: Array, fresh: Array, space: Space
     ) -> State:
-        """A random trial puts the harvest in one beam, with a random phase at each user."""
+        """A random candidate puts the harvest in one beam, with a random phase at each user."""
         g, k, _ = state.heard.shape
         renew, seed = hashing.uniform_pair(seed)[1], targets.states.each(seed)
         which = hashing.uniform_pair(seed)[0]

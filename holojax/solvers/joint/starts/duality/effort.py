@@ -1,4 +1,4 @@
-"""How hard the screen searches, by the size of the problem. `benchmarks/quality.py` judges it."""
+"""How hard the screen searches, by the size of the problem. The benchmark `quality` judges it."""
 
 from typing import Any, NamedTuple
 
@@ -17,24 +17,28 @@ from holojax.solvers.joint.starts.duality.targets import Targets
 
 
 class Stage(NamedTuple):
-    """Some generations, whose trials each climb for `steps` steps."""
+    """Some generations, whose candidates each climb for `steps` steps.
+
+    The `settling` steps that follow leave ψ alone, so that the candidates' scores can be compared.
+    """
 
     generations: int
     steps: int
+    settling: int = 2
 
 
 class Effort(NamedTuple):
     """A plan for one search.
 
     Attributes:
-        trials: in a generation.
+        candidates: in a generation.
         blind: the phase that ignores the harvesting users.
         priced: the phase that follows if a floor is missed.
         extra_generations: more priced generations, for as long as each gains much on the last.
         faint: at the lowest SNR, a draw gets so many more blind generations for each one.
     """
 
-    trials: int
+    candidates: int
     blind: Stage
     priced: Stage
     extra_generations: int = 0
@@ -60,7 +64,7 @@ _SMOOTH_CLIMB = 64
 _LARGE_RADIATING = Effort(16, Stage(3, 40), Stage(2, 40))
 """In their place where the radiated power is limited."""
 _LONG_CLIMB = 12
-"""Steps after which the multipliers, or the powers of many users, can rank the trials."""
+"""Steps after which the multipliers, or the powers of many users, can rank the candidates."""
 _EXTRA_GENERATIONS = 4
 """Near the edge of what is feasible the best score is still rising after the usual generations."""
 _SMALL_SURFACE = 32
@@ -74,9 +78,9 @@ _RADIATED_GRID = Effort(64, Stage(14, 8), Stage(12, 8))
 _MORE_FOR_WEIGHTS = {Budget: Stage(1, 1), BothBudget: Stage(2, 3), RadiatedBudget: Stage(6, 6)}
 """What complex weights add to the blind phase. The less the feeds are limited, the more optima."""
 _HELD_DEMANDS = Effort(16, Stage(1, 24), Stage(2, 32))
-"""With ψ held the trials differ only in how they carry the harvest, and need steps to settle."""
-_SURFACE_TRIALS = (8, 32)
-"""Where each trial forms a transfer matrix: for the sum-rate of few users, and for the rest."""
+"""With ψ held the candidates differ only in how they carry the harvest, and settle slowly."""
+_SURFACE_CANDIDATES = (8, 32)
+"""Where each candidate forms a transfer matrix: for the sum-rate of few users, and for the rest."""
 _SURFACE_AMPLITUDES, _SURFACE_WEIGHTS = Stage(8, 6), (Stage(2, 20), Stage(6, 40))
 """There amplitudes have many optima, and complex weights have long climbs to a few. The last is for
 more settings than a small surface has."""
@@ -85,8 +89,8 @@ more settings than a small surface has."""
 def searches(scaled: Scaled, space: Space) -> int:
     """How many winners are finished for each start that is asked for.
 
-    A trial whose multipliers have not settled can be overrated. Free amplitudes make up for most
-    of that in the finish; held ones cannot, and nothing mends a poor share of the states.
+    A candidate whose multipliers have not settled can be overrated. Free amplitudes make up for
+    most of that in the finish; held ones cannot, and nothing mends a poor share of the states.
     """
     if (scaled.states and scaled.objective.is_least) or (space.held and scaled.floors.shape[1]):
         return _HELD_SEARCHES
@@ -102,6 +106,8 @@ def effort(scaled: Scaled, objective: Demanding | None, space: Space) -> Effort:
             blind=Stage(plan.blind.generations + 1, max(plan.blind.steps, _LONG_CLIMB)),
             extra_generations=_EXTRA_GENERATIONS,
         )
+    elif _settles_at_once(scaled, space):
+        plan = plan._replace(blind=plan.blind._replace(settling=1))
     if scaled.states and not space.held:
         plan = _for_states(plan, objective)
     if objective is not None and objective.needs_harvesters:
@@ -111,6 +117,12 @@ def effort(scaled: Scaled, objective: Demanding | None, space: Space) -> Effort:
     if space.is_linear or space.held or space.top is not None:
         return plan
     return _for_surface(scaled, space, plan, is_sum_rate=objective is None)
+
+
+def _settles_at_once(scaled: Scaled, space: Space) -> bool:
+    """The last short steps of free amplitudes hardly move the shares of few users."""
+    is_free = space.is_real and not space.held and space.top is None
+    return is_free and not scaled.states and scaled.weights.shape[1] <= _FEW
 
 
 def blind_generations(scaled: Scaled, plan: Effort) -> Any:
@@ -154,7 +166,7 @@ def _for_rates(scaled: Scaled, space: Space) -> Effort:
 
 
 def _for_weights(scaled: Scaled, generations: int, steps: int) -> Effort:
-    """Off the real line the optima are broader, and each trial costs more: half as many do."""
+    """Off the real line the optima are broader, and each candidate costs more: half as many do."""
     few = scaled.weights.shape[1] <= _FEW
     priced = Stage(2, 10) if few else Stage(4, _LONG_CLIMB)
     budget = Budget() if scaled.element.is_level else scaled.budget  # as B does not change
@@ -170,10 +182,10 @@ def _for_surface(scaled: Scaled, space: Space, plan: Effort, *, is_sum_rate: boo
     stage = _SURFACE_AMPLITUDES if space.is_real else _SURFACE_WEIGHTS[is_large]
     is_plain = is_sum_rate and not scaled.states and Targets.of(scaled).rates is None
     if is_plain and scaled.weights.shape[1] <= _FEW:
-        return Effort(_SURFACE_TRIALS[0], Stage(0, 0), stage)
+        return Effort(_SURFACE_CANDIDATES[0], Stage(0, 0), stage)
     stage = Stage(*map(max, stage, plan.blind, plan.priced))
     phases = (Stage(0, 0), stage) if plan.priced.generations else (stage, Stage(0, 0))
-    return Effort(_SURFACE_TRIALS[1], *phases, plan.extra_generations)
+    return Effort(_SURFACE_CANDIDATES[1], *phases, plan.extra_generations)
 
 
 def _for_states(plan: Effort, objective: Demanding | None) -> Effort:
@@ -190,7 +202,7 @@ def _for_demands(scaled: Scaled, space: Space, plan: Effort) -> Effort:
     """The plan for a sum-rate, adapted. Only a sum-rate can leave users out."""
     k = scaled.weights.shape[1]
     if space.held:
-        return _HELD_DEMANDS if scaled.floors.shape[1] else _HELD_DEMANDS._replace(trials=1)
+        return _HELD_DEMANDS if scaled.floors.shape[1] else _HELD_DEMANDS._replace(candidates=1)
     if space.top is not None:
         return plan
     if k > min(scaled.feed.shape[-2:]):  # interference rules, and the optima are many and narrow

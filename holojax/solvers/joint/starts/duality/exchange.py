@@ -1,7 +1,7 @@
-"""Which users a trial serves: a random subset, and at given amplitudes the best single exchange.
+"""Which users a candidate serves: a random subset, and at a given ψ the best single exchange.
 
 The updates of the powers cannot bring a user in, and at a high SNR they hardly let one out. With
-many users there are too many subsets to draw the best by chance, so a trial searches locally.
+many users there are too many subsets to draw the best by chance, so a candidate searches locally.
 """
 
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from holojax.solvers.formulation.uplink import error_matrix
 from holojax.solvers.joint.starts.base import Space
 
 _EVERYONE = 0.5
-"""The share of the random trials that serve as many users as there are feeds."""
+"""The share of the random candidates that serve as many users as there are feeds."""
 _TOGGLE, _TOGGLE_HELD = 0.3, 2 / 3
 """The chance that a child drops a user, and that it adds one. With ψ held it does at least one."""
 _SERVED = 1e-2

@@ -1,6 +1,6 @@
-"""Γ = H B⁻¹Hᴴ as a function of the weights q, for many trials of each of a few draws.
+"""Γ = H B⁻¹Hᴴ as a function of the weights q, for many candidates of each of a few draws.
 
-The lanes run over the states if there are any, then over the draws, and then over the trials.
+The lanes run over the states if there are any, then over the draws, and then over the candidates.
 """
 
 from collections.abc import Callable
@@ -10,8 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from holojax.kernels import sizes
 from holojax.kernels.inverses import invert
-from holojax.kernels.lanes import Cx, by_groups, contract, diagonal, total
+from holojax.kernels.lanes import Cx, by_groups, contract, diagonal, grouped_map, total
 from holojax.kernels.numerics import nonzero, times
 from holojax.solvers.formulation.scaled import Scaled
 from holojax.solvers.formulation.signal import SignalModel
@@ -61,13 +62,15 @@ def _through_transfer(model: TransferModel, users: int, dtype: Any) -> Gram:
     """For any surface, where B = I. The pull is its transfer matrix's own derivative."""
 
     def at(q: Any, price_ratio: Array | None) -> tuple[Cx, Callable[[Cx], Slope]]:
-        def for_trials(x: Array) -> Array:
+        def for_candidates(x: Array) -> Array:
             return jnp.repeat(x, q.shape[-1] * model.alike.size // model.rows.shape[-1], -1)
 
         rows, feed = jax.tree.map(lambda x: x.astype(dtype), (model.rows[:, :users], model.feed))
-        rows, like = rows.map(for_trials), rows.re
-        feed = feed._replace(matrix=feed.matrix.map(for_trials)) if feed.matrix.shape[2:] else feed
-        surface = model.surface.map(for_trials, lambda x: for_trials(x.astype(dtype)))
+        rows, like = rows.map(for_candidates), rows.re
+        feed = (
+            feed._replace(matrix=feed.matrix.map(for_candidates)) if feed.matrix.shape[2:] else feed
+        )
+        surface = model.surface.map(for_candidates, lambda x: for_candidates(x.astype(dtype)))
         surface = surface.replace(part=surface.part.in_precision(like))
         transfer, back = surface.linearised(model.alike.each(q), feed)
         h = contract(rows, transfer)
@@ -76,8 +79,15 @@ def _through_transfer(model: TransferModel, users: int, dtype: Any) -> Gram:
     return at
 
 
+def is_summed(scaled: Scaled, users: int, dtype: Any, *, is_real: bool) -> bool:
+    """Whether `gram_function` needs no product of matrices, even for several draws."""
+    elements, feeds = scaled.feed.shape[-2:]
+    shape = 2 * users * feeds * scaled.states.size, elements * (1 if is_real else 2)
+    return scaled.surface is None and sizes.sums_plainly(2, *shape, dtype)
+
+
 def gram_function(scaled: Scaled, users: int, dtype: Any, *, is_real: bool) -> Gram:
-    """Γ among the first `users` users. H is a real matrix times q, which a draw's trials share."""
+    """Γ among the first `users` users. H is a real matrix times q, shared by a draw's lanes."""
     model, rows = scaled.model(), scaled.rows[..., :users, :]
     if isinstance(model, TransferModel):
         return _through_transfer(model, users, dtype)
@@ -96,20 +106,19 @@ def gram_function(scaled: Scaled, users: int, dtype: Any, *, is_real: bool) -> G
     paths = grouped(paths.reshape(*rows.shape[:-2], -1, paths.shape[-1]))
     pairs = rows[..., None, :] * rows[..., None, :, :].conj()
     pairs = grouped((pairs.real + pairs.imag).reshape(*rows.shape[:-2], -1, rows.shape[-1])).mT
-    back = paths.mT
+    heard, back = grouped_map(paths)
 
     def at(q: Any, price_ratio: Array | None) -> tuple[Cx, Callable[[Cx], Slope]]:
         lanes, all_lanes = q.shape[-1], q.shape[-1] * alike.size
-        parts = by_groups(paths, q if is_real else q.stack())
-        h = Cx.unstack(parts.reshape(2 * users, -1, all_lanes))
+        h = heard(q if is_real else q.stack()).map(lambda x: x.reshape(users, -1, all_lanes))
 
         def pull_of(in_h: Cx) -> Any:
-            pull = by_groups(back, in_h.stack().reshape(-1, lanes))
+            pull = back(in_h.map(lambda x: x.reshape(-1, lanes)))
             return pull if is_real else Cx.unstack(pull)
 
         if scaled.budget.is_identity:
             return h @ h.H, lambda z: Slope(pull_of((z @ z.H) @ h))
-        feed = model.feed.for_trials(lanes // len(paths))
+        feed = model.feed.for_candidates(lanes // len(paths))
         powers = alike.each(q**2 if is_real else q.abs2())
         metric = blended(model.replace(feed=feed), powers, price_ratio)
         steer = metric @ h.H

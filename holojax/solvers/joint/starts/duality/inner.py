@@ -14,7 +14,7 @@ class Iterate(NamedTuple):
     """A inner's answer at one Γ, in lanes.
 
     Attributes:
-        score: ranks the trials. Its change is a positive multiple of tr(Z Zᴴ dΓ).
+        score: ranks the candidates. Its change is a positive multiple of tr(Z Zᴴ dΓ).
         z: `[K+G, K]`, in each state as Γ is; the beams are B⁻¹Hᴴ Z.
         spent: the share of the budget that they should spend, or None for all of it.
         state: the inner's own, improved by one step.

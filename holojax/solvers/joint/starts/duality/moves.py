@@ -1,4 +1,4 @@
-"""How a trial's weights move up a slope: real amplitudes by Rprop, and others on their codebook.
+"""How a candidate's weights climb: real amplitudes by Rprop, and others on their codebook.
 
 Rprop is the method of Riedmiller and Braun (IEEE Int. Conf. Neural Networks, 1993).
 """

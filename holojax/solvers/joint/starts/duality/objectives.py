@@ -67,7 +67,7 @@ class Review(NamedTuple):
     """An objective's answer to a `DualTerms`.
 
     Attributes:
-        score: ranks the trials; the larger the better.
+        score: ranks the candidates; the larger the better.
         level: of its next demands.
         spent: the share of the budget that the beams should spend.
         uplink_scale: a factor on p that speeds its convergence.

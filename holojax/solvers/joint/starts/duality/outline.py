@@ -20,7 +20,7 @@ from holojax.solvers.joint.starts.duality.targets import Targets
 
 _SNR_RANGE = (1e-2, 1e12)
 """For a sum-rate, the best user's mean SNR is moved into this range. Outside it float32 would
-fail, and the ranking of the trials no longer changes."""
+fail, and the ranking of the candidates no longer changes."""
 
 
 def winners(
@@ -39,7 +39,7 @@ def winners(
     is_demanding, plan = objective is not None, effort(scaled, objective, space)
     inner: InnerSolver = WeightedRates() if objective is None else Demands(objective)
     search = Screen(inner, space, plan)
-    # float32 ranks trials well enough and twice as fast, unless a matrix is close to singular.
+    # float32 ranks candidates well enough and twice as fast, unless a matrix is close to singular.
     exact = is_demanding and (space.held or k > min(scaled.feed.shape[-2:]))
     dtype = jnp.float32 if scaled.budget.is_identity and not exact else scaled.weights.dtype
 

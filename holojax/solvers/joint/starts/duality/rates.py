@@ -17,10 +17,11 @@ import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from holojax.kernels import hashing
-from holojax.kernels.lanes import Cx, diagonal, select, short_loop, total
+from holojax.kernels.lanes import Cx, diagonal, select, total
+from holojax.kernels.loops import only_if, short_loop
 from holojax.kernels.numerics import nonzero, root
 from holojax.solvers.formulation.uplink import error_matrix
 from holojax.solvers.joint.starts.base import Space
@@ -37,14 +38,14 @@ _MOST_AMPLIFICATION = 30
 _SWEEPS = 2
 """Passes over the floors in each update. The first only restores the last λ."""
 _MISS_CHARGE = 4
-"""For a floor's squared relative miss. Less lets unsettled trials win; more hides good ones."""
+"""For a floor's squared relative miss. Less lets unsettled candidates win; more hides good ones."""
 _KEPT_SHARE = 0.2
 """The least of its share of the power that a user keeps in a step, in case ψ turns its way."""
 _SHARES_PACE, _MULTIPLIERS_PACE = (0.1, 1.0), (0.7, 1.6)
-"""The ranges from which a trial draws the share of each update that it takes while the floors are
-priced. Full updates can circle the saddle for ever, and no one damping suits every draw."""
+"""The ranges from which a candidate draws the share of each update that it takes while the floors
+are priced. Full updates can circle the saddle for ever, and no one damping suits every draw."""
 _FEW_USERS = 4
-"""Up to so many users, random trials hold every subset, and no exchange is needed."""
+"""Up to so many users, random candidates hold every subset, and no exchange is needed."""
 _VARIED_STATES = 1.5
 """A child changes whom it serves in so many of its states, on average."""
 _FIRST_WEIGHT, _MOST_RAISE = 0.3, 3
@@ -243,7 +244,7 @@ class WeightedRates:
         return Powers(shares, jnp.where(fresh[None], 0, state.multipliers), raised)
 
     def reconsider(self, gram: Cx, targets: Targets, state: Powers, may: Array) -> Powers:
-        """Random trials cannot hold a subset for each state, so there even two users exchange."""
+        """Random candidates cannot hold a subset for each state, so even two users exchange."""
         few = 1 if targets.states else _FEW_USERS
         if len(targets.weights) <= few or len(targets.harvest) or targets.rates is not None:
             return state
@@ -254,7 +255,7 @@ class WeightedRates:
             power, weights = total(shares), targets.states.each(targets.weights)
             return power[None] * exchange(gram * power, weights, shares / nonzero(power)[None])
 
-        return state._replace(shares=lax.cond(may, jump, lambda x: x, state.shares))
+        return state._replace(shares=only_if(may, jump, state.shares))
 
     def read(self, gram: Cx, targets: Targets, state: Powers, lots: Array) -> Iterate:
         return _read(gram, targets, state, lots)

@@ -1,8 +1,8 @@
 """The screen: a search for `Joint`'s starting points on a closed form.
 
-A generation is a population of trials, each of which climbs for a few steps. The first is random,
-and later ones vary the best trial so far. The harvesting users are ignored at first, which is
-several times cheaper; only if the winner then misses a floor do further generations price them.
+A generation is a population of candidates, each of which climbs for a few steps. The first is
+random, and later ones vary the best candidate so far. The harvesting users are ignored at first,
+which is several times cheaper; they are priced only in the draws whose winner misses a floor.
 """
 
 import functools
@@ -13,17 +13,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from holojax.kernels import hashing, sizes
-from holojax.kernels.lanes import Tree, grand_total, map_where, match_varying_axes, select, total
+from holojax.kernels.lanes import Tree, grand_total, select, total
+from holojax.kernels.loops import match_varying_axes
 from holojax.kernels.numerics import nonzero
-from holojax.kernels.table import Table
+from holojax.kernels.table import Table, update_rows
 from holojax.solvers.formulation.scaled import Scaled
 from holojax.solvers.joint.starts import population
 from holojax.solvers.joint.starts.base import Parent, Space
 from holojax.solvers.joint.starts.codebook import Codebook
-from holojax.solvers.joint.starts.duality import moves
-from holojax.solvers.joint.starts.duality.climb import Trials, climb
+from holojax.solvers.joint.starts.duality.climb import Candidates, climb
 from holojax.solvers.joint.starts.duality.effort import Effort, blind_generations
-from holojax.solvers.joint.starts.duality.gram import gram_function
+from holojax.solvers.joint.starts.duality.gram import blended, gram_function, is_summed
 from holojax.solvers.joint.starts.duality.inner import InnerSolver, Iterate
 from holojax.solvers.joint.starts.duality.targets import Targets
 
@@ -32,7 +32,7 @@ _EXTRA_GAIN = 0.02
 
 
 class Winner(NamedTuple):
-    """The best trial, in lanes, with its `Trials.price_ratio`."""
+    """The best candidate, in lanes, with its `Candidates.price_ratio`."""
 
     iterate: Iterate
     psi: Array
@@ -73,9 +73,14 @@ def _resized(tree: Tree, like: Tree) -> Tree:
 
 
 def _climbed(
-    search: Screen, scaled: Scaled, codebook: Codebook, targets: Targets, priced: bool, born: Trials
+    search: Screen,
+    scaled: Scaled,
+    codebook: Codebook,
+    targets: Targets,
+    priced: bool,
+    born: Candidates,
 ) -> Array:
-    """A generation after its climb, as the table of a `Winner` with a lane for each trial."""
+    """A generation after its climb, as the table of a `Winner` with a lane for each candidate."""
     inner, space, plan = search
     seen = (
         targets
@@ -83,89 +88,99 @@ def _climbed(
         else targets._replace(harvest=targets.harvest[:0], worth=targets.worth[:0])
     )
     born = born._replace(state=_resized(born.state, inner.blank(seen, seen.weights).state))
-    users, steps = (
-        len(seen.weights) + len(seen.harvest),
-        (plan.priced if priced else plan.blind).steps,
-    )
+    users, stage = len(seen.weights) + len(seen.harvest), plan.priced if priced else plan.blind
     gram = gram_function(scaled, users, targets.weights.dtype, is_real=space.is_real)
-    psi, price_ratio, end = climb(inner, gram, codebook, seen, born, steps, space)
+    psi, price_ratio, end = climb(inner, gram, codebook, seen, born, stage, space)
     found = Winner(_resized(end, inner.blank(targets, targets.weights)), psi, price_ratio)
     return Table.of(found).pack(found)
 
 
-def _misses_a_floor(scaled: Scaled, targets: Targets, best: Winner, space: Space) -> Array:
-    z, spent = best.iterate.z, best.iterate.spent
-    gram = gram_function(scaled, scaled.rows.shape[-2], best.psi.dtype, is_real=space.is_real)
-    y = (
-        gram(moves.begin(Codebook(scaled.element, None), best.psi, space).q, best.price_ratio)[0]
-        @ z
+def _misses_a_floor(scaled: Scaled, targets: Targets, best: Winner) -> Array:
+    psi, z, spent, price_ratio = jax.tree.map(
+        lambda x: x.astype(scaled.weights.dtype),
+        (best.psi, best.iterate.z, best.iterate.spent, best.price_ratio),
     )
+    model = scaled.model().at(psi)
+    h = model.channel(psi)
+    w = h.H @ z
+    if not scaled.budget.is_identity:
+        w = blended(model, model.element_powers(psi), price_ratio) @ w
+    y = h @ w
     harvested, power = targets.states.mean(
         (total(y[len(targets.weights) :].abs2(), 1), grand_total(z.inner(y)))
     )
-    return (
-        harvested * (1 if spent is None else spent[None]) < targets.harvest * nonzero(power)[None]
-    ).any(0)
+    harvested *= 1 if spent is None else spent[None]
+    return (harvested < targets.harvest * nonzero(power)[None]).any(0)
 
 
-def _evolve(
-    search: Screen,
-    scaled: Scaled,
-    codebook: Codebook,
-    targets: Targets,
-    seeds: Array,
-    parent: Parent | None,
-) -> Any:
-    """The winner of each of a few draws, as a table with a column per draw."""
-    (inner, space, plan), draws = search, len(seeds)
-    first, trial = (
-        _nobody(search, scaled, targets, parent),
-        jnp.arange(draws * plan.trials) % plan.trials,
+class _Searches(NamedTuple):
+    """What each search reads. `draws` `[searches]` says whose it is."""
+
+    scaled: Scaled
+    codebook: Codebook
+    targets: Targets
+    draws: Array
+    seeds: Array
+
+    def take(self, index: Any) -> "_Searches":
+        """Some of them, each with its own copy of its draw."""
+        draws = self.draws[index]
+        targets = jax.tree.map(lambda x: x[..., draws], self.targets)
+        own = (self.scaled.take(draws), self.codebook.take(draws), targets)
+        return _Searches(*own, jnp.arange(len(draws)), self.seeds[index])
+
+
+def _generation(
+    search: Screen, some: _Searches, best: Winner, number: Array, priced: bool
+) -> Array:
+    """The best children of some winners, as a table with a row for each."""
+    (inner, space, plan), count = search, len(some.seeds)
+    candidate = jnp.arange(count * plan.candidates) % plan.candidates
+    targets, seeds, best = jax.tree.map(
+        functools.partial(jnp.repeat, repeats=plan.candidates, axis=-1),
+        (some.targets, some.seeds, best),
     )
-    table, each = Table.of(first), functools.partial(jnp.repeat, repeats=plan.trials, axis=-1)
-    spread, seeds = jax.tree.map(each, targets), hashing.mix(each(seeds), trial)
-    floors, quota = (
-        len(targets.harvest) * plan.priced.generations > 0,
-        blind_generations(scaled, plan),
-    )
-    blind, has_blind = quota.max(), plan.blind.generations > 0
-    bound = jnp.zeros(draws, bool) if parent is None or parent.bound is None else parent.bound
-    bound |= not has_blind
-    codebook = codebook.for_trials(draws, plan.trials)
-    phases = [
-        functools.partial(_climbed, search, scaled, codebook, spread, p) for p in (True, False)
-    ]
+    seed = hashing.mix(hashing.mix(seeds, candidate), number)
+    orphan = (number == 0) & (space.top is None)
+    settings = population.varied(best.psi, seed, space, orphan=orphan, elite=candidate == 0)
+    old = best.iterate.state
+    new = inner.vary(old, targets, hashing.mix(seed, 0), settings.fresh, space)
+    born = Candidates(settings, select((candidate == 0) & ~orphan, old, new), best.price_ratio)
+    codebook = some.codebook.for_candidates(count, plan.candidates)
+    found = _climbed(search, some.scaled, codebook, targets, priced, born)
+    found = found.reshape(-1, count, plan.candidates)
+    winner = jnp.where(jnp.isnan(found[0]), -jnp.inf, found[0]).argmax(1)
+    return jnp.take_along_axis(found, winner[None, :, None], 2, mode="clip")[..., 0].T
 
-    def generation(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        i, packed, missed = state
-        best, priced = table.unpack(each(packed)), i >= blind
-        seed = hashing.mix(seeds, jnp.where(priced, i - blind + plan.blind.generations, i))
-        orphan = (i == 0) & (space.top is None)
-        settings = population.varied(best.psi, seed, space, orphan=orphan, elite=trial == 0)
-        old = best.iterate.state
-        new = inner.vary(old, spread, hashing.mix(seed, 0), settings.fresh, space)
-        born = Trials(settings, select((trial == 0) & ~orphan, old, new), best.price_ratio)
-        found = lax.cond(priced, *phases, born) if floors and has_blind else phases[has_blind](born)
-        found = found.reshape(-1, draws, plan.trials)
-        winner = jnp.where(jnp.isnan(found[0]), -jnp.inf, found[0]).argmax(1)
-        found = jnp.take_along_axis(found, winner[None, :, None], 2, mode="clip")[..., 0]
-        gained = jnp.abs(found[0] - packed[0]) > _EXTRA_GAIN * jnp.abs(found[0])
-        packed = jnp.where(jnp.where(priced, missed, ~bound & (i < quota))[None], found, packed)
-        if plan.extra_generations:
-            missed &= gained | (i + 1 < blind + plan.priced.generations)
-        if floors and has_blind:
-            now = _misses_a_floor(scaled, targets, table.unpack(packed), space)
-            missed = jnp.where(priced | bound, missed, now)
-        return i + 1, packed, missed
 
-    def unfinished(state: tuple[Array, Array, Array]) -> Array:
-        i, _, missed = state
-        return i < blind + (plan.priced.generations + plan.extra_generations) * missed.any()
+def _phase(
+    search: Screen, searches: _Searches, best: Winner, quota: Array, *, priced: bool
+) -> Winner:
+    """The winners after each search's `quota` of generations, or more while they gain much.
 
-    start = (jnp.int32(blind) * bound.all(), table.pack(first), bound)
-    return lax.while_loop(
-        unfinished, generation, match_varying_axes(start, scaled, targets, seeds)
-    )[1]
+    The searches that want a generation are packed into chunks, so that the others cost nothing.
+    """
+    (_, space, plan), (scaled, codebook, targets, draws, _) = search, searches
+    layout, users = Table.of(best), len(targets.weights) + len(targets.harvest) * priced
+    work = scaled.replace(element=codebook.element).work._replace(draws=len(draws))
+    is_light = is_summed(scaled, users, targets.weights.dtype, is_real=space.is_real)
+    width = sizes.searches(work, plan.candidates, is_light=is_light)
+
+    def one_generation(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        i, before, wanted = state
+        number = i + plan.blind.generations * priced
+
+        def evolved(rows: Array, index: Array) -> Array:
+            return _generation(search, searches.take(index), layout.from_rows(rows), number, priced)
+
+        table, goes_on = update_rows(evolved, before, wanted, width), i + 1 < quota
+        if priced and plan.extra_generations:
+            gained = jnp.abs(table[:, 0] - before[:, 0]) > _EXTRA_GAIN * jnp.abs(table[:, 0])
+            goes_on |= gained & (i + 1 < quota + plan.extra_generations)
+        return i + 1, table, wanted & goes_on
+
+    state = match_varying_axes((jnp.int32(0), layout.to_rows(best), quota > 0), searches)
+    return layout.from_rows(lax.while_loop(lambda s: s[2].any(), one_generation, state)[1])
 
 
 def screen(
@@ -178,26 +193,24 @@ def screen(
 ) -> Winner:
     """The winners of `starts` independent searches for each draw: `D · starts` lanes.
 
-    `seeds` `[D]` decide the random trials. The screen works in the precision of `targets`.
+    `seeds` `[D]` decide the random candidates. The screen works in the precision of `targets`.
     """
-    element, top = scaled.element, search.space.top
-    if top is not None and not search.space.is_real:
-        element = element.on_grid(top, jnp.zeros(scaled.settings, scaled.weights.dtype))
+    element, (_, space, plan) = scaled.element, search
+    if space.top is not None and not space.is_real:
+        element = element.on_grid(space.top, jnp.zeros(scaled.settings, scaled.weights.dtype))
+    draws, start = jnp.divmod(jnp.arange(len(scaled.rows) * starts), starts)
     codebook = Codebook.of(element, targets.weights.dtype)
-    searches = len(scaled.rows) * starts
-    work = scaled.replace(element=element).work
-    width = sizes.searches(work._replace(draws=searches), search.plan.trials)
-
-    def run(first: Array) -> Array:
-        number = jnp.minimum(first + jnp.arange(width), searches - 1)
-        draw, lots = number // starts, hashing.mix(seeds[number // starts], number % starts)
-        own = jax.tree.map(lambda x: x[..., draw], targets)
-        known = jax.tree.map(lambda x: x[draw], parent)
-        return _evolve(search, scaled.take(draw), codebook.take(draw), own, lots, known)
-
-    firsts = jnp.arange(0, searches, width)
-    live = jnp.pad(jnp.repeat(scaled.live, starts), (0, -searches % width)).reshape(-1, width)
-    packed = map_where(run, firsts, live.any(1)).swapaxes(0, 1)
-    table = Table.of(_nobody(search, scaled, targets, None))
-    found = table.unpack(packed.reshape(len(packed), -1)[:, :searches])
-    return jax.tree.map(lambda x: x.astype(scaled.weights.dtype), found)
+    searches = _Searches(scaled, codebook, targets, draws, hashing.mix(seeds[draws], start))
+    each = searches if starts == 1 else searches.take(slice(None))
+    parent, live = jax.tree.map(lambda x: x[draws], parent), each.scaled.live
+    best = _nobody(search, scaled, each.targets, parent)
+    missed = jnp.zeros_like(live) if parent is None or parent.bound is None else parent.bound
+    if plan.blind.generations:
+        quota = blind_generations(each.scaled, plan) * (live & ~missed)
+        best = _phase(search, searches, best, quota, priced=False)
+    if plan.priced.generations and (len(targets.harvest) or not plan.blind.generations):
+        missed |= not plan.blind.generations or _misses_a_floor(each.scaled, each.targets, best)
+        best = _phase(
+            search, searches, best, plan.priced.generations * (live & missed), priced=True
+        )
+    return jax.tree.map(lambda x: x.astype(scaled.weights.dtype), best)

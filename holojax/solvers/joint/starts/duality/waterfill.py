@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from holojax.kernels import hashing
-from holojax.kernels.lanes import match_varying_axes, short_loop
+from holojax.kernels.loops import match_varying_axes, short_loop
 from holojax.kernels.numerics import nonzero
 from holojax.kernels.states import States
 from holojax.solvers.joint.starts.duality.objectives import DualTerms
@@ -14,11 +14,11 @@ _PASSES = 6
 _MOST_NATS = 60.0
 """In one state, so that float32 holds its SINR."""
 _DIVIDED, _REGIVEN = 0.5, 2.0
-"""The share of the trials that give states to single users; a child gives so many, on average."""
+"""The share of the candidates that give states to single users; a child gives about so many."""
 
 
 def owners(states: States, users: int, seed: Array, fresh: Array) -> tuple[Array, Array]:
-    """The states that a trial gives to one user, and `[K, S · lanes]` to whom.
+    """The states that a candidate gives to one user, and `[K, S · lanes]` to whom.
 
     Users with nearly one channel do best in states of their own, and no slope says in which.
     """

@@ -1,0 +1,1 @@
+"""Each function here takes a case of the catalogue, and gives rows of its table."""

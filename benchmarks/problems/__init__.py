@@ -1,0 +1,1 @@
+"""Problems that the catalogue and the tests draw."""
