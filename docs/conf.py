@@ -9,22 +9,30 @@ from latex2mathml.converter import convert
 from sphinx.util import logging
 
 import holojax as hj
-from holojax.physics.parameters import SETTINGS
+from holojax.physics.parameters import PARAMETERS, TOPICS
 
 CONTENTS = {
-    "Start": ["docs/model", "docs/matlab", "docs/solvers", "docs/channels", "docs/campaigns"],
-    "Go further": [
-        "docs/gallery",
+    "Start": ["docs/tour", "docs/matlab", "docs/gallery"],
+    "Tasks": [
         "docs/problems",
         "docs/variables",
-        "docs/goals",
         "docs/hardware",
-        "docs/surfaces",
         "docs/wideband",
+        "docs/channels",
+        "docs/campaigns",
+        "docs/gradients",
+        "docs/machines",
         "docs/extending",
     ],
     "Notebooks": ["notebooks/*"],
-    "Evidence": ["docs/algorithms", "docs/reproduction", "docs/bound", "docs/performance"],
+    "Explanations": [
+        "docs/model",
+        "docs/solvers",
+        "docs/algorithms",
+        "docs/bound",
+        "docs/reproduction",
+        "docs/performance",
+    ],
     "Look up": ["docs/reference", "docs/glossary", "docs/upgrading", "docs/development"],
 }
 MEMBERS = {
@@ -32,7 +40,7 @@ MEMBERS = {
     "Scenario": ", ".join(
         name
         for name in dir(hj.Scenario)
-        if name[0] != "_" and name != "settle" and name not in SETTINGS
+        if name[0] != "_" and name != "settle" and name not in PARAMETERS
     ),
     "Solution": "select, save, to_xarray, to_dataframe",
     "Status": "message",
@@ -55,7 +63,7 @@ myst_heading_anchors = 3
 nb_execution_mode = "off"
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
-napoleon_custom_sections = [("Attributes", "params_style")]
+napoleon_custom_sections = [(title, "params_style") for title in ("Attributes", *TOPICS)]
 toc_object_entries_show_parents = "hide"
 html_theme = "furo"
 html_title = f"holojax {release}"
@@ -109,9 +117,12 @@ def add_defaults(app, what, name, thing, options, lines):
     if thing is hj.Scenario:
         for i, line in enumerate(lines):
             found = re.fullmatch(r"    (\w+)(?: \[(.*?)\])?: (.*)", line)
-            if found and found[1] in SETTINGS:
+            if found and found[1] in PARAMETERS:
                 field, unit, meaning = found.groups()
-                unit, default = f" Unit: {unit}." if unit else "", SETTINGS[field].written or "none"
+                unit, default = (
+                    f" Unit: {unit}." if unit else "",
+                    PARAMETERS[field].written or "none",
+                )
                 lines[i] = f"    {field}: {meaning}{unit} Default: `{default}`."
 
 
