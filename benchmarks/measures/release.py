@@ -21,7 +21,8 @@ from benchmarks import machine
 from benchmarks.machine import ROOT, Row
 from benchmarks.pages import percent
 
-LAST_RELEASE, _ROUNDS = "6f2ed88", 7
+LAST_RELEASE = "6f2ed88"
+_PROCESSES, _ROUNDS = 3, 5
 
 
 class Case(NamedTuple):
@@ -49,19 +50,25 @@ def _solve(folder: str, case: Case, is_first: bool) -> tuple[float, np.ndarray]:
     return seconds, np.asarray(found.objective)
 
 
+def _in_turn(folders: tuple[str, ...], case: Case) -> list[list[Any]]:
+    """In a new process for each folder, the first call and then the rounds of warm ones."""
+    spawn = multiprocessing.get_context("spawn")
+    with contextlib.ExitStack() as stack:
+        pools = {f: stack.enter_context(spawn.Pool(1, machine.start_jax)) for f in folders}
+        return [
+            [pool.apply(_solve, (f, case, turn == 0)) for f, pool in pools.items()]
+            for turn in range(1 + _ROUNDS)
+        ]
+
+
 def beside(name: str, case: Case) -> list[Row]:
-    with tempfile.TemporaryDirectory() as earlier, contextlib.ExitStack() as stack:
+    with tempfile.TemporaryDirectory() as earlier:
         _unpack(LAST_RELEASE, earlier)
-        spawn = multiprocessing.get_context("spawn")
-        pools = {
-            f: stack.enter_context(spawn.Pool(1, machine.start_jax)) for f in (earlier, str(ROOT))
-        }
-
-        def turn(is_first: bool) -> list[tuple[float, np.ndarray]]:
-            return [pool.apply(_solve, (f, case, is_first)) for f, pool in pools.items()]
-
-        (old_first, old), (new_first, new) = turn(True)
-        old_time, new_time = np.median([[t for t, _ in turn(False)] for _ in range(_ROUNDS)], 0)
+        runs = [_in_turn((earlier, str(ROOT)), case) for _ in range(_PROCESSES)]
+    seconds = np.array([[[t for t, _ in turn] for turn in run] for run in runs])
+    old_first, new_first = np.median(seconds[:, 0], 0)
+    old_time, new_time = np.median(seconds[:, 1:], (0, 1))
+    (_, old), (_, new) = runs[0][0]
     both = np.isfinite(old + new)
     row = {
         "case": name,
