@@ -42,6 +42,17 @@ def test_a_step_onto_beams_of_0_does_not_end_a_run():
     assert (abs(least.objective * snr / problem.power - 1) < 1e-6).mean() > 0.9
 
 
+def test_a_miss_within_the_tolerance_does_not_beat_the_exact_design():
+    problem, snr = one_user()
+    loose = problem.replace(power=1e8 * problem.power, rate_floor=1.0)
+    asked = {"objective": "power", "fixed_psi": np.ones(3)}
+    exact = hj.solve(loose, QUICK, **asked)
+    short = exact.replace(w=exact.w * (1 - 1e-7))
+    assert hj.evaluate(loose, short.w, short.psi).feasible.all()
+    found = hj.solve(loose, QUICK, init=short, **asked)
+    assert_close(found.objective, problem.power / snr, 1e-8)
+
+
 def test_a_bad_draw_marks_itself_and_no_draw_depends_on_its_batch():
     problem, _ = one_user()
     h = np.array(problem.h_id)

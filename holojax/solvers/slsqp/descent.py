@@ -26,6 +26,9 @@ _ASTRAY, _BACK_OFF = 100.0, 100.0
 """With power to spare, a pass may step onto beams of 0, or far out. If it gains nothing on a
 feasible design while the beams' norm changes by more than the first factor, the next pass begins at
 that design again, with its power divided by the second."""
+_MISS_PRICE, _LARGEST_MISS = 10.0, 1e-6
+"""A feasible design may miss a limit within the tolerance, and gain by that. So it pays the first
+for each unit of its scaled miss. The second caps that miss, since a nearly flat row inflates it."""
 _UNDEFINED = -1e10
 """Stands for a scaled row that is not finite, so that the line search steps back."""
 
@@ -36,6 +39,11 @@ class Candidate(NamedTuple):
     x: np.ndarray
     rank: tuple[bool, float]
     steps: int = 0
+    penalty: float = 0.0
+
+    def merit(self) -> tuple[bool, float]:
+        """Its rank, less the penalty for a miss within the tolerance."""
+        return self.rank[0], self.rank[1] - self.penalty
 
 
 class _Pass:
@@ -141,7 +149,10 @@ def descend(program: Program, x: np.ndarray, max_steps: int) -> Candidate:
             x = with_less_power(program, x, spent)
             feasible, utility, _ = program.judged(x)
         scaled, feasible = _Pass(program, x), feasible and not np.isnan(utility)
-        return Candidate(x, (feasible, utility if feasible else -scaled.miss)), scaled
+        if not feasible:
+            return Candidate(x, (False, -scaled.miss)), scaled
+        penalty = _MISS_PRICE * scaled.scale * min(scaled.miss, _LARGEST_MISS)
+        return Candidate(x, (True, utility), penalty=penalty), scaled
 
     (best, scaled), steps = ranked(x), 0
     last = best
@@ -157,7 +168,7 @@ def descend(program: Program, x: np.ndarray, max_steps: int) -> Candidate:
         low, high = sorted(np.linalg.norm(each[program.is_beam]) for each in (last.x, end))
         if last.rank[0] and (is_same or now.rank < last.rank) and high > _ASTRAY * low:
             (now, scaled), is_same = ranked(with_less_power(program, last.x, _BACK_OFF)), False
-        best, last = max(now, best, key=lambda each: each.rank), now
+        best, last = max(now, best, key=Candidate.merit), now
         if is_same or steps >= max_steps:
             break
     return best._replace(steps=steps)

@@ -97,7 +97,7 @@ class Slsqp(Solver):
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
             runs = [descend(program, start, self.max_steps) for start in starts]
-        return max(runs, key=lambda run: run.rank)
+        return max(runs, key=Candidate.merit)
 
 
 def _given(task: Task) -> tuple[np.ndarray, np.ndarray, bool]:
