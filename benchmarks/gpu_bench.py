@@ -8,7 +8,6 @@ import argparse
 import concurrent.futures
 import multiprocessing
 import os
-import resource
 import sys
 import tempfile
 import time
@@ -174,8 +173,7 @@ def _run(is_cpu: bool, job: Callable[..., Any], *arguments: Any) -> Outcome:
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     result = job(*arguments)
-    host = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    peak = (jax.devices()[0].memory_stats() or {}).get("peak_bytes_in_use", host)
+    peak = (jax.devices()[0].memory_stats() or {}).get("peak_bytes_in_use", machine.peak_bytes())
     return Outcome(result, time.perf_counter() - begun, peak, len(names))
 
 

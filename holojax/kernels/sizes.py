@@ -125,11 +125,6 @@ def lanes(work: Work) -> int:
     return min(most, _power_of_two(_STATE_LANES * most / work.states))
 
 
-def climbs(work: Work) -> int:
-    """The lanes of the general start, whose candidates hold no history."""
-    return lanes(work) * (_CPU_CANDIDATES // _CPU_LANES[0][1] if devices.on_cpu() else 1)
-
-
 def light_lanes(work: Work) -> int:
     """Likewise for a method that holds no pairs of L-BFGS, and so leaves a CPU's cache room."""
     is_small = work.elements <= _SMALL_SURFACE and lanes(work) == _CPU_LANES[0][1]
